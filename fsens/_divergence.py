@@ -47,6 +47,9 @@ _NAMED: dict[str, tuple[str, float, float, float]] = {
     "triangular": ("triangular", 1, 1, 1),
 }
 INDEX_NAMES = tuple(_NAMED)
+# These are no f-divergences, and each lies in [0, 1]. A method declares which of them it gives.
+VARIANCE_INDICES = ("sobol_first", "sobol_total", "shapley")
+OTHER_INDICES = (*VARIANCE_INDICES, "target")
 DEFAULT_INDICES = ("delta", "mutual_information")
 
 
@@ -198,18 +201,33 @@ def _limit(f: Divergence, function: Callable[[Floats], Floats]) -> float:
     return float(values[-1])
 
 
-def divergences(index: Index) -> tuple[Divergence, ...]:
-    """The divergences that an `index=` argument asks for, each once."""
+def read_indices(index: Index) -> dict[str, Divergence | None]:
+    """What an `index=` argument asks for, by name. None stands for one of `OTHER_INDICES`."""
     wanted = [index] if isinstance(index, str) or not isinstance(index, Iterable) else list(index)
     if not wanted:
         raise ValueError("index is empty; name at least one, such as 'delta'")
-    chosen: dict[str, Divergence] = {}
-    for divergence in map(_divergence, wanted):
-        first = chosen.setdefault(divergence.name, divergence)
-        same = divergence._family is not None and first._parameter == divergence._parameter
-        if first is not divergence and not same:
-            raise ValueError(f"two indices are named {first.name!r}; give each its own name=")
-    return tuple(chosen.values())
+    chosen: dict[str, Divergence | None] = {}
+    for item in wanted:
+        f = None if isinstance(item, str) and item in OTHER_INDICES else _divergence(item)
+        name = str(item) if f is None else f.name
+        if not _are_same(chosen.setdefault(name, f), f):
+            raise ValueError(f"two indices are named {name!r}; give each its own name=")
+    return chosen
+
+
+def _are_same(f: Divergence | None, g: Divergence | None) -> bool:
+    if f is None or g is None:
+        return f is g
+    return f is g or (g._family is not None and f._parameter == g._parameter)
+
+
+def divergences(index: Index) -> tuple[Divergence, ...]:
+    """The divergences that `index` names, each once, where no other index will do."""
+    chosen = read_indices(index)
+    for name, f in chosen.items():
+        if f is None:
+            raise ValueError(f"index {name!r} is no f-divergence; pass one, such as 'delta'")
+    return tuple(filter(None, chosen.values()))
 
 
 def _divergence(item: object) -> Divergence:
@@ -227,5 +245,5 @@ def _divergence(item: object) -> Divergence:
         except ValueError:
             raise ValueError(f"index {item!r} needs a number, as in '{family}(2)'") from None
         return Divergence.alpha(a) if family == "alpha" else Divergence.vajda(a)
-    choices = (*INDEX_NAMES, "alpha(a)", "vajda(a)")
+    choices = (*INDEX_NAMES, *OTHER_INDICES, "alpha(a)", "vajda(a)")
     raise ValueError(f"unknown index {item!r}; {suggestion(item, choices)}")

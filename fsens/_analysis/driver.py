@@ -117,7 +117,8 @@ def _tested(options: Options, sample: Runs, estimates: Estimates) -> Estimates:
     """With the p-values of the default method, if it has none of its own."""
     if estimates.p_value is not None:
         return estimates
-    tester = replace(options, method=DEFAULT_METHOD, divergences=divergences("delta"))
+    delta = divergences("delta")
+    tester = replace(options, method=DEFAULT_METHOD, divergences=delta, other_indices=())
     tested = sample.take(_tested_rows(options, len(sample)))
     return replace(estimates, p_value=_estimate(tester, tested).p_value)
 
@@ -185,6 +186,8 @@ def _result(
         flat = sample.flat_output or options.joint_output
         return np.array(array[:, 0] if flat else array, dtype=np.float64)
 
+    parts = zip(options.index_names, estimates.value, estimates.low, estimates.high, strict=True)
+    indices = {name: Estimate(*map(shaped, arrays)) for name, *arrays in parts}
     return Result(
         names=tuple(options.groups),
         outputs=tuple(column.name for column in sample.outputs),
@@ -193,12 +196,7 @@ def _result(
         confidence=options.confidence,
         given=tuple(sample.names[i] for i in options.given),
         joint_output=options.joint_output,
-        indices={
-            divergence.name: Estimate(shaped(value), shaped(low), shaped(high))
-            for divergence, value, low, high in zip(
-                options.divergences, estimates.value, estimates.low, estimates.high, strict=True
-            )
-        },
+        indices={name: indices[name] for name in options.index_order},
         p_value=shaped(estimates.p_value),
         notes=all_notes,
     )

@@ -7,7 +7,7 @@ from typing import Any
 from fsens._base.checks import one_of, read_on_invalid
 from fsens._base.runtime import thread_count
 from fsens._data.columns import Keys, positions
-from fsens._divergence import DEFAULT_INDICES, Index, divergences
+from fsens._divergence import DEFAULT_INDICES, Index, read_indices
 from fsens._estimators.protocol import Options
 from fsens._estimators.registry import DEFAULT_METHOD, METHODS, all_methods, method_named
 
@@ -38,8 +38,12 @@ def check_options(
         raise ValueError(f"confidence is {confidence!r}; pass a number between 0 and 1, like 0.95")
     thread_count(threads)
     fixed = () if given is None else positions(given, names, "given")
+    indices = read_indices(index)
+    others = tuple(name for name, f in indices.items() if f is None)
+    for name in others:
+        _check_method_gives(method, name)
     return Options(
-        divergences(index),
+        tuple(filter(None, indices.values())),
         _groups(groups, names, fixed),
         fixed,
         bool(joint_output),
@@ -49,7 +53,20 @@ def check_options(
         threads,
         inputs,
         passed,
+        others,
+        tuple(indices),
     )
+
+
+def _check_method_gives(method: str, index: str) -> None:
+    if index not in method_named(method).other_indices:
+        givers = " or ".join(
+            f'method="{name}"'
+            for name, other in all_methods().items()
+            if index in other.other_indices
+        )
+        remedy = f"pass {givers}" if givers else "choose another"
+        raise ValueError(f"method {method!r} does not give the index {index!r}; {remedy}")
 
 
 def _check_method_takes(method: str, option: str) -> None:

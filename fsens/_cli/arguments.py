@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from fsens._base.checks import ON_INVALID, suggestion
 from fsens._base.runtime import VERSION
-from fsens._divergence import DEFAULT_INDICES, INDEX_NAMES
+from fsens._divergence import DEFAULT_INDICES, INDEX_NAMES, OTHER_INDICES
 from fsens._estimators.registry import DEFAULT_METHOD, all_methods
 from fsens._inputs import DESIGNS
 from fsens._pdd.truncation import DEFAULT_ORDER, DEFAULT_VARIATE
@@ -173,7 +173,7 @@ def _analyze_flags(parser: _Parser) -> None:
         group,
         "--index",
         metavar="NAME",
-        help=f"{', '.join(INDEX_NAMES)}, alpha(a) or vajda(a) "
+        help=f"{', '.join((*INDEX_NAMES, *OTHER_INDICES))}, alpha(a) or vajda(a) "
         f"(default: {' and '.join(DEFAULT_INDICES)})",
     )
     many(group, "--group", metavar="NAME=A,B", help="rank groups of inputs, not single ones")

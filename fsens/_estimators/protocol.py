@@ -24,11 +24,18 @@ class Options:
     # A method checks those of these that it uses.
     inputs: Any  # the laws of the inputs, or None
     method_options: Mapping[str, Any]  # those of `Method.options` that were passed
+    other_indices: tuple[str, ...] = ()  # those of `Method.other_indices` that were asked for
+    index_order: tuple[str, ...] = ()  # the names of all indices, as the result lists them
+
+    @property
+    def index_names(self) -> tuple[str, ...]:
+        """The first axis of `Estimates`: the divergences, if any, and then the other indices."""
+        return (*(f.name for f in self.divergences), *self.other_indices)
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """A method's answer, with shape (divergences, groups, outputs); a joint output counts once."""
+    """A method's answer, with shape (indices, groups, outputs); a joint output counts once."""
 
     value: Floats
     low: Floats
@@ -63,6 +70,7 @@ class Method:
     estimator: Callable[[Options, Runs, int], Estimator]
     description: str  # one sentence, for the report
     options: tuple[str, ...] = ()  # keywords of its own, which other methods refuse
+    other_indices: tuple[str, ...] = ()  # which of `OTHER_INDICES` it gives; it refuses the rest
     # Raises for bad options before a model is run, which may take days.
     precheck: Callable[[Options], None] | None = None
     uses_laws: bool = False  # it reads `Options.inputs`, so the command line looks for them

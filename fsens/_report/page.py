@@ -43,6 +43,14 @@ _INDICES = {
     "fixed: from 0, for no effect, to 1 (Borgonovo's delta).",
     "mutual_information": "What knowing the input tells about the output, in nats: from 0, for "
     "no effect, without an upper limit.",
+    "sobol_first": "The share of the output's variance that goes, on average, when the input is "
+    "fixed: from 0 to 1 (the first-order Sobol' index).",
+    "sobol_total": "The share of the output's variance that is left, on average, when all other "
+    "inputs are fixed: from 0 to 1 (the total Sobol' index).",
+    "shapley": "The input's share of the output's variance, with what inputs do together split "
+    "evenly among them (the Shapley effect).",
+    "target": "How far the input's distribution in the runs that say yes lies from that in all "
+    "runs: from 0, for no effect, to 1 (the total variation distance).",
 }
 _OTHER_INDEX = (
     "The mean divergence of this name between the output's distribution over all runs and its "
@@ -169,7 +177,7 @@ def _explanations(
 def _leading_divergence(result: Result) -> Divergence:
     try:
         return divergences(index_name(result))[0]
-    except ValueError:  # the user's own f is not kept in a result
+    except ValueError:  # it is no divergence, or the user's own f, which a result does not keep
         return divergences("delta")[0]
 
 
