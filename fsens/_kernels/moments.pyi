@@ -1,0 +1,3 @@
+from fsens._base.arrays import Array, Floats
+
+def add_powers(cells: Array, y: Floats, sums: Floats, isa: int, threads: int) -> float: ...

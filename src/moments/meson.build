@@ -1,0 +1,1 @@
+extensions += {'moments': {'binding': files('moments.pyx'), 'vector': files('powers.c')}}
