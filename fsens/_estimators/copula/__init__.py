@@ -3,7 +3,7 @@
 docs/method.md explains each step.
 """
 
-from fsens._estimators.copula.method import METHOD
+from fsens._estimators.copula.method import METHOD, Copula
 from fsens._estimators.copula.profile import profile
 
-__all__ = ["METHOD", "profile"]
+__all__ = ["METHOD", "Copula", "profile"]

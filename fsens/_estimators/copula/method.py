@@ -1,7 +1,7 @@
 """Sets up the default method's tables, and assembles its answer."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -71,6 +71,14 @@ class Copula:
     @property
     def _threads(self) -> int:
         return thread_count(self._options.threads)
+
+    @property
+    def is_even(self) -> bool:
+        return self._study.is_even
+
+    def cluster_labels(self, inputs: Sequence[int], outputs: Sequence[int]) -> Array | None:
+        """The clusters of dependent rows for these columns of the sample, from 0 up."""
+        return self._dependence.labels(inputs, outputs)
 
     def accumulate(self, runs: Runs) -> Runs | Array:
         # Runs that are all at hand are counted a few tables at a time, to bound the memory.
