@@ -25,6 +25,7 @@ endif
 # built once, and `vector` C that is built once for each instruction set (see isa.h).
 extensions = {}
 subdir('density')
+subdir('moments')
 subdir('polynomial')
 subdir('runtime')
 subdir('copula')
