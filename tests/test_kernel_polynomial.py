@@ -49,6 +49,33 @@ def test_sums_and_products_match_numpy(isa, seed, degrees, variate, outputs, row
     basis = Basis(families)
     products = basis.products(x, basis.factors(terms))
     assert_allclose(products.T @ coefficients, expected, rtol=1e-10, atol=1e-11)
+    weights = np.cos(np.arange(rows, dtype=np.float64))
+    sums = basis.correlations(x, basis.factors(terms), weights)
+    assert_allclose(sums, products @ weights, rtol=1e-10, atol=1e-11)
+    assert basis.terms(basis.factors(terms)) == terms
+
+
+def test_pivoting_chooses_as_repeated_least_squares_would():
+    rng = np.random.default_rng(1)
+    values, y, lengths = rng.normal(size=(9, 30)), rng.normal(size=30), rng.random(9)
+    values[8] = values[0] + values[1]
+    chosen, gains, projections = np.empty(9, np.int32), np.empty(9), np.empty(9)
+    pool = (values @ values.T, np.full(9, 1e-9), lengths, values @ y, y @ y, 0.0, 30.0)
+    assert polynomial.choose(*pool, chosen, np.empty((10, 9)), projections, gains) == 8
+
+    def left(terms):
+        return np.sum((y - np.linalg.lstsq(values[terms].T, y, rcond=None)[0] @ values[terms]) ** 2)
+
+    for step in range(8):
+        before = chosen[:step].tolist()
+        squares = y @ y - np.sum(projections[:step] ** 2)
+        nats = {
+            term: np.log(squares / left([*before, term])) * (30 - step) / 2 - lengths[term]
+            for term in range(9)
+            if np.linalg.matrix_rank(values[[*before, term]]) > step
+        }
+        assert chosen[step] == max(nats, key=nats.get)
+        assert gains[step] == pytest.approx(max(nats.values()))
 
 
 @pytest.mark.parametrize("outputs", [1, 3])

@@ -68,6 +68,7 @@ def test_example_3_at_order_8():
     pdd = PDD.fit(ishigami, ANGLES, variate=2, order=8)
     assert_allclose(pdd.sobol().first, FIRST, atol=0.005)
     assert_allclose(pdd.sobol().total, TOTAL, atol=0.005)
+    assert_allclose(pdd.sobol().second, TOTAL[2] * np.fliplr(np.diag([1, 0, 1])), atol=0.005)
     delta = fsens.analyze_model(pdd, ANGLES, 10**5, rng=1, index="delta")["delta"].value
     assert_allclose(delta, [0.2632, 0.4249, 0.2103], atol=0.02)  # by numerical integration
 
@@ -127,7 +128,10 @@ def grid_moments(model, to_inputs, nodes):
     variance = (values([0, 1, 2]) - mean) ** 2 @ w @ w @ w
     first = [(values(np.roll([0, 1, 2], -i)) @ w @ w - mean) ** 2 @ w for i in range(3)]
     others = [(values(np.roll([0, 1, 2], 2 - i)) @ w - mean) ** 2 @ w @ w for i in range(3)]
-    return mean, variance, np.array(first) / variance, 1 - np.array(others) / variance
+    second = np.zeros((3, 3))
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        second[i, j] = second[j, i] = (others[k] - first[i] - first[j]) / variance
+    return mean, variance, np.array(first) / variance, 1 - np.array(others) / variance, second
 
 
 @pytest.mark.parametrize("how", ["fit", "from_data"])
@@ -140,7 +144,8 @@ def test_correlated_normals_are_exact(how):
     else:
         pdd = PDD.from_data(x, cubic(x), inputs, variate=2, order=3)
     assert true_error(pdd, cubic) < 1e-12
-    found = (pdd.mean, pdd.variance, pdd.sobol().first, pdd.sobol().total)
+    sobol = pdd.sobol()
+    found = (pdd.mean, pdd.variance, sobol.first, sobol.total, sobol.second)
     for value, exact in zip(found, grid_moments(cubic, lambda z: means + stds * z, 8), strict=True):
         assert_allclose(value, exact, rtol=1e-10)
 
@@ -154,7 +159,8 @@ def test_other_correlated_laws_are_sampled():
             [2 * special.ndtr(z[:, 0]), np.exp(z[:, 1] / 5), 2 * special.ndtr(z[:, 2]) - 1]
         )
 
-    found = (pdd.mean, pdd.variance, pdd.sobol().first, pdd.sobol().total)
+    sobol = pdd.sobol()
+    found = (pdd.mean, pdd.variance, sobol.first, sobol.total, sobol.second)
     for value, exact in zip(found, grid_moments(cubic, to_inputs, 40), strict=True):
         assert_allclose(value, exact, atol=0.002)
 
@@ -183,6 +189,7 @@ def test_shapes_follow_the_model():
     two = PDD.fit(lambda row: {"sum": row.sum(), "b": row[1]}, ANGLES, vectorized=False)
     assert (two.outputs, two(x[0]).shape, two.mean.shape) == (("sum", "b"), (2,), (2,))
     assert_allclose(two.sobol().total, [[1 / 3, 0], [1 / 3, 1], [1 / 3, 0]], atol=1e-12)
+    assert_allclose(pickle.loads(pickle.dumps(two.sobol())).second, np.zeros((3, 3, 2)), atol=1e-12)
     with pytest.raises(ValueError, match="2 columns"):
         one(x[:, :2])
 
@@ -349,20 +356,34 @@ def test_a_file_of_version_1_still_loads():
     assert_allclose(pdd({"steel": ["soft", "hard"], "load": [7, 7]}), [7, 14])
 
 
+def test_a_file_of_version_2_still_loads():
+    """It holds -a / b, and log a + log b, for lognormal inputs with a sigma of 0.5."""
+    pdd = PDD.load(FIXTURE.with_name("pdd_v2.json"))
+    assert_allclose(pdd([3.0, 0.5]), [-6, np.log(1.5)])
+    assert_allclose(pdd.mean, [-np.exp(0.25), 0], atol=1e-4)
+    assert "cover only" in surrogate.surrogate_notes(pdd)[0]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"format": "other"}, "not a whole saved PDD"),
-        ({"version": 2}, "upgrade fsens"),
+        ({"version": 3}, "upgrade fsens"),
         ({"terms": [[], [[0, 99]]]}, "damaged"),
         ({"terms": [[], [[7, 1]]]}, "damaged"),
         ({"coefficients": [[1.0]]}, "damaged"),
+        ({"scales": ["score"]}, "damaged"),
+        ({"scales": ["score", "root"]}, "damaged"),
+        ({"logarithms": [None]}, "damaged"),
+        ({"logarithms": [None, {"sign": 0, "low": 0, "high": 1, "error": 0}]}, "damaged"),
+        ({"notes": "one"}, "damaged"),
         ({"families": None}, "damaged"),
         ({"inputs": {"load": {"distribution": "os.system"}}}, "damaged"),
     ],
 )
 def test_other_files_are_refused(tmp_path, change, message):
-    (tmp_path / "pdd").write_text(json.dumps(json.loads(FIXTURE.read_text()) | change))
+    document = json.loads(FIXTURE.with_name("pdd_v2.json").read_text())
+    (tmp_path / "pdd").write_text(json.dumps(document | change))
     with pytest.raises(ValueError, match=message):
         PDD.load(tmp_path / "pdd")
 

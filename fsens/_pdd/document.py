@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from fsens._base.formats import check_version
 from fsens._inputs.description import describe, from_description
 from fsens._pdd.accuracy import EVIDENCE, Accuracy
 from fsens._pdd.expansion import Expansion, Family, Term
+from fsens._pdd.logarithm import Logarithm
+from fsens._pdd.scales import SCALES
 
 FORMAT = "fsens.pdd"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds scales, logarithms and notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,10 @@ class Record:
     expansion: Expansion
     evaluations: int
     accuracy: Accuracy
+    # A pickle of release 0.1.0 lacks these, and gets the defaults.
+    scales: tuple[str, ...] = ()  # of SCALES, one for each input; none means that all are values
+    logarithms: tuple[Logarithm | None, ...] = ()  # likewise for the outputs
+    notes: tuple[str, ...] = ()  # on the runs that it was fitted to
 
 
 def write(record: Record, path: PathLike) -> None:
@@ -40,6 +46,9 @@ def write(record: Record, path: PathLike) -> None:
         "evaluations": record.evaluations,
         "error": record.accuracy.error.tolist(),
         "evidence": record.accuracy.evidence,
+        "notes": record.notes,
+        "scales": record.scales,
+        "logarithms": [logarithm and asdict(logarithm) for logarithm in record.logarithms],
         "families": [
             {
                 "centre": family.centre,
@@ -88,6 +97,14 @@ def _record(document: dict[str, Any]) -> Record:
         raise ValueError("its terms do not fit its inputs")
     if document["evidence"] not in EVIDENCE or not outputs or (document["flat"] and outputs[1:]):
         raise ValueError("its outputs are not described")
+    if document["version"] == 1:
+        document = document | {"scales": [], "logarithms": [], "notes": []}
+    scales, notes = _words(document["scales"]), _words(document["notes"])
+    logarithms = tuple(map(_logarithm, document["logarithms"]))
+    if len(scales) not in (0, len(inputs)) or not set(scales) <= set(SCALES):
+        raise ValueError("its scales do not fit its inputs")
+    if len(logarithms) not in (0, len(outputs)):
+        raise ValueError("its logarithms do not fit its outputs")
     return Record(
         describe(inputs),
         outputs,
@@ -95,7 +112,26 @@ def _record(document: dict[str, Any]) -> Record:
         Expansion(families, terms, _numbers(document["coefficients"], (len(terms), len(outputs)))),
         int(document["evaluations"]),
         Accuracy(_numbers(document["error"], (len(outputs),)), document["evidence"]),
+        scales,
+        logarithms,
+        notes,
     )
+
+
+def _words(values: Any) -> tuple[str, ...]:
+    if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
+        raise ValueError(f"{values!r} is no list of texts")
+    return tuple(values)
+
+
+def _logarithm(fields: Any) -> Logarithm | None:
+    if fields is None:
+        return None
+    numbers = _numbers([fields[name] for name in ("sign", "low", "high", "error")], (4,))
+    logarithm = Logarithm(*numbers.tolist())
+    if abs(logarithm.sign) != 1 or logarithm.low > logarithm.high:
+        raise ValueError("a logarithm is not described")
+    return logarithm
 
 
 def _numbers(values: Any, shape: tuple[int, ...]) -> Any:

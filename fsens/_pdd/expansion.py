@@ -9,7 +9,7 @@ import numpy as np
 
 import fsens._kernels.polynomial as kernel
 from fsens._base.arrays import Array, Floats
-from fsens._base.runtime import isa, thread_count
+from fsens._base.runtime import isa, steps, thread_count
 
 Term: TypeAlias = tuple[tuple[int, int], ...]  # (input, degree) of each factor, by input
 
@@ -34,7 +34,8 @@ class Family:
 
     def __call__(self, x: Floats) -> Floats:
         """The (1 + degree, n) values of the constant and each function."""
-        return Basis([self]).tabulate(x[:, None])
+        each = np.arange(1 + self.degree, dtype=np.int32)[:, None]
+        return Basis([self]).products(x[:, None], each)
 
 
 class Basis:
@@ -44,6 +45,9 @@ class Basis:
         degrees = np.array([family.degree for family in families], dtype=np.int32)
         self._before = (np.cumsum(degrees) - degrees).tolist()
         self.size = 1 + int(degrees.sum())
+        # For each function. The constant belongs to no input.
+        self.input_of = np.append(-1, np.repeat(np.arange(len(degrees)), degrees))
+        self.degree_of = np.arange(self.size) - np.append(0, np.repeat(self._before, degrees))
         self.arrays = (
             degrees,
             np.array([family.is_contrast for family in families], dtype=np.int32),
@@ -51,28 +55,60 @@ class Basis:
             np.ascontiguousarray(np.vstack([np.zeros(3), *(family.steps for family in families)])),
         )
 
-    def factors(self, terms: Sequence[Term]) -> Array:
+    def factors(self, terms: Sequence[Term], width: int = 2) -> Array:
         """The numbers of each term's functions, filled from the left with the constant's."""
-        width = max(2, *map(len, terms))
+        width = max(2, width, *map(len, terms))
         rows = [
             [0] * (width - len(term)) + [self._before[i] + degree for i, degree in term]
             for term in terms
         ]
         return np.array(rows, dtype=np.int32)
 
-    def tabulate(self, x: Floats) -> Floats:
-        """Every function at every row of `x`, as (functions, n)."""
-        values = np.empty((self.size, len(x)))
-        kernel.tabulate(x, self.arrays, values, isa())
-        return values
+    def terms(self, factors: Array) -> list[Term]:
+        """The inverse of `factors`."""
+        named = list(zip(self.input_of.tolist(), self.degree_of.tolist(), strict=True))
+        return [tuple(named[f] for f in row if f) for row in factors.tolist()]
 
     def products(self, x: Floats, factors: Array) -> Floats:
         """Every term at every row of `x`, as (terms, n)."""
-        values = self.tabulate(x)
-        products = values[factors[:, -1]]
-        for column in factors.T[:-1]:
-            products *= values[column]
-        return products
+        values = np.empty((len(factors), len(x)))
+        kernel.multiply(x, self.arrays, factors, values, isa())
+        return values
+
+    def sums(self, x: Floats, factors: Array, coefficients: Floats) -> Floats:
+        """`coefficients @ products(x, factors)`, without the matrix."""
+        return self.evaluate(x, _as_strips(factors, coefficients[:, None]), 1)[:, 0]
+
+    def evaluate(self, x: Floats, strips: tuple[Array, ...], threads: int | None) -> Floats:
+        coefficients = strips[-1]
+        y = np.empty((len(x), len(coefficients)))
+        work = coefficients.size + 4 * self.size
+        team = min(thread_count(threads), 1 + len(x) * work // _WORK_PER_THREAD)
+        for rows in steps(len(x), max(_WORK_PER_CALL // work, 32) * team):
+            kernel.evaluate(x[rows], self.arrays, strips, y[rows], isa(), team)
+        return y
+
+    def correlations(self, x: Floats, factors: Array, weights: Floats) -> Floats:
+        """`products(x, factors) @ weights`, without the matrix."""
+        sums = np.zeros(len(factors))
+        part = np.empty_like(sums)
+        for rows in steps(len(x), _WORK_PER_CALL / (factors.size + 4 * self.size)):
+            kernel.correlate(x[rows], self.arrays, factors, weights[rows], part, isa())
+            sums += part
+        return sums
+
+
+def _as_strips(factors: Array, coefficients: Floats) -> tuple[Array, ...]:
+    # The constant comes last: a large mean would otherwise round each small term.
+    order = np.lexsort(factors.T[::-1])[::-1]
+    shared = factors[order, :-1]
+    is_last = np.append((shared[1:] != shared[:-1]).any(axis=1), True)
+    return (
+        (np.flatnonzero(is_last) + 1).astype(np.int32),
+        np.ascontiguousarray(shared[is_last]),
+        np.ascontiguousarray(factors[order, -1]),
+        np.ascontiguousarray(coefficients[order].T),
+    )
 
 
 class Expansion:
@@ -91,28 +127,11 @@ class Expansion:
 
     @cached_property
     def _strips(self) -> tuple[Array, ...]:
-        factors = self._basis.factors(self.terms)
-        # The constant comes last: a large mean would otherwise round each small term.
-        order = np.lexsort(factors.T[::-1])[::-1]
-        shared = factors[order, :-1]
-        is_last = np.append((shared[1:] != shared[:-1]).any(axis=1), True)
-        return (
-            (np.flatnonzero(is_last) + 1).astype(np.int32),
-            np.ascontiguousarray(shared[is_last]),
-            np.ascontiguousarray(factors[order, -1]),
-            np.ascontiguousarray(self.coefficients[order].T),
-        )
+        return _as_strips(self._basis.factors(self.terms), self.coefficients)
 
     def __call__(self, x: Floats, threads: int | None = None) -> Floats:
         """The (n, outputs) values at the rows of `x`."""
-        y = np.empty((len(x), self.coefficients.shape[1]))
-        work = self.coefficients.size + 4 * self._basis.size
-        team = min(thread_count(threads), 1 + len(x) * work // _WORK_PER_THREAD)
-        step = max(_WORK_PER_CALL // work, 32) * team
-        for start in range(0, len(x), step):
-            rows = slice(start, start + step)
-            kernel.evaluate(x[rows], self._basis.arrays, self._strips, y[rows], isa(), team)
-        return y
+        return self._basis.evaluate(x, self._strips, threads)
 
     @cached_property
     def components(self) -> dict[tuple[int, ...], Floats]:

@@ -7,23 +7,28 @@ these are the usual indices.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
 from typing import Protocol
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.blas import one_blas_thread
 from fsens._inputs import Inputs, SamplingDesign
 from fsens._inputs.dependence import dependent
 from fsens._inputs.joint import copula_correlation, marginal_laws
 from fsens._inputs.laws import Normal
+from fsens._pdd.approximation import Approximation
 from fsens._pdd.expansion import Expansion, Term
+from fsens._pdd.scales import rescaled_inputs
 
 _MOST_EXACT_TERMS = 4000  # the exact sums cost the square of this, for each input
 _SAMPLED_POINTS = 2**17  # Sobol' points, for errors of about 1e-4 on smooth models
 _SAMPLED_AT_ONCE = 2**13
+_PAIR_POINTS = 2**23  # for all pairs together, so that beyond 64 pairs each gets fewer
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,18 @@ class SobolIndices:
     names: tuple[str, ...]
     first: Floats
     total: Floats
+    _find_second: Callable[[], Floats] | None = field(default=None, repr=False)
+
+    @cached_property
+    def second(self) -> Floats:
+        """What each pair explains beyond its two first-order indices: (d, d), or (d, d, m).
+
+        It is symmetric, with zeros on the diagonal. A pair that is correlated may explain less
+        than that sum, and then its index is negative. It is worked out when first asked for.
+        """
+        if self._find_second is None:
+            raise AttributeError("these indices hold no pairs; call sobol() on the PDD again")
+        return self._find_second()
 
 
 class Moments(Protocol):
@@ -42,15 +59,28 @@ class Moments(Protocol):
     def partial_variances(self) -> tuple[Floats, Floats]:
         """The numerators of the first-order and total indices, each (inputs, outputs)."""
 
+    def pair_variances(self) -> Floats:
+        """Var E[Y | X_i, X_j] less that given each alone, as (inputs, inputs, outputs)."""
 
-def moments_of(expansion: Expansion, inputs: Inputs) -> Moments:
+
+@one_blas_thread()
+def moments_of(approximation: Approximation) -> Moments:
+    expansion = approximation.expansion
+    inputs = rescaled_inputs(approximation.inputs, approximation.scales)
     correlation = copula_correlation(inputs)
+    if any(approximation.logarithms):
+        return _Sampled(approximation, inputs)
     if correlation is None:
         return _Independent(expansion)
     normal = all(isinstance(marginal_laws(inputs)[i], Normal) for i in dependent(correlation))
     if normal and (closure := _with_lower_terms(expansion.terms)):
         return _CorrelatedNormal(expansion, correlation, closure)
-    return _Sampled(expansion, inputs, correlation)
+    return _Sampled(approximation, inputs)
+
+
+def _regression_on(correlation: Floats, known: list[int]) -> Floats:
+    """The (known, inputs) slopes of all scores on those that are known."""
+    return np.asarray(np.linalg.solve(correlation[np.ix_(known, known)], correlation[known]))
 
 
 class _Independent:
@@ -66,6 +96,14 @@ class _Independent:
             if len(inputs) == 1:
                 first[inputs[0]] = variance
         return first, total
+
+    def pair_variances(self) -> Floats:
+        d = len(self._expansion.families)
+        pairs = np.zeros((d, d, len(self.mean)))
+        for inputs, variance in self._expansion.components.items():
+            if len(inputs) == 2:
+                pairs[inputs] = pairs[inputs[::-1]] = variance
+        return pairs
 
 
 def _lowered(term: Term, factor: int) -> Term:
@@ -135,11 +173,23 @@ class _CorrelatedNormal:
         correlation = self._correlation
         first, total = np.zeros((2, len(correlation), len(self.mean)))
         for i, precision in enumerate(np.diag(np.linalg.inv(correlation))):
-            first[i] = self._covariance(np.outer(correlation[i], correlation[i]))
+            first[i] = self._explained_by([i])
             others_shared = correlation.copy()
             others_shared[i, i] -= 1 / precision
             total[i] = self.variance - self._covariance(others_shared)
         return first, total
+
+    def _explained_by(self, known: list[int]) -> Floats:
+        correlation = self._correlation
+        return self._covariance(correlation[:, known] @ _regression_on(correlation, known))
+
+    def pair_variances(self) -> Floats:
+        d = len(self._correlation)
+        alone = [self._explained_by([i]) for i in range(d)]
+        pairs = np.zeros((d, d, len(self.mean)))
+        for i, j in combinations(range(d), 2):
+            pairs[i, j] = pairs[j, i] = self._explained_by([i, j]) - alone[i] - alone[j]
+        return pairs
 
 
 def _links(level: list[Term], below: list[Term]) -> tuple[Array, Floats, Array]:
@@ -153,51 +203,76 @@ def _links(level: list[Term], below: list[Term]) -> tuple[Array, Floats, Array]:
 
 
 class _Sampled:
-    """Moments under any Gaussian copula, from the expansion at a fixed set of Sobol' points."""
+    """Moments of any approximation, from its values at a fixed set of Sobol' points."""
 
-    def __init__(self, expansion: Expansion, inputs: Inputs, correlation: Floats) -> None:
-        self._expansion, self._laws, self._correlation = (
-            expansion,
-            marginal_laws(inputs),
-            correlation,
-        )
-        level = expansion.coefficients[0]
+    def __init__(self, approximation: Approximation, inputs: Inputs) -> None:
+        self._function, self._laws = approximation.at_rescaled, marginal_laws(inputs)
+        correlation = copula_correlation(inputs)
+        self._correlation = np.eye(len(inputs)) if correlation is None else correlation
+        self._used = np.flatnonzero([family.degree for family in approximation.expansion.families])
+        # The others are independent of every input in the terms, and their indices are 0.
+        self._telling = np.flatnonzero(self._correlation[self._used].any(axis=0)).tolist()
+        level = self._function(self._points(np.zeros((1, len(inputs)))))[0]
         sums = np.zeros((2, len(level)))
         for z, _ in self._scores():
-            change = expansion(self._points(z)) - level
+            change = self._function(self._points(z)) - level
             sums += change.sum(axis=0), np.sum(change**2, axis=0)
         shift, square = sums / _SAMPLED_POINTS
         self.mean, self.variance = level + shift, np.maximum(square - shift**2, 0)
 
-    def _scores(self) -> Iterator[tuple[Floats, Floats]]:
+    def _scores(self, count: int = _SAMPLED_POINTS) -> Iterator[tuple[Floats, Floats]]:
         """Blocks of two independent copies of the inputs' scores."""
         d = len(self._laws)
         twice = np.kron(np.eye(2), self._correlation).astype(np.float64)
         design = SamplingDesign([Normal(0, 1)] * (2 * d), twice, _SAMPLED_POINTS, "sobol", seed=0)
-        for start in range(0, _SAMPLED_POINTS, _SAMPLED_AT_ONCE):
+        for start in range(0, count, _SAMPLED_AT_ONCE):
             z = design.rows(start, start + _SAMPLED_AT_ONCE)
             yield z[:, :d], z[:, d:]
 
     def _points(self, z: Floats) -> Floats:
-        return np.array([law.from_score(z[:, i]) for i, law in enumerate(self._laws)]).T
+        x = np.zeros(z.shape, order="F")
+        for i in self._used:
+            x[:, i] = self._laws[i].from_score(z[:, i])
+        return x
 
-    def _moved(self, x: Floats, z: Floats, direction: Floats, distance: Floats) -> Floats:
-        """The centred outputs once the scores `z` of the points `x` have moved."""
-        x = x.copy(order="F")
-        for i in np.flatnonzero(direction):
-            x[:, i] = self._laws[i].from_score(z[:, i] + direction[i] * distance)
-        return np.asarray(self._expansion(x) - self.mean)
+    def _moved(self, x: Floats, z: Floats, distances: Floats, directions: Floats) -> Floats:
+        """The centred outputs once the scores `z` of `x` have moved by `distances @ directions`."""
+        moved = self._used[directions[:, self._used].any(axis=0)]
+        before = x[:, moved]
+        for i in moved:
+            x[:, i] = self._laws[i].from_score(z[:, i] + distances @ directions[:, i])
+        y = self._function(x) - self.mean
+        x[:, moved] = before
+        return np.asarray(y)
+
+    def _sharing(self, z: Floats, other_x: Floats, other_z: Floats, known: list[int]) -> Floats:
+        """The centred outputs at the other points, once they share the `known` scores of `z`."""
+        slopes = _regression_on(self._correlation, known)
+        return self._moved(other_x, other_z, z[:, known] - other_z[:, known], slopes)
 
     def partial_variances(self) -> tuple[Floats, Floats]:
-        correlation, precision = self._correlation, np.linalg.inv(self._correlation)
-        first, total = np.zeros((2, len(correlation), len(self.mean)))
+        precision, axes = np.linalg.inv(self._correlation), np.eye(len(self._laws))
+        first, total = np.zeros((2, len(self._laws), len(self.mean)))
         for z, other_z in self._scores():
             x, other_x = self._points(z), self._points(other_z)
-            y, other_y = self._expansion(x) - self.mean, self._expansion(other_x) - self.mean
-            gap = z - other_z
-            for i, axis in enumerate(np.eye(len(correlation))):
-                same_input = self._moved(other_x, other_z, correlation[i], gap[:, i])
-                same_others = self._moved(x, z, axis, -gap @ precision[i] / precision[i, i])
-                first[i] += np.sum(y * (same_input - other_y), axis=0)
+            y, other_y = self._function(x) - self.mean, self._function(other_x) - self.mean
+            distances = (other_z - z) @ (precision / np.diag(precision))
+            for i in self._telling:
+                first[i] += np.sum(y * (self._sharing(z, other_x, other_z, [i]) - other_y), axis=0)
+                same_others = self._moved(x, z, distances[:, [i]], axes[[i]])
                 total[i] += np.sum((y - same_others) ** 2, axis=0) / 2
         return first / _SAMPLED_POINTS, total / _SAMPLED_POINTS
+
+    def pair_variances(self) -> Floats:
+        d, pairs = len(self._laws), list(combinations(self._telling, 2))
+        count = _PAIR_POINTS >> max(len(pairs) - 1, 0).bit_length()
+        count = min(max(count, _SAMPLED_AT_ONCE), _SAMPLED_POINTS)
+        sums = np.zeros((d, d, len(self.mean)))
+        for z, other_z in self._scores(count):
+            y, other_x = self._function(self._points(z)) - self.mean, self._points(other_z)
+            other_y = self._function(other_x) - self.mean
+            alone = {i: self._sharing(z, other_x, other_z, [i]) for i in self._telling}
+            for i, j in pairs:
+                both = self._sharing(z, other_x, other_z, [i, j])
+                sums[i, j] += np.sum(y * (both - alone[i] - alone[j] + other_y), axis=0)
+        return np.asarray((sums + sums.swapaxes(0, 1)) / count)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike
+from fsens._base.blas import one_blas_thread
 from fsens._base.checks import listing, read_on_invalid
 from fsens._base.warning import SensitivityWarning, warn
 from fsens._data.columns import Column, read_columns
@@ -24,8 +25,10 @@ from fsens._model import run_model
 from fsens._model.traits import ModelTraits, model_traits
 from fsens._pdd import document
 from fsens._pdd.accuracy import Accuracy, assess
+from fsens._pdd.approximation import Approximation
 from fsens._pdd.document import Record
 from fsens._pdd.moments import Moments, SobolIndices, moments_of
+from fsens._pdd.notes import unseen_notes, wide_lognormal_notes
 from fsens._pdd.points import points_by_name
 from fsens._pdd.quadrature import Quadrature
 from fsens._pdd.regression import FEWEST_RUNS, regress
@@ -62,7 +65,6 @@ class PDD:
         if not isinstance(record, Record):
             raise TypeError("a PDD is made by PDD.fit, PDD.from_data or PDD.load")
         self._record = record
-        self._doubts: list[str] = []  # about the runs it was fitted to; they are not saved
 
     @classmethod
     def fit(
@@ -138,7 +140,8 @@ class PDD:
             The laws of the inputs, to which the polynomials and the moments belong.
         variate, order : int, optional
             With both, every term of that truncation is a candidate. Otherwise the simplest few
-            thousand are, in up to 4 inputs and of order up to 14.
+            thousand are, and the neighbours of those chosen, in up to 4 inputs and of order up to
+            14. With neither, an output is fitted as its logarithm if that halves the error.
         on_invalid : "raise" or "drop"
             What to do with runs that hold a missing or non-finite value. With "drop", a gap in
             one output leaves the run to the others.
@@ -156,11 +159,20 @@ class PDD:
         points, values = np.ascontiguousarray(points[used]), values[used]
         _check_categories(points, inputs)
         _check_ranges(points, inputs)
-        expansion, error = regress(points, values, sets, inputs, variate, order)
-        accuracy = Accuracy(error, "cross-validation")
-        pdd = cls(Record(describe(inputs), names, flat, expansion, len(points), accuracy))
-        pdd.__dict__.update(inputs=inputs)
-        return _with_doubts(pdd, [*pairing_notes(x=x, y=y), *placeholder_notes(columns)])
+        fit, error = regress(points, values, sets, inputs, variate, order)
+        unseen = unseen_notes(points, inputs)
+        record = Record(
+            describe(inputs),
+            names,
+            flat,
+            fit.expansion,
+            len(points),
+            Accuracy(error, "cross-validation"),
+            fit.scales,
+            fit.logarithms,
+            (*pairing_notes(x=x, y=y), *placeholder_notes(columns), *unseen),
+        )
+        return _announced(cls(record), inputs=inputs)
 
     def __call__(self, x: Any, *, threads: int | None = None) -> Floats:
         """The outputs at the (n, d) points `x`: (n,) or (n, m), as the model gave them.
@@ -170,7 +182,7 @@ class PDD:
         """
         points, is_named_row = points_by_name(self.inputs, x)
         _check_categories(points, self.inputs)
-        y = self._shaped(self._record.expansion(points, threads))
+        y = self._shaped(self._approximation(points, threads))
         one_row = isinstance(x, np.ndarray | list | tuple) and len(x) == len(self.inputs)
         return y[0] if is_named_row or (one_row and np.ndim(x) == 1 and len(y) == 1) else y
 
@@ -209,7 +221,7 @@ class PDD:
         return self._per_output(self._record.accuracy.error)
 
     def sobol(self) -> SobolIndices:
-        """The first-order and total Sobol' indices, as `.first` and `.total`.
+        """The first-order, second-order and total Sobol' indices: `.first`, `.second`, `.total`.
 
         With correlated inputs, `first` includes what an input tells of the others, and `total` is
         what remains unknown once all others are known, so it may be the smaller.
@@ -219,11 +231,18 @@ class PDD:
             constant = listing(repr(self.outputs[j]) for j in np.flatnonzero(variance == 0))
             message = f"The surrogate of {constant} is constant, so its Sobol' indices are NaN."
             warnings.warn(message, SensitivityWarning, stacklevel=2)
-        first, total = (
-            self._shaped(np.clip(part / np.where(variance > 0, variance, np.nan), 0, 1))
-            for part in self._moments.partial_variances()
-        )
-        return SobolIndices(self.inputs.names, first, total)
+        with one_blas_thread():
+            first, total = map(self._shares, self._moments.partial_variances())
+        first, total = np.clip(first, 0, 1), np.clip(total, 0, 1)
+        return SobolIndices(self.inputs.names, first, total, self._second_order)
+
+    @one_blas_thread()
+    def _second_order(self) -> Floats:
+        return self._shares(self._moments.pair_variances())
+
+    def _shares(self, variances: Floats) -> Floats:
+        variance = self._moments.variance
+        return self._shaped(variances / np.where(variance > 0, variance, np.nan))
 
     def save(self, path: PathLike) -> None:
         """Write it as JSON, whole or not at all."""
@@ -246,16 +265,22 @@ class PDD:
         return type(self), (self._record,)
 
     @cached_property
+    def _approximation(self) -> Approximation:
+        record = self._record
+        return Approximation(self.inputs, record.expansion, record.scales, record.logarithms)
+
+    @cached_property
     def _moments(self) -> Moments:
-        return moments_of(self._record.expansion, self.inputs)
+        return moments_of(self._approximation)
 
     def _shaped(self, array: Floats) -> Floats:
-        return array[:, 0] if self._record.flat else array
+        return array[..., 0] if self._record.flat else array
 
     def _per_output(self, values: Floats) -> Any:
         return float(values[0]) if self._record.flat else values.copy()
 
 
+@one_blas_thread()
 def pdd_from_quadrature(
     quadrature: Quadrature, y: Any, outputs: Sequence[str] | None = None, cls: type[PDD] = PDD
 ) -> PDD:
@@ -268,17 +293,20 @@ def pdd_from_quadrature(
             "that run, since every point is needed, or pass the others to PDD.from_data"
         )
     expansion, cuts = quadrature.project(values)
-    moments = moments_of(expansion, quadrature.inputs)
+    moments = moments_of(Approximation(quadrature.inputs, expansion))
     accuracy = assess(quadrature, expansion, cuts, values, moments.variance)
     names = tuple(outputs or (column.name for column in columns))
-    pdd = cls(Record(describe(quadrature.inputs), names, flat, expansion, len(values), accuracy))
-    pdd.__dict__.update(inputs=quadrature.inputs, _moments=moments)
-    return _with_doubts(pdd, placeholder_notes(list(map(Column, names, values.T))))
+    notes = tuple(placeholder_notes(list(map(Column, names, values.T))))
+    record = Record(
+        describe(quadrature.inputs), names, flat, expansion, len(values), accuracy, notes=notes
+    )
+    return _announced(cls(record), inputs=quadrature.inputs, _moments=moments)
 
 
-def _with_doubts(pdd: PDD, notes: list[str]) -> PDD:
-    pdd._doubts = notes
-    for note in notes:
+def _announced(pdd: PDD, **known: Any) -> PDD:
+    """The new surrogate, with its notes told and its `known` cached properties filled in."""
+    pdd.__dict__.update(known)
+    for note in pdd._record.notes:
         warn(note)
     return pdd
 
@@ -297,7 +325,7 @@ def _output_sets(gaps: Gaps) -> list[tuple[int, ...]]:
 
 def surrogate_notes(pdd: PDD, inputs: Inputs | None = None) -> list[str]:
     """The notes for an analysis of a surrogate, under `inputs` if they are given."""
-    accuracy, notes = pdd._record.accuracy, list(pdd._doubts)
+    accuracy, notes = pdd._record.accuracy, list(pdd._record.notes)
     poor = [pdd.outputs[j] for j in np.flatnonzero(accuracy.error > POOR_ERROR)]
     if poor:
         notes.append(
@@ -305,6 +333,8 @@ def surrogate_notes(pdd: PDD, inputs: Inputs | None = None) -> list[str]:
             f"not be the model's: its error is about {accuracy.error.max():.0%} of the "
             f"standard deviation, {_ADVICE[accuracy.evidence]}."
         )
+        if accuracy.evidence != "cross-validation":
+            notes += wide_lognormal_notes(pdd.inputs)
     if accuracy.evidence == "axes":
         notes.append(
             "The PDD surrogate leaves out interactions, and no run has tested for them. "

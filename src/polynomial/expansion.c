@@ -131,17 +131,60 @@ static void evaluate_tile(const Points *points, ptrdiff_t first, const Basis *ba
     }
 }
 
-int FS_NAME(tabulate)(const Points *points, const Basis *basis, double *values)
+/* `start` times one term. */
+static inline Tile product(const Products *terms, ptrdiff_t term, const Tile *tiles, Tile start)
+{
+    const int32_t *factors = terms->factors + term * terms->width;
+    for (ptrdiff_t k = terms->width - 1; k >= 0 && factors[k]; k--)
+        EACH_CHAIN(v) start.chain[v] *= tiles[factors[k]].chain[v];
+    return start;
+}
+
+int FS_NAME(multiply)(const Points *points, const Basis *basis, const Products *terms,
+                      double *values)
 {
     void *block;
     Tile *tiles = new_tiles(basis->functions, &block);
     if (!tiles)
         return FS_NO_MEMORY;
     for (ptrdiff_t first = 0; first < points->rows; first += TILE) {
-        const size_t bytes = (size_t)tile_rows(points, first) * sizeof(double);
+        const int rows = tile_rows(points, first);
         fill_basis(points, first, basis, tiles);
-        for (ptrdiff_t function = 0; function < basis->functions; function++)
-            memcpy(values + function * points->rows + first, tiles + function, bytes);
+        for (ptrdiff_t term = 0; term < terms->count; term++) {
+            const Tile t = product(terms, term, tiles, tiles[0]);
+            double *to = values + term * points->rows + first;
+            if (rows == TILE) {
+                EACH_CHAIN(v) store_doubles(to + v * DOUBLES, t.chain[v]);
+            } else {
+                const Tile last = t;
+                memcpy(to, &last, (size_t)rows * sizeof(double));
+            }
+        }
+    }
+    free(block);
+    return FS_OK;
+}
+
+int FS_NAME(correlate)(const Points *points, const Basis *basis, const Products *terms,
+                       const double *weights, double *sums)
+{
+    void *block;
+    Tile *tiles = new_tiles(basis->functions, &block);
+    if (!tiles)
+        return FS_NO_MEMORY;
+    memset(sums, 0, (size_t)terms->count * sizeof(double));
+    for (ptrdiff_t first = 0; first < points->rows; first += TILE) {
+        double padded[TILE] = {0};
+        memcpy(padded, weights + first, (size_t)tile_rows(points, first) * sizeof(double));
+        Tile weight;
+        EACH_CHAIN(v) weight.chain[v] = load_doubles(padded + v * DOUBLES);
+        fill_basis(points, first, basis, tiles);
+        for (ptrdiff_t term = 0; term < terms->count; term++) {
+            const Tile t = product(terms, term, tiles, weight);
+            const vdouble *c = t.chain;
+            sums[term] +=
+                sum_doubles(((c[0] + c[1]) + (c[2] + c[3])) + ((c[4] + c[5]) + (c[6] + c[7])));
+        }
     }
     free(block);
     return FS_OK;

@@ -31,8 +31,20 @@ typedef struct {
     const double *coefficients; /* (outputs, count) */
 } Terms;
 
-/* values is (functions, rows). */
-FS_DECLARE(int, tabulate, (const Points *points, const Basis *basis, double *values));
+/* Terms that are listed one by one, as a search needs them. */
+typedef struct {
+    ptrdiff_t count, width;
+    const int32_t *factors; /* (count, width) numbers of functions, the constant's first */
+} Products;
+
+/* values is (terms, rows). */
+FS_DECLARE(int, multiply,
+           (const Points *points, const Basis *basis, const Products *terms, double *values));
+
+/* For each term, the sum over the rows of its value times the row's weight. */
+FS_DECLARE(int, correlate,
+           (const Points *points, const Basis *basis, const Products *terms, const double *weights,
+            double *sums));
 
 /* y is (rows, outputs). A row's bits depend neither on the other rows nor on the threads. */
 FS_DECLARE(int, evaluate,

@@ -1,1 +1,7 @@
-extensions += {'polynomial': {'binding': files('polynomial.pyx'), 'vector': files('expansion.c')}}
+extensions += {
+  'polynomial': {
+    'binding': files('polynomial.pyx'),
+    'plain': files('pivoting.c'),
+    'vector': files('expansion.c'),
+  },
+}

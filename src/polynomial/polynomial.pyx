@@ -23,12 +23,36 @@ cdef extern from "expansion.h" nogil:
         const int32_t *last
         const double *coefficients
 
-    ctypedef int tabulate_function(const Points *, const Basis *, double *) noexcept
+    ctypedef struct Products:
+        ptrdiff_t count, width
+        const int32_t *factors
+
+    ctypedef int multiply_function(
+        const Points *, const Basis *, const Products *, double *
+    ) noexcept
+    ctypedef int correlate_function(
+        const Points *, const Basis *, const Products *, const double *, double *
+    ) noexcept
     ctypedef int evaluate_function(
         const Points *, const Basis *, const Terms *, double *, int
     ) noexcept
-    tabulate_function *tabulate_for(int isa)
+    multiply_function *multiply_for(int isa)
+    correlate_function *correlate_for(int isa)
     evaluate_function *evaluate_for(int isa)
+
+
+cdef extern from "pivoting.h" nogil:
+    ctypedef struct Pool:
+        ptrdiff_t count
+        const double *gram
+        const double *least_new
+        const double *code_lengths
+        double *new_squares
+        double *with_residual
+        double residual, floor, freedom
+
+    ptrdiff_t pivot(Pool *pool, ptrdiff_t most, int32_t *chosen, double *factor,
+                    double *projections, double *gains)
 
 
 cdef Points as_points(const double[:, :] x):
@@ -77,16 +101,63 @@ cdef Terms as_terms(tuple arrays, Py_ssize_t functions) except *:
     )
 
 
-def tabulate(const double[:, :] x, tuple basis_arrays, double[:, ::1] values, int isa):
+cdef Products as_products(const int32_t[:, ::1] factors, Py_ssize_t functions) except *:
+    check_range(&factors[0, 0], factors.shape[0] * factors.shape[1], functions)
+    return Products(factors.shape[0], factors.shape[1], &factors[0, 0])
+
+
+def multiply(
+    const double[:, :] x, tuple basis_arrays, const int32_t[:, ::1] factors,
+    double[:, ::1] values, int isa,
+):
     cdef Points points = as_points(x)
     cdef Basis basis = as_basis(basis_arrays, x.shape[1])
+    cdef Products terms = as_products(factors, basis.functions)
     cdef int status
-    if values.shape[0] != basis.functions or values.shape[1] != points.rows:
-        raise ValueError("values must be (functions, rows)")
+    if values.shape[0] != terms.count or values.shape[1] != points.rows:
+        raise ValueError("values must be (terms, rows)")
     with nogil:
-        status = tabulate_for(isa)(&points, &basis, &values[0, 0])
+        status = multiply_for(isa)(&points, &basis, &terms, &values[0, 0])
     if status:
         raise MemoryError
+
+
+def correlate(
+    const double[:, :] x, tuple basis_arrays, const int32_t[:, ::1] factors,
+    const double[::1] weights, double[::1] sums, int isa,
+):
+    cdef Points points = as_points(x)
+    cdef Basis basis = as_basis(basis_arrays, x.shape[1])
+    cdef Products terms = as_products(factors, basis.functions)
+    cdef int status
+    if weights.shape[0] != points.rows or sums.shape[0] != terms.count:
+        raise ValueError("each row needs a weight, and each term a sum")
+    with nogil:
+        status = correlate_for(isa)(&points, &basis, &terms, &weights[0], &sums[0])
+    if status:
+        raise MemoryError
+
+
+def choose(
+    const double[:, ::1] gram, const double[::1] least_new, const double[::1] code_lengths,
+    double[::1] with_residual, double residual, double floor, double freedom,
+    int32_t[::1] chosen, double[:, ::1] factor, double[::1] projections, double[::1] gains,
+):
+    """How many terms were chosen. See pivoting.h."""
+    cdef Py_ssize_t count = gram.shape[0], most = chosen.shape[0], taken
+    if not (
+        count == gram.shape[1] == least_new.shape[0] == code_lengths.shape[0]
+        == with_residual.shape[0] == factor.shape[1]
+        and most == projections.shape[0] == gains.shape[0] == factor.shape[0] - 1
+    ):
+        raise ValueError("the arrays of the pool differ in length")
+    cdef Pool pool = Pool(
+        count, &gram[0, 0], &least_new[0], &code_lengths[0], &factor[most, 0], &with_residual[0],
+        residual, floor, freedom,
+    )
+    with nogil:
+        taken = pivot(&pool, most, &chosen[0], &factor[0, 0], &projections[0], &gains[0])
+    return taken
 
 
 def evaluate(

@@ -1,0 +1,147 @@
+"""Forward selection: terms join a least-squares fit in the order of their gain.
+
+It works in rounds. Each screens all candidates against the residual, and then chooses exactly among
+a pool of the best. Rounds grow with the fit, so the work is a few large matrix products.
+"""
+
+import math
+
+import numpy as np
+
+import fsens._kernels.polynomial as kernel
+from fsens._base.arrays import Array, Floats
+from fsens._base.runtime import steps
+from fsens._pdd.candidates import Candidates
+
+SPARE_RUNS = 3  # kept beyond the terms, so that an exact fit is no accident
+
+# A round takes 4 terms, or a quarter of those so far, from a pool of twice as many and 48 more.
+_FEWEST_TAKEN, _GROWTH, _SPARE_POOL, _MOST_POOLS = 4, 0.25, 48, 8
+_COLLINEAR = 1e-10  # the share of a term's square that must be new, to stand clear of rounding
+_FLOOR = 1e-16  # of the sum of squares: an error of 1e-8 is not worth more terms
+_BLOCK_VALUES = 2**20  # of terms at runs
+_REFINEMENTS = 3  # each regains the digits that the normal equations keep
+
+
+class Path:
+    """Nested fits to `y`: the first has the constant, and each further one a term more."""
+
+    def __init__(self, candidates: Candidates, x: Floats, y: Floats, longest: int) -> None:
+        self._candidates, self._basis, self._x, self._y = candidates, candidates.basis, x, y
+        self.runs = len(y)
+        self._longest = max(1, min(longest, self.runs - SPARE_RUNS))
+        self.factors = candidates.listed[:1]
+        # Row k holds the k-th orthonormalised term as a combination of the chosen terms.
+        self.inverse = np.array([[1 / math.sqrt(self.runs)]])
+        self.projections = np.array([y.sum() / math.sqrt(self.runs)])
+        self.gains = np.zeros(1)  # nats by which each term shortens a description of the runs
+        self._residual = y - y.mean()
+        self.total = float(self._residual @ self._residual)
+        self.last_drop = 1.0  # the sum of squares after the last term, over that before it
+        self._is_exhausted = False
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    @property
+    def squares(self) -> float:
+        return float(self._residual @ self._residual)
+
+    @property
+    def at_floor(self) -> bool:
+        return self.squares <= _FLOOR * self.total
+
+    def extend_to(self, length: int) -> None:
+        while len(self) < length and self.extend():
+            pass
+
+    def extend(self) -> bool:
+        """Add one round of terms, if any can be added."""
+        wanted = min(max(_FEWEST_TAKEN, int(len(self) * _GROWTH)), self._longest - len(self))
+        if self.at_floor or self._is_exhausted or wanted < 1:
+            return False
+        factors, lengths = self._candidates.beside(self.factors)
+        correlations = self._basis.correlations(self._x, factors, self._residual)
+        # As if each term had its size under the laws, which holds back those that the runs miss.
+        promise = np.nan_to_num(correlations**2 / (2 * self.squares) - lengths, nan=-np.inf)
+        order, size = np.argsort(-promise, kind="stable"), _SPARE_POOL + 2 * wanted
+        # In a design with few levels, a whole pool may repeat the terms chosen.
+        for pool in steps(min(len(order), _MOST_POOLS * size), size):
+            best = order[pool]
+            if self._choose(factors[best], lengths[best], correlations[best], wanted):
+                return True
+        self._is_exhausted = True
+        return False
+
+    def _choose(self, pool: Array, lengths: Floats, correlations: Floats, wanted: int) -> bool:
+        from scipy.linalg.blas import dtrmm
+        from scipy.linalg.lapack import dtrtri
+
+        k = len(self)
+        cross, gram = self._inner_products(pool)
+        least_new = _COLLINEAR * np.diag(gram)
+        cross = dtrmm(1.0, self.inverse.T, cross.T, side=1, overwrite_b=True).T
+        gram -= cross.T @ cross
+        chosen, factor = np.empty(wanted, np.int32), np.empty((wanted + 1, len(pool)))
+        projections, gains = np.empty((2, wanted))
+        state = (self.squares, _FLOOR * self.total, self.runs - k)
+        count = kernel.choose(
+            gram, least_new, lengths, correlations, *state, chosen, factor, projections, gains
+        )
+        if not count:
+            return False
+        chosen = chosen[:count]
+        corner = np.triu(dtrtri(factor[:count, chosen])[0]).T
+        inverse = np.zeros((k + count, k + count))
+        inverse[:k, :k], inverse[k:, k:] = self.inverse, corner
+        inverse[k:, :k] = dtrmm(-1.0, self.inverse.T, cross[:, chosen] @ corner.T).T
+        self.inverse, self.factors = inverse, np.vstack([self.factors, pool[chosen]])
+        self.projections = np.append(self.projections, projections[:count])
+        self.gains = np.append(self.gains, gains[:count])
+        self._residual = self._residual - self._values(projections[:count] @ inverse[k:])
+        self.last_drop = self.squares / (self.squares + self.projections[-1] ** 2)
+        return True
+
+    def _inner_products(self, pool: Array) -> tuple[Floats, Floats]:
+        """Of the terms chosen with those of the pool, and of the pool with itself."""
+        k, both = len(self), np.vstack([self.factors, pool])
+        cross, gram = np.zeros((k, len(pool))), np.zeros((len(pool), len(pool)))
+        for rows in self._blocks(self.runs, len(both)):
+            values = self._basis.products(self._x[rows], both)
+            cross += values[:k] @ values[k:].T
+            gram += values[k:] @ values[k:].T
+        return cross, gram
+
+    @staticmethod
+    def _blocks(runs: int, terms: int) -> list[slice]:
+        return steps(runs, max(_BLOCK_VALUES // terms, 256))
+
+    def _values(self, coefficients: Floats) -> Floats:
+        """At the runs, of the first terms with these coefficients."""
+        return self._basis.sums(self._x, self.factors[: len(coefficients)], coefficients)
+
+    def coefficients(self, length: int) -> tuple[Floats, float]:
+        """Those of the fit with `length` terms, and the sum of squares that it leaves."""
+        inverse = self.inverse[:length, :length]
+        coefficients = self.projections[:length] @ inverse
+        residual = self._y - self._values(coefficients)
+        for _ in range(_REFINEMENTS):
+            products = self._basis.correlations(self._x, self.factors[:length], residual)
+            refined = coefficients + inverse @ products @ inverse
+            left = self._y - self._values(refined)
+            if not left @ left < residual @ residual:
+                break
+            coefficients, residual = refined, left
+        return coefficients, float(residual @ residual)
+
+    def errors_at(self, x: Floats, y: Floats, length: int) -> Floats:
+        """The sum of squared errors on other runs, for each of the first `length` fits."""
+        from scipy.linalg.blas import dtrmm
+
+        k = min(length, len(self))
+        changes, errors = self.inverse[:k, :k] * self.projections[:k, None], np.zeros(k)
+        for rows in self._blocks(len(y), k):
+            values = self._basis.products(x[rows], self.factors[:k])
+            misses = np.cumsum(dtrmm(1.0, changes.T, values.T, side=1), axis=1) - y[rows, None]
+            errors += np.einsum("nk,nk->k", misses, misses)
+        return np.pad(errors, (0, length - k), mode="edge")

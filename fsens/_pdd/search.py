@@ -1,0 +1,232 @@
+"""The fit of one output on one choice of scales, and the pilot fits that make that choice."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from fsens._base.arrays import Array, Floats
+from fsens._inputs import Inputs
+from fsens._inputs.joint import about_input, copula_correlation, marginal_laws
+from fsens._inputs.laws import Law
+from fsens._pdd.approximation import Approximation
+from fsens._pdd.candidates import Candidates, every_term, simplest_terms
+from fsens._pdd.expansion import Expansion, Family, Term
+from fsens._pdd.forward import SPARE_RUNS, Path
+from fsens._pdd.logarithm import Logarithm, logarithm_for
+from fsens._pdd.polynomials import TooFewMomentsError, degree_of, rule_of
+from fsens._pdd.scales import rescaled_inputs, rescaled_points, scales_to_try
+from fsens._pdd.selection import Rival, extend_while_promising, is_exact, select
+from fsens._pdd.truncation import MOST_TERMS, count_products, count_text
+
+# What is searched when the caller sets no truncation. These keep a fit to a few seconds.
+_VARIATE, _ORDER = 4, 14
+_FEWEST_TERMS, _MOST_TERMS, _LISTED_PER_RUN = 500, 4000, 20
+_PRODUCT_WORK = 5e10  # runs times terms squared
+_MOST_VALUES, _ALWAYS_ALLOWED = 2**26, 3663  # terms at runs in one screening, and terms
+
+_EXACT = 1e-10  # an error that only a model inside the basis reaches
+
+_PILOT_TERMS = 48
+_PILOT_OUTPUTS = 4  # those that choose the scales for all
+# A logarithm costs the exact moments, so it must halve an error that is above that of sampled ones.
+_LOGARITHM_PRICE, _NEGLIGIBLE_ERROR = math.log(2), 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    terms: list[Term]
+    coefficients: Floats
+    error: float = 0.0
+    logarithm: Logarithm | None = None
+
+    def extrapolated(self, unseen: Floats) -> "Fit":
+        """With all counted as error that lies in these shares of the inputs' laws, unless exact."""
+        if self.error < _EXACT:
+            return self
+        share = 1 - np.prod(1 - unseen[list({i for term in self.terms for i, _ in term})])
+
+        def raised(error: float) -> float:
+            return math.sqrt(share + (1 - share) * error**2)
+
+        logarithm = self.logarithm and replace(self.logarithm, error=raised(self.logarithm.error))
+        return replace(self, error=raised(self.error), logarithm=logarithm)
+
+
+class Search:
+    """The candidate terms on one choice of scales. Its methods take rescaled points."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        scales: tuple[str, ...],
+        runs: int,
+        variate: int | None,
+        order: int | None,
+    ) -> None:
+        self._inputs, self.scales = inputs, scales
+        laws = marginal_laws(rescaled_inputs(inputs, scales))
+        self._whole = variate is not None and order is not None
+        self._allows_logarithm = variate is None and order is None
+        variate = min(variate or _VARIATE, len(inputs))
+        if self._whole and order:
+            count = count_products([degree_of(law, order) for law in laws], variate)
+            _refuse_too_many(count, runs, len(laws))
+        self._families = []
+        for name, law in zip(inputs.names, laws, strict=True):
+            with about_input(name):
+                self._families.append(rule_of(law, order).family if order else _highest_family(law))
+        budget = int(np.clip(math.sqrt(_PRODUCT_WORK / runs), _FEWEST_TERMS, _MOST_TERMS))
+        if self._whole:
+            terms = every_term(self._families, variate)
+        else:
+            terms = simplest_terms(self._families, variate, min(budget, _LISTED_PER_RUN * runs))
+            _refuse_too_many(len(terms), runs, len(laws))
+        self._longest = min(max(budget, len(terms)), _MOST_TERMS)
+        self._candidates = Candidates(self._families, terms, variate, grows=not self._whole)
+
+    def rescaled(self, x: Floats) -> Floats:
+        return rescaled_points(x, self._inputs, self.scales)
+
+    def _path(self, x: Floats, y: Floats) -> Path:
+        """A whole truncation is tried to its end, if the runs can tell its terms apart."""
+        path = Path(self._candidates, x, y, self._longest)
+        listed = len(self._candidates.listed)
+        if self._whole and listed <= len(y) - SPARE_RUNS:
+            path.extend_to(listed)
+        return path
+
+    def _pilot_error(self, x: Floats, y: Floats) -> float:
+        """The log of a short fit's error, with the cost of its terms spread over the runs."""
+        path = self._path(x, _centred(y))
+        extend_while_promising(path, _PILOT_TERMS)
+        saved = math.inf if is_exact(path) else np.cumsum(path.gains[:_PILOT_TERMS]).max()
+        return math.log(np.ptp(y) * _centred(y).std()) - float(saved) / len(y)
+
+    def pilot(self, x: Floats, y: Floats) -> tuple[float, Logarithm | None]:
+        """The log of the error to expect, and the logarithm of `y` if that does better."""
+        plain, logarithm = self._pilot_error(x, y), self._logarithm_for(y)
+        if logarithm is None or plain < math.log(_NEGLIGIBLE_ERROR * np.ptp(y) * _centred(y).std()):
+            return plain, None
+        logs = np.log(np.abs(y))
+        # With the Jacobian, as Box and Cox (1964) compare. A logarithm is never counted as exact.
+        floor = math.log(np.finfo(np.float64).eps * np.ptp(logs))
+        logged = max(self._pilot_error(x, logs), floor) + float(logs.mean()) + _LOGARITHM_PRICE
+        return (logged, logarithm) if logged < plain else (plain, None)
+
+    def _logarithm_for(self, y: Floats) -> Logarithm | None:
+        return logarithm_for(y) if self._allows_logarithm else None
+
+    def fit(self, x: Floats, y: Floats, folds: Sequence[Array]) -> tuple[Fit, list[Fit]]:
+        """The fit to all runs, and those that each lack one of `folds`."""
+        if y.min() == y.max():
+            return Fit([()], y[:1]), [Fit([()], y[:1])] * len(folds)
+        if not (logarithm := self._logarithm_for(y) and self.pilot(x, y)[1]):
+            return self._fit(x, y, folds)
+        logs = np.log(np.abs(y))
+        whole, parts = self._fit(x, logs, folds)
+        rows = np.concatenate(folds)
+        held_out = np.concatenate(
+            [
+                self._expansion([part])(x[fold], 1)[:, 0]
+                for part, fold in zip(parts, folds, strict=True)
+            ]
+        )
+        # The error of the logarithm allows for the tails; the runs say how it carries over.
+        misses = [
+            (logarithm.undo(held_out) - y[rows]) / y.std(),
+            (held_out - logs[rows]) / logs.std(),
+        ]
+        of_values, of_logs = np.linalg.norm(misses, axis=1)
+        error = min(whole.error * of_values / of_logs, 1) if of_logs else 0.0
+        logarithm = replace(logarithm, error=whole.error)
+        parts = [replace(part, logarithm=logarithm) for part in parts]
+        return replace(whole, error=error, logarithm=logarithm), parts
+
+    def _fit(self, x: Floats, y: Floats, folds: Sequence[Array]) -> tuple[Fit, list[Fit]]:
+        level, spread, y = y.mean(), np.ptp(y), _centred(y)
+        path = self._path(x, y)
+        rivals = [
+            Rival(
+                Path(self._candidates, np.delete(x, rows, 0), np.delete(y, rows), self._longest),
+                x[rows],
+                y[rows],
+            )
+            for rows in folds
+        ]
+        choice = select(path, rivals, independent=copula_correlation(self._inputs) is None)
+        fits = []
+        for each in (path, *(rival.path for rival in rivals)):
+            each.extend_to(choice.length)
+            length = min(choice.length, len(each))
+            coefficients, squares = each.coefficients(length)
+            error = max(choice.error, squares / (each.runs - length) / y.var())
+            coefficients *= spread
+            coefficients[0] += level
+            terms = self._candidates.basis.terms(each.factors[:length])
+            fits.append(Fit(terms, coefficients, math.sqrt(min(error, 1))))
+        return fits[0], fits[1:]
+
+    def _expansion(self, fits: Sequence[Fit]) -> Expansion:
+        terms = list(dict.fromkeys(term for fit in fits for term in fit.terms))
+        row = {term: i for i, term in enumerate(terms)}
+        coefficients = np.zeros((len(terms), len(fits)))
+        for output, fit in enumerate(fits):
+            coefficients[[row[term] for term in fit.terms], output] = fit.coefficients
+        return Expansion(self._families, terms, coefficients)
+
+    def approximation(self, fits: Sequence[Fit]) -> Approximation:
+        """The function whose outputs these are."""
+        logarithms = tuple(fit.logarithm for fit in fits)
+        return Approximation(self._inputs, self._expansion(fits), self.scales, logarithms)
+
+
+def best_search(
+    x: Floats, y: Floats, inputs: Inputs, variate: int | None, order: int | None
+) -> Search:
+    """That whose scales do best in pilot fits to a few of the (runs, outputs) values `y`."""
+    searches, refusals = [], []
+    for scales in scales_to_try(inputs):
+        try:
+            searches.append(Search(inputs, scales, len(x), variate, order))
+        except ValueError as refusal:  # tails too heavy for values may do as scores
+            refusals.append(refusal)
+    if not searches:
+        raise refusals[0]
+    varying = np.flatnonzero(np.ptp(y, axis=0))
+    if len(searches) == 1 or not len(varying):
+        return searches[0]
+    outputs = y.T[varying[:: math.ceil(len(varying) / _PILOT_OUTPUTS)]]
+
+    def loss(search: Search) -> tuple[int, float]:
+        """Exact fits count first."""
+        points = search.rescaled(x)
+        errors = np.array([search.pilot(points, output)[0] for output in outputs])
+        return int(np.isfinite(errors).sum()), float(errors[np.isfinite(errors)].sum())
+
+    return min(searches, key=loss)
+
+
+def _centred(y: Floats) -> Floats:
+    return np.asarray((y - y.mean()) / np.ptp(y))
+
+
+def _refuse_too_many(terms: float, runs: int, inputs: int) -> None:
+    most = min(MOST_TERMS, max(_MOST_VALUES // runs, _ALWAYS_ALLOWED))
+    if terms > most:
+        raise ValueError(
+            f"the regression would search {count_text(terms)} terms in {inputs} inputs, and "
+            f"the limit for {runs} runs is {most}; lower variate or order, or leave both out"
+        )
+
+
+@lru_cache(maxsize=64)  # integrating one of SciPy's laws takes longer than a small fit
+def _highest_family(law: Law) -> Family:
+    for order in range(_ORDER, 1, -1):
+        try:
+            return rule_of(law, order).family
+        except TooFewMomentsError:
+            continue
+    return rule_of(law, 1).family
