@@ -5,14 +5,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from fsens._analysis.analyze import analyze as _analyze
-from fsens._analysis.first_order import first_order_indices
 from fsens._base.checks import import_extra, listing, one_of
 from fsens._base.warning import warn
 from fsens._data.columns import check_names
 from fsens._data.containers import split_columns
 from fsens._data.dask_sources import holds_dask
-from fsens._data.runs import read_runs
+from fsens._divergence import DEFAULT_INDICES, read_indices
 from fsens._estimators.registry import DEFAULT_METHOD, METHODS
+from fsens._estimators.variance import NoVariance
 
 if TYPE_CHECKING:
     from fsens._result.salib import Analysis
@@ -50,7 +50,8 @@ def analyze(
     print_to_console : bool
     method : str, optional
         As in SALib, "all" adds the first-order Sobol' indices "S1", "sobol" gives only those, and
-        "delta" is as leaving it out. A method of `fsens.analyze` will do too.
+        "delta" leaves them out. The default is "all", unless `index` says what is wanted.
+        A method of `fsens.analyze` will do too.
     num_resamples, seed, y_resamples, bootstrap_savedf, bins_specs
         Accepted from calls written for SALib, and unused: fsens draws no bootstrap.
     **options
@@ -81,24 +82,29 @@ def analyze(
         options["method"] = method
     X, notes = _in_order(X, names)
     Y = Y if options.get("joint_output") else _one_output(Y)
-    has_s1 = method in ("all", "sobol")
-    if has_s1 and (obstacle := _obstacle_to_s1(X, Y, options)):
+    has_s1 = method in ("all", "sobol") or (method is None and "index" not in options)
+    if has_s1 and (obstacle := _obstacle_to_s1(options)):
         if method == "sobol":
             raise ValueError(f"S1 is not given with {obstacle}; use fsens.PDD.from_data")
+        if method == "all":
+            notes.append(f"S1 is not given with {obstacle}. For it, use fsens.PDD.from_data.")
         has_s1 = False
-        notes.append(f"S1 is not given with {obstacle}. For it, use fsens.PDD.from_data.")
     if bootstrap_savedf is not None:
         notes.append(f"{bootstrap_savedf} was not written, since fsens draws no bootstrap.")
 
-    result = _analyze(X, Y, names=names, **options)
+    asked = [f or name for name, f in read_indices(options.pop("index", DEFAULT_INDICES)).items()]
+    index = ["sobol_first"] if method == "sobol" else [*asked, *["sobol_first"] * has_s1]
+    try:
+        result = _analyze(X, Y, names=names, index=index, **options)
+    except NoVariance:
+        if method is not None or not has_s1:
+            raise
+        result = _analyze(X, Y, names=names, index=asked, **options)
     for note in notes:
         warn(note)
     analysis = Analysis.of(replace(result, notes=(*notes, *result.notes)))
-    if has_s1:
-        runs = read_runs(X, Y, names, options.get("categorical")).valid("drop")
-        analysis.add_s1(*first_order_indices(runs, result.confidence), alone=method == "sobol")
     if print_to_console:
-        print(analysis.to_df())
+        print(analysis.to_df().to_string())
     return analysis
 
 
@@ -140,12 +146,10 @@ def _one_output(Y: Any) -> Any:
     return columns[0]
 
 
-def _obstacle_to_s1(X: Any, Y: Any, options: Mapping[str, Any]) -> str | None:
-    if holds_dask(X) or holds_dask(Y):
-        return "Dask collections"
+def _obstacle_to_s1(options: Mapping[str, Any]) -> str | None:
     if options.get("joint_output"):
         return "joint_output"
-    return next((o for o in ("groups", "given", "clusters") if options.get(o) is not None), None)
+    return next((o for o in ("groups", "given") if options.get(o) is not None), None)
 
 
 def _groups(problem: Mapping[str, Any], names: list[str]) -> dict[str, list[str]] | None:

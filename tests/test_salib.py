@@ -102,6 +102,15 @@ def test_the_arguments_are_those_of_salib_in_their_order():
         fsens.salib.analyze(PROBLEM, X, linear(X), bootstrap_savedf="sample")
 
 
+def test_s1_is_given_by_default_where_it_exists():
+    found = fsens.salib.analyze(PROBLEM, X, linear(X))
+    expected = fsens.analyze(X, linear(X), index="sobol_first")["sobol_first"]
+    np.testing.assert_array_equal(found["S1"], expected.value)
+    assert "S1" not in fsens.salib.analyze(PROBLEM, X, linear(X), method="delta")
+    labels = np.array(["low", "mid", "high"])[(linear(X) // 1.4).astype(int)]
+    assert "S1" not in fsens.salib.analyze(PROBLEM, X, labels)
+
+
 def test_s1_is_given_on_request():
     both = fsens.salib.analyze(PROBLEM, X, linear(X), method="all", index="delta")
     assert list(both.to_df()) == ["delta", "delta_conf", "S1", "S1_conf", "p_value"]

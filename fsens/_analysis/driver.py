@@ -163,23 +163,28 @@ def _side_by_side(
     # A row that passes among its own outputs' tests, but not among all, may be noise after all.
     alone = np.hstack([holm_adjusted(p) for p in (part.p_value for part in parts) if p is not None])
     low = np.where((alone[:, order] <= level) & (holm_adjusted(p_value) > level), 0, low)
+    notes = _merged(sample, sets, [part.notes for part in parts])
+    remarks = _merged(sample, sets, [part.remarks for part in parts])
+    return Estimates(value, low, high, p_value, notes, remarks)
+
+
+def _merged(sample: Runs, sets: Sequence[OutputSet], notes: Sequence[list[str]]) -> list[str]:
     concerned: dict[str, list[str]] = {}
-    for outputs, part in zip(sets, parts, strict=True):
-        for note in part.notes:
+    for outputs, own in zip(sets, notes, strict=True):
+        for note in own:
             concerned.setdefault(note, []).extend(repr(sample.outputs[o].name) for o in outputs)
-    notes = [
-        note if len(names) >= len(order) else f"For {listing(names)}: {note}"
+    return [
+        note if len(names) >= len(sample.outputs) else f"For {listing(names)}: {note}"
         for note, names in concerned.items()
     ]
-    return Estimates(value, low, high, p_value, notes)
 
 
 def _result(
     options: Options, sample: Runs, estimates: Estimates, n: int, notes: Sequence[str]
 ) -> Result:
     assert estimates.p_value is not None
-    all_notes = (*notes, *placeholder_notes(sample.outputs), *estimates.notes)
-    for note in all_notes:
+    about_runs = (*notes, *placeholder_notes(sample.outputs))
+    for note in (*about_runs, *estimates.notes):
         warn(note)
 
     def shaped(array: Floats) -> Floats:
@@ -198,5 +203,5 @@ def _result(
         joint_output=options.joint_output,
         indices={name: indices[name] for name in options.index_order},
         p_value=shaped(estimates.p_value),
-        notes=all_notes,
+        notes=(*about_runs, *estimates.remarks, *estimates.notes),
     )

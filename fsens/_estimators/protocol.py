@@ -42,6 +42,7 @@ class Estimates:
     high: Floats
     p_value: Floats | None = None  # (groups, outputs); None leaves the test to the default method
     notes: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)  # notes that are no doubts, and do not warn
 
 
 class Estimator(Protocol):

@@ -13,11 +13,15 @@ from fsens._data.columns import Column
 _FEW_RUNS, _HEAVY_KURTOSIS = 20, 10
 
 
+class NoVariance(ValueError):
+    """An output holds labels."""
+
+
 def check_numeric(outputs: Sequence[Column], index: str) -> None:
     """Labels have no variance, but two of them can stand for 0 and 1."""
     for output in outputs:
         if output.levels is not None and len(output.levels) > 2:
-            raise ValueError(
+            raise NoVariance(
                 f"{output.name!r} holds labels, which have no variance and so no {index}; "
                 'pass index="delta", or an output of numbers'
             )

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from SALib.util import ResultDict
 
-from fsens._base.arrays import Floats
 from fsens._result.result import Result
 
 
@@ -18,24 +17,21 @@ class Analysis(ResultDict):  # type: ignore[misc]
     def of(cls, result: Result) -> "Analysis":
         analysis = cls()
         for name, index in result.indices.items():
-            analysis[name] = np.array(index.value)
+            key = "S1" if name == "sobol_first" else name
+            analysis[key] = np.array(index.value)
             with np.errstate(invalid="ignore"):  # an infinite index
                 reach = np.fmax(index.value - index.low, index.high - index.value)
-            analysis[f"{name}_conf"] = reach
+            analysis[f"{key}_conf"] = reach
         analysis["names"] = list(result.names)
         analysis.result = result
         return analysis
 
-    def add_s1(self, value: Floats, reach: Floats, *, alone: bool) -> None:
-        if alone:
-            for key in set(self) - {"names"}:
-                del self[key]
-        self.update(S1=value, S1_conf=reach)
-
     def __missing__(self, key: str) -> Any:
-        """SALib's newer names for delta, which as keys would be drawn a second time."""
+        """Second names for an index, which as keys would be drawn a second time."""
         if key in ("delta_raw", "delta_raw_conf"):
             return self[key.replace("_raw", "")]
+        if key in ("sobol_first", "sobol_first_conf"):
+            return self[key.replace("sobol_first", "S1")]
         raise KeyError(key)
 
     def to_df(self) -> Any:

@@ -1,35 +1,17 @@
 /* Each input is summed by one thread in the order of the rows, so threads change no bit. */
-#include <string.h>
-
 #include "powers.h"
 
-enum { TILE = 512, ROWS_WORTH_THREADS = 1 << 15, LANES = 8 };
+enum { VALUES_WORTH_THREADS = 1 << 15, LANES = 8 };
 
-typedef double Powers __attribute__((vector_size(POWERS * sizeof(double))));
+typedef double Powers __attribute__((vector_size(POWERS * sizeof(double)), aligned(8), may_alias));
 
-static void add_inputs(const Placed *placed, ptrdiff_t first, ptrdiff_t stop, const double *y,
-                       double *sums)
+static void add_input(const uint16_t *cell, const double *y, ptrdiff_t rows, ptrdiff_t size,
+                      Powers *table)
 {
-    Powers powers[TILE];
-    const ptrdiff_t last = placed->size - 1;
-    for (ptrdiff_t row = 0; row < placed->rows; row += TILE) {
-        ptrdiff_t height = placed->rows - row < TILE ? placed->rows - row : TILE;
-        for (ptrdiff_t i = 0; i < height; i++) {
-            double v = y[row + i];
-            powers[i] = (Powers){1, v, v * v, v * v * v};
-        }
-        for (ptrdiff_t input = first; input < stop; input++) {
-            const uint16_t *cell = placed->cells + input * placed->line_length + row;
-            double *table = sums + input * placed->size * POWERS;
 #pragma GCC unroll 4
-            for (ptrdiff_t i = 0; i < height; i++) {
-                double *at = table + (cell[i] < last ? cell[i] : last) * POWERS;
-                Powers sum;
-                memcpy(&sum, at, sizeof sum);
-                sum += powers[i];
-                memcpy(at, &sum, sizeof sum);
-            }
-        }
+    for (ptrdiff_t i = 0; i < rows; i++) {
+        double v = y[i], square = v * v;
+        table[cell[i] < size ? cell[i] : 0] += (Powers){1, v, square, square * v};
     }
 }
 
@@ -49,10 +31,10 @@ static double sum_of_fourth_powers(const double *y, ptrdiff_t rows)
 
 double FS_NAME(add_powers)(const Placed *placed, const double *y, double *sums, int threads)
 {
-    ptrdiff_t inputs = placed->inputs;
-    int parts = inputs * placed->rows < ROWS_WORTH_THREADS ? 1 : inputs < threads ? inputs : threads;
-#pragma omp parallel for num_threads(threads) if (parts > 1)
-    for (int part = 0; part < parts; part++)
-        add_inputs(placed, inputs * part / parts, inputs * (part + 1) / parts, y, sums);
-    return sum_of_fourth_powers(y, placed->rows);
+    ptrdiff_t rows = placed->rows, size = placed->size;
+#pragma omp parallel for num_threads(threads) if (placed->inputs * rows > VALUES_WORTH_THREADS)
+    for (ptrdiff_t input = 0; input < placed->inputs; input++)
+        add_input(placed->cells + input * placed->line_length, y, rows, size,
+                  (Powers *)sums + input * size);
+    return sum_of_fourth_powers(y, rows);
 }
