@@ -7,9 +7,18 @@ from fsens._inputs import Inputs
 
 
 @dataclass(frozen=True)
+class OutputError:
+    """How far a surrogate lies from its model: a root mean square over the standard deviation."""
+
+    size: float
+    of_logarithm: float | None = None  # the same for the logarithm, if that is what was fitted
+
+
+@dataclass(frozen=True)
 class ModelTraits:
     outputs: tuple[str, ...] | None = None  # None leaves their names to what the model returns
     notes: tuple[str, ...] = ()
+    errors: tuple[OutputError, ...] = ()  # one for each output, unless the model is exact
 
 
 @singledispatch

@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from fsens._base.arrays import Floats
+from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
 from fsens._inputs import Inputs
 from fsens._inputs.joint import marginal_laws
 from fsens._inputs.laws import Atoms, Law, Lognormal, normal_cdf
+from fsens._pdd.expansion import Expansion
 
 _MOST_UNSEEN = 0.05  # of one input's law; normal runs within two sigma still pass
 _CHANCE = 1e-3  # that runs from the right laws get the note
+# The highest terms over those before: under 0.3 on smooth models, and over 0.4 at kinks.
+_SLOW_DECAY = 0.35
+_VISIBLE = 3e-3  # of the standard deviation; smaller terms may be a solver's own noise
 _WIDE_SIGMA = 0.4  # beyond it, a tenth of a lognormal lies below the Gauss points of order 3
 
 
@@ -46,6 +50,43 @@ def unseen_notes(x: Floats, inputs: Inputs) -> list[str]:
         f"The runs cover only {covered}, so the PDD surrogate is extrapolated over the rest. "
         "Check the laws, or add runs that reach their ends."
     ]
+
+
+def unresolved_notes(expansion: Expansion, inputs: Inputs, outputs: Array) -> list[str]:
+    """For a fit by quadrature whose terms stop shrinking, as they do at a kink.
+
+    Its error may be small, and yet all that an input does may lie in the part that is rounded off.
+    """
+    squares = expansion.coefficients[:, outputs] ** 2
+    spectra = [np.zeros((1 + family.degree, len(outputs))) for family in expansion.families]
+    for term, square in zip(expansion.terms, squares, strict=True):
+        for i, degree in term:
+            spectra[i][degree] += square
+    least = _VISIBLE**2 * squares[1:].sum(axis=0)
+    names = [
+        repr(name)
+        for name, law, spectrum in zip(inputs.names, marginal_laws(inputs), spectra, strict=True)
+        if not law.discrete and _decays_slowly(spectrum[1:], least)
+    ]
+    if not names:
+        return []
+    return [
+        f"The PDD surrogate does not resolve the effect of {listing(names)}: the terms of highest "
+        "degree are nearly as large as those before, as at a kink where a maximum changes place. "
+        "Its indices may lie outside their intervals; compare them with those of direct runs."
+    ]
+
+
+def _decays_slowly(variances: Floats, least: Floats) -> bool:
+    """Of (degrees, outputs) variances. From order 4, odd and even degrees count together."""
+    if len(variances) < 2:
+        return False
+    if len(variances) < 4:
+        highest, before = variances[-1], variances[-2]
+        before = np.where(before > _SLOW_DECAY**2 * highest, before, variances[0])  # it may be odd
+    else:
+        highest, before = variances[-2:].sum(axis=0), variances[-4:-2].sum(axis=0)
+    return bool((highest > np.maximum(_SLOW_DECAY**2 * before, least)).any())
 
 
 def wide_lognormal_notes(inputs: Inputs) -> list[str]:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -22,19 +23,20 @@ from fsens._inputs.description import describe, fingerprint, from_description
 from fsens._inputs.joint import check_inputs, marginal_laws
 from fsens._inputs.laws import Atoms
 from fsens._model import run_model
-from fsens._model.traits import ModelTraits, model_traits
+from fsens._model.traits import ModelTraits, OutputError, model_traits
 from fsens._pdd import document
 from fsens._pdd.accuracy import Accuracy, assess
 from fsens._pdd.approximation import Approximation
 from fsens._pdd.document import Record
 from fsens._pdd.moments import Moments, SobolIndices, moments_of
-from fsens._pdd.notes import unseen_notes, wide_lognormal_notes
+from fsens._pdd.notes import unresolved_notes, unseen_notes, wide_lognormal_notes
 from fsens._pdd.points import points_by_name
 from fsens._pdd.quadrature import Quadrature
 from fsens._pdd.regression import FEWEST_RUNS, regress
 from fsens._pdd.truncation import DEFAULT_ORDER, DEFAULT_VARIATE
 
 POOR_ERROR = 0.1  # a hundredth of the variance, the usual bar for a surrogate (Q2 of 0.99)
+_SLIGHT_ERROR = 1e-3  # even at a kink, this hides no more than 0.01 of delta
 _FAR_SCORE = 5.0  # a law's range, for telling runs that cannot be of it
 _LARGEST_OUTPUT = 1e150  # whose square is finite
 
@@ -215,7 +217,8 @@ class PDD:
     def error(self) -> Any:
         """Its estimated root-mean-square error over the output's standard deviation, from 0 to 1.
 
-        A float, or (m,) for m outputs. Above 0.1, an analysis of the surrogate carries a note.
+        A float, or (m,) for m outputs. An analysis of the surrogate allows for it in its
+        intervals, and above 0.1 carries a note.
         With variate=1 and no checks it cannot see interactions, and a note says so.
         """
         return self._per_output(self._record.accuracy.error)
@@ -333,7 +336,11 @@ def surrogate_notes(pdd: PDD, inputs: Inputs | None = None) -> list[str]:
             f"not be the model's: its error is about {accuracy.error.max():.0%} of the "
             f"standard deviation, {_ADVICE[accuracy.evidence]}."
         )
-        if accuracy.evidence != "cross-validation":
+    if accuracy.evidence != "cross-validation":
+        is_fair = (accuracy.error > _SLIGHT_ERROR) & (accuracy.error <= POOR_ERROR)
+        unresolved = unresolved_notes(pdd._record.expansion, pdd.inputs, np.flatnonzero(is_fair))
+        notes += unresolved
+        if poor or unresolved:
             notes += wide_lognormal_notes(pdd.inputs)
     if accuracy.evidence == "axes":
         notes.append(
@@ -351,7 +358,12 @@ def surrogate_notes(pdd: PDD, inputs: Inputs | None = None) -> list[str]:
 
 @model_traits.register
 def _pdd_traits(model: PDD, inputs: Inputs) -> ModelTraits:
-    return ModelTraits(model.outputs, tuple(surrogate_notes(model, inputs)))
+    record = model._record
+    errors = tuple(
+        OutputError(error, logarithm.error if logarithm else None)
+        for error, logarithm in zip_longest(record.accuracy.error.tolist(), record.logarithms)
+    )
+    return ModelTraits(model.outputs, tuple(surrogate_notes(model, inputs)), errors)
 
 
 def _output_values(columns: Sequence[Column], runs: int) -> Floats:

@@ -1,0 +1,133 @@
+"""Widens the intervals of a result by the error of the surrogate that was sampled.
+
+How far an index moves depends on the output's law: an error that is nothing beside the standard
+deviation may still reorder most of the runs. So it is measured. The error is added to a sample once
+as noise, and once all along the effect of the input in question, and the larger shift counts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fsens._base.arrays import Floats
+from fsens._data.columns import Column
+from fsens._data.runs import Runs, random_rows
+from fsens._divergence import VARIANCE_INDICES
+from fsens._estimators.protocol import Options
+from fsens._estimators.registry import DEFAULT_METHOD, method_named
+from fsens._inputs.laws import normal_cdf, normal_quantile
+from fsens._model.traits import OutputError
+from fsens._result import Estimate, Result
+
+_ROWS = 2**13  # the same rows are compared, so that a shift is good to about 0.001
+_BINS = 16  # of an input, in which the output's mean shows its effect
+_NEGLIGIBLE = 1e-6  # an error that moves no index by as much as 1e9 runs could show
+
+
+def with_model_error(
+    result: Result, sample: Runs, options: Options, errors: Sequence[OutputError]
+) -> Result:
+    """`errors` has one entry for each output of `sample`, or none for a model that is exact."""
+    if all(error.size < _NEGLIGIBLE for error in errors):
+        return result
+    reach = float(normal_quantile(np.array((1 + options.confidence) / 2)))
+    sample = sample.take(random_rows(len(sample), _ROWS)).valid("drop")
+    margins, ceilings = {}, dict.fromkeys(result, 1.0)
+    if options.divergences:
+        shifts = [_shifts(sample, options, row, errors, reach) for row in options.groups.values()]
+        for f, shift in zip(options.divergences, np.stack(shifts, axis=1), strict=True):
+            margins[f.name], ceilings[f.name] = shift.reshape(result.p_value.shape), f.range[1]
+    size = reach * np.array([error.size for error in errors])
+    size = size.max() if options.joint_output else size
+    for name in set(VARIANCE_INDICES).intersection(result):
+        # A share is the squared sine of an angle, which the error turns by at most its size.
+        share = np.clip(result[name].value, 0, 1)
+        margins[name] = 2 * size * np.sqrt(share * (1 - share)) + size**2
+    if not margins:
+        return result
+    widened = {name: _widened(result[name], margins[name], ceilings[name]) for name in margins}
+    first = next(name for name in result if name in margins)
+    # An effect that the error alone could give is no finding.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        chance = normal_cdf(-reach * result[first].value / margins[first])
+    p_value = np.fmax(result.p_value, chance)
+    return replace(result, indices=result.indices | widened, p_value=p_value)
+
+
+def _widened(estimate: Estimate, margin: Floats, ceiling: float) -> Estimate:
+    value = estimate.value
+    with np.errstate(invalid="ignore"):  # an infinite index keeps its interval
+        low = np.fmin(estimate.low, value - np.hypot(value - estimate.low, margin))
+        high = np.fmax(estimate.high, value + np.hypot(estimate.high - value, margin))
+    return Estimate(
+        value,
+        np.maximum(low, np.minimum(estimate.low, 0)),
+        np.minimum(high, np.maximum(estimate.high, ceiling)),
+    )
+
+
+def _shifts(
+    sample: Runs,
+    options: Options,
+    group: tuple[int, ...],
+    errors: Sequence[OutputError],
+    reach: float,
+) -> Floats:
+    """How far each divergence of one group moves, as (divergences, outputs)."""
+    inputs = tuple(sample.inputs[i] for i in (*group, *options.given))
+    members = inputs[: len(group)]
+    alone = replace(
+        options,
+        groups={"group": tuple(range(len(group)))},
+        given=tuple(range(len(group), len(inputs))),
+        method=DEFAULT_METHOD,
+        method_options={},
+        inputs=None,
+        other_indices=(),
+    )
+    rng = np.random.default_rng(0)
+    versions = [
+        _versions(output, members, error, reach, rng)
+        for output, error in zip(sample.outputs, errors, strict=True)
+    ]
+
+    def indices(outputs: Sequence[Column]) -> Floats:
+        runs = Runs(inputs, tuple(outputs), False)
+        estimator = method_named(DEFAULT_METHOD).estimator(alone, runs, len(runs))
+        return estimator.estimate(estimator.accumulate(runs)).value[:, 0]
+
+    plain, *moved = map(indices, zip(*versions, strict=True))
+    with np.errstate(invalid="ignore"):
+        shifts = np.nan_to_num(np.abs(np.array(moved) - plain), posinf=np.inf)
+    return np.asarray(shifts.max(axis=0))
+
+
+def _versions(
+    output: Column,
+    inputs: Sequence[Column],
+    error: OutputError,
+    reach: float,
+    rng: "np.random.Generator",
+) -> list[Column]:
+    """The output as it is, with its error as noise, and with that along the effect of `inputs`."""
+    if output.levels is not None or error.size < _NEGLIGIBLE:
+        return [output] * 3
+    is_logged = error.of_logarithm is not None
+    y = _standardised(np.log(np.abs(output.values)) if is_logged else output.values)
+    size = reach * (error.of_logarithm or error.size)
+    noise = rng.standard_normal(len(y))
+    # A constant surrogate shows no effect, so any function of the inputs has to stand for one.
+    effect = _standardised(np.sum([_effect(x, y if y.any() else noise) for x in inputs], axis=0))
+    return [Column(output.name, y + size * change) for change in (0 * y, noise, effect)]
+
+
+def _effect(column: Column, y: Floats) -> Floats:
+    edges = np.quantile(column.values, np.arange(1, _BINS) / _BINS)
+    # A value that is itself an edge, as tied values are, gets a bin of its own.
+    bins = np.searchsorted(edges, column.values) + np.searchsorted(edges, column.values, "right")
+    return np.asarray((np.bincount(bins, y) / np.maximum(np.bincount(bins), 1))[bins])
+
+
+def _standardised(y: Floats) -> Floats:
+    return np.asarray((y - y.mean()) / y.std()) if np.ptp(y) else np.zeros(len(y))
