@@ -1,0 +1,41 @@
+/* The rows of a design: random tiles, and quantiles from a table. */
+#ifndef FS_SAMPLING_H
+#define FS_SAMPLING_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum { LAYERS = 256, STATE_WORDS = 4 };
+enum { STRIPE = 256 }; /* rows mixed at a time; a tile is a multiple of it */
+
+/* The ziggurat of Marsaglia and Tsang (2000), laid out as in NumPy. A layer's width is that of one
+ * step of a 52-bit integer. Integers below `inner` lie under the curve for certain. */
+typedef struct {
+    const double *widths, *heights;
+    const uint64_t *inner;
+} Ziggurat;
+
+/* A tile has its own SFC64 stream, which gives one whole column after another. */
+typedef struct {
+    ptrdiff_t inputs, tile_rows, linked_count;
+    const uint8_t *is_normal;      /* (inputs,); the others are uniform */
+    const int64_t *linked;         /* (linked_count,) normal columns that are mixed */
+    const double *root;            /* (linked_count, linked_count), lower triangular */
+    const double *shifts, *scales; /* (inputs,), applied last */
+} Tiling;
+
+/* Fill the (inputs, rows) array `x`, from row `skipped` of the first of the tiles whose
+ * (tiles, STATE_WORDS) states are given. Returns FS_OK or FS_NO_MEMORY. */
+int draw_tiles(const Tiling *tiling, const Ziggurat *ziggurat, const uint64_t *states,
+               ptrdiff_t skipped, ptrdiff_t rows, double *x, int threads);
+
+/* A cell is one of 2^CELL_BITS equal parts of an octave of min(u, 1 - u), counted down from 1/2. */
+enum { CELL_BITS = 3, CELL_TERMS = 8 };
+
+/* Evaluate each cell's polynomial, top power first, in the place from -1 to 1 within the cell, and
+ * hold it between `low` and `high`. The table is (cells, 2, CELL_TERMS), for u below and above 1/2.
+ * Beyond it, and where it holds NaN, `x` is NaN. */
+void look_up_quantiles(const double *table, ptrdiff_t cells, double low, double high,
+                       const double *u, ptrdiff_t count, double *x);
+
+#endif

@@ -1,0 +1,76 @@
+"""The rows of a design: random tiles, and quantiles from a table. See sampling.h."""
+
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+
+cdef extern from "sampling.h" nogil:
+    enum:
+        LAYERS
+        STATE_WORDS
+        STRIPE
+        CELL_BITS
+        CELL_TERMS
+
+    ctypedef struct Ziggurat:
+        const double *widths
+        const double *heights
+        const uint64_t *inner
+
+    ctypedef struct Tiling:
+        ptrdiff_t inputs, tile_rows, linked_count
+        const uint8_t *is_normal
+        const int64_t *linked
+        const double *root
+        const double *shifts
+        const double *scales
+
+    int draw_tiles(
+        const Tiling *, const Ziggurat *, const uint64_t *, ptrdiff_t, ptrdiff_t, double *, int)
+    void look_up_quantiles(
+        const double *, ptrdiff_t, double, double, const double *, ptrdiff_t, double *)
+
+layers = LAYERS
+cell_bits = CELL_BITS
+cell_terms = CELL_TERMS
+
+
+cdef int require(bint condition) except -1:
+    if not condition:
+        raise ValueError("the arrays passed to a sampling kernel do not fit together")
+    return 0
+
+
+def draw(tuple tiling_arrays, ptrdiff_t tile_rows, tuple ziggurat_arrays,
+         const uint64_t[:, ::1] states, ptrdiff_t skipped, double[:, ::1] x, int threads):
+    cdef const uint8_t[::1] is_normal
+    cdef const int64_t[::1] linked
+    cdef const double[:, ::1] root
+    cdef const double[::1] shifts, scales, widths, heights
+    cdef const uint64_t[::1] inner
+    is_normal, linked, root, shifts, scales = tiling_arrays
+    widths, heights, inner = ziggurat_arrays
+    cdef ptrdiff_t k, inputs = x.shape[0], rows = x.shape[1]
+    require(inputs == is_normal.shape[0] == shifts.shape[0] == scales.shape[0])
+    require(linked.shape[0] == root.shape[0] == root.shape[1])
+    for k in range(linked.shape[0]):
+        require(0 <= linked[k] < inputs)
+    require(widths.shape[0] == heights.shape[0] == inner.shape[0] == LAYERS)
+    require(0 <= skipped < tile_rows and tile_rows % STRIPE == 0 and rows > 0 and threads > 0)
+    require(states.shape[1] == STATE_WORDS and states.shape[0] * tile_rows >= skipped + rows)
+    cdef Tiling tiling = Tiling(
+        inputs, tile_rows, linked.shape[0],
+        &is_normal[0], &linked[0], &root[0, 0], &shifts[0], &scales[0],
+    )
+    cdef Ziggurat ziggurat = Ziggurat(&widths[0], &heights[0], &inner[0])
+    cdef int status
+    with nogil:
+        status = draw_tiles(&tiling, &ziggurat, &states[0, 0], skipped, rows, &x[0, 0], threads)
+    if status:
+        raise MemoryError
+
+
+def look_up(const double[:, :, ::1] table, double low, double high, const double[::1] u,
+            double[::1] x):
+    require(table.shape[1] == 2 and table.shape[2] == CELL_TERMS and u.shape[0] == x.shape[0])
+    with nogil:
+        look_up_quantiles(&table[0, 0, 0], table.shape[0], low, high, &u[0], u.shape[0], &x[0])

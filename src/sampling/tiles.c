@@ -1,0 +1,129 @@
+/* The numbers that NumPy's Generator(SFC64) gives, with the generator inlined and no branch on the
+ * sign, which is what makes them several times cheaper. */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "isa.h"
+#include "sampling.h"
+
+typedef struct {
+    uint64_t a, b, c, counter;
+} Stream;
+
+static inline uint64_t next_bits(Stream *s)
+{
+    const uint64_t bits = s->a + s->b + s->counter++;
+    s->a = s->b ^ (s->b >> 11);
+    s->b = 9 * s->c;
+    s->c = (s->c << 24 | s->c >> 40) + bits;
+    return bits;
+}
+
+static inline double next_uniform(Stream *s)
+{
+    return (double)(int64_t)(next_bits(s) >> 11) * 0x1p-53;
+}
+
+static inline double with_sign(double size, uint64_t sign)
+{
+    uint64_t bits;
+    memcpy(&bits, &size, sizeof bits);
+    bits ^= sign << 63;
+    memcpy(&size, &bits, sizeof bits);
+    return size;
+}
+
+static inline double next_normal(Stream *s, const Ziggurat z)
+{
+    for (;;) {
+        const uint64_t bits = next_bits(s), layer = bits % LAYERS, steps = bits << 3 >> 12;
+        const double x = with_sign((double)(int64_t)steps * z.widths[layer], bits >> 8);
+        if (__builtin_expect(steps < z.inner[layer], 1))
+            return x;
+        if (layer == 0) {
+            const double edge = z.widths[LAYERS - 1] * 0x1p52;
+            double beyond;
+            do
+                beyond = -(1 / edge) * log1p(-next_uniform(s));
+            while (!(-2 * log1p(-next_uniform(s)) > beyond * beyond));
+            return with_sign(edge + beyond, steps >> 8);
+        }
+        const double low = z.heights[layer], high = z.heights[layer - 1];
+        if ((high - low) * next_uniform(s) + low < exp(-0.5 * x * x))
+            return x;
+    }
+}
+
+static void fill_tile(const Tiling *tiling, const Ziggurat ziggurat, Stream s, double *restrict to,
+                      ptrdiff_t stride)
+{
+    const ptrdiff_t rows = tiling->tile_rows;
+    for (ptrdiff_t input = 0; input < tiling->inputs; input++, to += stride) {
+        if (tiling->is_normal[input]) {
+            for (ptrdiff_t row = 0; row < rows; row++)
+                to[row] = next_normal(&s, ziggurat);
+        } else {
+            for (ptrdiff_t row = 0; row < rows; row++) {
+                const double u = next_uniform(&s);
+                to[row] = u > 0x1p-54 ? u : 0x1p-54; /* 0 has no finite quantile */
+            }
+        }
+    }
+}
+
+/* From the last linked column up, in place, and then the shifts and scales. */
+static void mix_stripe(const Tiling *tiling, double *stripe, ptrdiff_t stride)
+{
+    for (ptrdiff_t k = tiling->linked_count - 1; k >= 0; k--) {
+        const double *weights = tiling->root + k * tiling->linked_count;
+        double *restrict mixed = stripe + tiling->linked[k] * stride;
+        const double own = weights[k];
+        for (int row = 0; row < STRIPE; row++)
+            mixed[row] *= own;
+        for (ptrdiff_t other = 0; other < k; other++) {
+            const double *from = stripe + tiling->linked[other] * stride, weight = weights[other];
+            if (weight != 0)
+                for (int row = 0; row < STRIPE; row++)
+                    mixed[row] += weight * from[row];
+        }
+    }
+    for (ptrdiff_t input = 0; input < tiling->inputs; input++, stripe += stride) {
+        const double shift = tiling->shifts[input], scale = tiling->scales[input];
+        if (shift != 0 || scale != 1)
+            for (int row = 0; row < STRIPE; row++)
+                stripe[row] = shift + scale * stripe[row];
+    }
+}
+
+int draw_tiles(const Tiling *tiling, const Ziggurat *ziggurat, const uint64_t *states,
+               ptrdiff_t skipped, ptrdiff_t rows, double *x, int threads)
+{
+    const ptrdiff_t size = tiling->tile_rows, tiles = (skipped + rows + size - 1) / size;
+    int failed = 0;
+    (void)threads; /* without OpenMP */
+#pragma omp parallel for num_threads(threads) schedule(dynamic) reduction(| : failed) if (tiles > 1)
+    for (ptrdiff_t tile = 0; tile < tiles; tile++) {
+        const ptrdiff_t first = tile * size - skipped;
+        const ptrdiff_t low = first < 0 ? -first : 0, high = rows - first < size ? rows - first : size;
+        const int is_whole = high - low == size;
+        const ptrdiff_t stride = is_whole ? rows : size;
+        double *to = is_whole ? x + first : malloc((size_t)(tiling->inputs * size) * sizeof(double));
+        if (!to) {
+            failed = 1;
+            continue;
+        }
+        Stream stream;
+        memcpy(&stream, states + tile * STATE_WORDS, sizeof stream);
+        fill_tile(tiling, *ziggurat, stream, to, stride);
+        for (ptrdiff_t row = low - low % STRIPE; row < high; row += STRIPE)
+            mix_stripe(tiling, to + row, stride);
+        if (is_whole)
+            continue;
+        for (ptrdiff_t input = 0; input < tiling->inputs; input++)
+            memcpy(x + input * rows + first + low, to + input * size + low,
+                   (size_t)(high - low) * sizeof(double));
+        free(to);
+    }
+    return failed ? FS_NO_MEMORY : FS_OK;
+}
