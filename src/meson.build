@@ -28,6 +28,7 @@ subdir('density')
 subdir('moments')
 subdir('polynomial')
 subdir('runtime')
+subdir('sampling')
 subdir('copula')
 subdir('text')
 
