@@ -13,6 +13,7 @@ from fsens._files.design import DesignRecord
 from fsens._files.table import Table
 from fsens._inputs import Inputs
 from fsens._inputs.joint import category_labels, sample_columns
+from fsens._model.traits import OutputError, model_traits
 from fsens._pdd.quadrature import Quadrature
 from fsens._pdd.surrogate import pdd_from_quadrature, surrogate_notes
 
@@ -21,7 +22,10 @@ SAMPLES = 100_000  # delta's sampling error is then about 0.002, below that of m
 _POINT_TOLERANCE = 1e-3
 
 
-def sample_surrogate(record: DesignRecord, roles: Roles, notes: list[str]) -> Runs:
+def sample_surrogate(
+    record: DesignRecord, roles: Roles, notes: list[str], errors: list[OutputError] | None = None
+) -> Runs:
+    """`notes` and `errors` are added to: the second gets the surrogate's error in each output."""
     design = roles.inputs.table
     if roles.clusters is not None:
         raise ValueError(
@@ -59,6 +63,8 @@ def sample_surrogate(record: DesignRecord, roles: Roles, notes: list[str]) -> Ru
         f"{record.order}), which was then sampled. The intervals leave out its own error."
     )
     notes.extend(surrogate_notes(pdd))
+    if errors is not None:
+        errors.extend(model_traits(pdd, inputs).errors)
 
     x = inputs.sample(SAMPLES, rng=0)
     drawn = {column.name: column for column in sample_columns(inputs, x)}
