@@ -193,7 +193,7 @@ def test_version_one_loads_and_is_what_is_written():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer fsens"),
+        ({"version": 3}, "newer fsens"),
         ({"version": "1"}, "'version'"),
         ({"format": "other"}, "not an fsens result"),
         ({"names": ["load"]}, "'p_value'"),

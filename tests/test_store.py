@@ -207,9 +207,7 @@ def test_two_processes_on_one_store_do_no_harm(model, store, rng):
 WIDER = fsens.Inputs.from_salib({"names": ["a", "b", "c"], "bounds": [[0, 2]] * 3})
 
 
-@pytest.mark.parametrize(
-    "change", [{"rng": 2}, {"n": 101}, {"design": "lhs"}, {"inputs": WIDER}], ids=list
-)
+@pytest.mark.parametrize("change", [{"rng": 2}, {"design": "lhs"}, {"inputs": WIDER}], ids=list)
 def test_a_store_from_another_study_is_refused_and_left_alone(model, store, change):
     study = {"inputs": UNIFORM, "n": 100, "rng": 1, "store": store}
     fsens.analyze_model(model, **study)

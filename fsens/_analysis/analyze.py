@@ -9,11 +9,13 @@ from fsens._analysis.options import check_options
 from fsens._data.columns import Keys
 from fsens._data.dask import DaskBlocks
 from fsens._data.dask_sources import holds_dask
+from fsens._data.fields import from_xarray, grid_of
 from fsens._data.pairing import pairing_notes
 from fsens._data.runs import read_runs
 from fsens._divergence import DEFAULT_INDICES, Index
 from fsens._estimators.registry import DEFAULT_METHOD
 from fsens._result import Result
+from fsens._result.grid import with_grid
 
 
 def analyze(
@@ -43,9 +45,12 @@ def analyze(
         Rows are paired with those of `y` by position.
         Dask arrays and frames are counted partition by partition.
     y : (n,) or (n, m) array, series, data frame or dict of columns
-        The output, or m outputs.
+        The output, or m outputs. An xarray array or data set may have any dimensions beside that
+        of the runs; see `Result.to_xarray`.
     index : name, Divergence, or a list of them
-        The indices to estimate. They share one pass over the data.
+        The indices to estimate. They share one pass over the data. Beside the divergences there
+        are "sobol_first", "target" for a yes/no output, and with ``method="surrogate"`` also
+        "sobol_total" and "shapley".
     names : list of str, optional
         Names for the columns of `x`. Unnamed columns are ``x1``, ``x2``, ...
     categorical : list of names or positions, optional
@@ -59,10 +64,12 @@ def analyze(
     clusters : (n,) array, list or series, optional
         A label for each row: numbers, text or dates. Rows with one label are not independent,
         such as the time steps of one run. For the default method.
-    method : "copula" or "kde-mc"
-        The default works on ranks. "kde-mc" is the paper's equation 11, taken literally.
+    method : "copula", "surrogate" or "kde-mc"
+        The default works on ranks. "surrogate" fits a surrogate to the runs and samples it.
+        "kde-mc" is the paper's equation 11, taken literally.
     inputs : Inputs, optional
-        The laws of the inputs, by name or else by position, for the exact density in "kde-mc".
+        The laws of the inputs, by name or else by position: for the exact density in "kde-mc",
+        and for "surrogate", which otherwise takes them from the runs.
     bandwidth : str, float or list of float, optional
         For "kde-mc": a rule's name, a factor on Scott's rule, or one width for each variable.
     confidence : float
@@ -89,6 +96,7 @@ def analyze(
     >>> analyze(x, 3 * x[:, 0] + x[:, 1])["delta"].value.round(1)
     array([0.6, 0.1, 0. ])
     """
+    x, y, fields = from_xarray(x, y)
     read = DaskBlocks if any(map(holds_dask, (x, y, clusters))) else read_runs
     runs = read(x, y, names, categorical, clusters)
     options = check_options(
@@ -108,5 +116,7 @@ def analyze(
     if isinstance(runs, DaskBlocks):
         notes = runs.survey(on_invalid)
         options = replace(options, threads=threads or 1)  # Dask fills the cores
-        return analyze_blocks(runs, options, notes)
-    return analyze_runs(runs, options, pairing_notes(x=x, y=y, clusters=clusters))
+        result = analyze_blocks(runs, options, notes)
+    else:
+        result = analyze_runs(runs, options, pairing_notes(x=x, y=y, clusters=clusters))
+    return with_grid(result, grid_of(fields, result.outputs)) if fields else result

@@ -1,23 +1,31 @@
 """From a model and the laws of its inputs to a result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-from fsens._analysis.driver import analyze_blocks
+from fsens._analysis.driver import Outcome, outcome_of_blocks
 from fsens._analysis.losses import FEWEST_RUNS
+from fsens._analysis.model_error import with_model_error
 from fsens._analysis.options import check_options
+from fsens._analysis.stopping import read_tolerance, run_until, with_unmet_tolerance
+from fsens._base.arrays import Array
 from fsens._base.atomic import PathLike
 from fsens._base.checks import listing, whole_number
 from fsens._data.columns import Keys
+from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES, Index
 from fsens._estimators.registry import DEFAULT_METHOD, method_named
 from fsens._inputs import Inputs, SamplingDesign, Seed
 from fsens._inputs.description import fingerprint
+from fsens._inputs.design import GROWING_DESIGNS
 from fsens._inputs.joint import check_inputs, copula_correlation, marginal_laws, sampling_design
 from fsens._model import Model, Runner
+from fsens._model.batch import Batch
 from fsens._model.blocks import ModelBlocks
 from fsens._model.pace import power_of_two
+from fsens._model.stages import Stages
+from fsens._model.study import GrowingCount
 from fsens._model.traits import model_traits
 from fsens._result import Result
 
@@ -29,6 +37,7 @@ def analyze_model(
     inputs: Inputs,
     n: int,
     *,
+    tol: float | None = None,
     rng: Seed = None,
     design: str = "random",
     vectorized: bool = True,
@@ -54,11 +63,14 @@ def analyze_model(
     ----------
     model : callable
         Takes a (k, d) array of inputs, for any k, and returns a (k,) or (k, m) array, or a dict
-        or data frame of named outputs. A `PDD` is a model.
+        or data frame of named outputs. A `PDD` is a model, and the intervals then include its
+        error.
     inputs : Inputs
         The laws of the inputs.
     n : int
-        The number of runs.
+        The number of runs; with `tol`, the most.
+    tol : float, optional
+        Stop once every interval of the first index has at most this half-width.
     rng : int or numpy.random.Generator, optional
         The model sees the rows of ``inputs.sample(n, design=design, rng=rng)``, on any executor.
     design : "random", "lhs" or "sobol"
@@ -69,9 +81,11 @@ def analyze_model(
     store : path, optional
         A folder that keeps each finished batch. The same call then resumes after a crash, and
         runs nothing once the study is complete. With ``rng=None`` it takes the store's seed.
+        A random or Sobol' study can grow to a larger `n`, and runs only the new rows.
     progress : bool, optional
         Show a progress bar. By default it appears after two seconds in a terminal or notebook.
-    method : "copula", "kde-mc" or "mc"
+    method : "copula", "surrogate", "kde-mc" or "mc"
+        "surrogate" fits a surrogate to the runs and samples it.
         "mc" is the paper's equation 9, and needs `densities`.
     densities : callable, optional
         From a dict of known inputs to the output's distribution given them. See `linear_normal`.
@@ -100,6 +114,7 @@ def analyze_model(
     array([0.6, 0.1])
     """
     check_inputs(inputs)
+    tol = read_tolerance(tol)
     if names is not None and tuple(names) != inputs.names:
         raise ValueError(f"names differs from those of inputs ({listing(inputs.names)}); drop it")
     options = check_options(
@@ -123,12 +138,25 @@ def analyze_model(
     if rng is None and runner.store and "rng" in runner.store.study:
         seed = runner.store.study["rng"]
         rows = SamplingDesign(marginal_laws(inputs), copula_correlation(inputs), n, design, seed)
-    study = {"n": len(rows), "design": design, "rng": rows.seed}
+    count = GrowingCount(len(rows)) if design in GROWING_DESIGNS else len(rows)
+    study: dict[str, Any] = {"n": count, "design": design, "rng": rows.seed}
     if runner.store:
         study["inputs"] = fingerprint(inputs)
     traits = model_traits(model, inputs)
     step = power_of_two(_DRAWN_VALUES // len(inputs))
-    drawn = (rows.rows(start, start + step) for start in range(0, len(rows), step))
-    with closing(runner.run(drawn, len(rows), study)) as batches:
-        blocks = ModelBlocks(batches, inputs, traits.outputs, len(rows), categorical)
-        return analyze_blocks(blocks, options, traits.notes)
+    samples: list[Runs] = []  # only that of the last stage
+
+    def analyze(batches: Iterator[tuple[Array, Batch]], runs: int) -> Outcome:
+        blocks = ModelBlocks(batches, inputs, traits.outputs, runs, categorical)
+        samples[:] = [blocks.sample()]
+        return outcome_of_blocks(blocks, options, traits.notes)
+
+    if tol is None:
+        drawn = (rows.rows(start, start + step) for start in range(0, len(rows), step))
+        with closing(runner.run(drawn, len(rows), study)) as batches:
+            sampled = analyze(batches, len(rows)).announced()
+    else:
+        with closing(Stages(runner, rows, study, step)) as stages:
+            sampled = run_until(stages, analyze, len(rows), tol)
+    result = with_model_error(sampled, samples[0], options, traits.errors)
+    return result if tol is None else with_unmet_tolerance(sampled, result, tol)

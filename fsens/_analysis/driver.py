@@ -28,18 +28,40 @@ _MOST_ESTIMATORS = 8  # at work on blocks at once; each may hold statistics of t
 
 def analyze_runs(runs: Runs, options: Options, notes: Sequence[str] = ()) -> Result:
     """Analyse runs in memory. The caller's own `notes` lead those of the result."""
+    return _of_runs(runs, options, notes).announced()
+
+
+def analyze_blocks(blocks: Blocks, options: Options, notes: Sequence[str] = ()) -> Result:
+    """Analyse runs that are seen one block at a time."""
+    return outcome_of_blocks(blocks, options, notes).announced()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A result that has not yet warned."""
+
+    result: Result
+    doubts: tuple[str, ...]  # its notes, but for mere remarks
+
+    def announced(self) -> Result:
+        for doubt in self.doubts:
+            warn(doubt)
+        return self.result
+
+
+def _of_runs(runs: Runs, options: Options, notes: Sequence[str]) -> Outcome:
     is_all_read = len(set().union(options.given, *options.groups.values())) == len(runs.inputs)
     detects_invalid = method_named(options.method).detects_invalid_runs and is_all_read
     if detects_invalid and runs.clusters is None and len(runs) >= FEWEST_RUNS:
         with suppress(InvalidRuns):
             estimates = _tested(options, runs, _estimate(options, runs))
-            return _result(options, runs, estimates, len(runs), notes)
+            return _outcome(options, runs, estimates, len(runs), notes)
     gaps = Gaps(runs, options.on_invalid)
     sets = _output_sets(gaps, options)
     parts = [
         _tested(options, valid, _estimate(options, valid)) for valid in _valid_runs(gaps, sets)
     ]
-    return _result_of_parts(options, runs, sets, parts, gaps.counts(sets), notes)
+    return _outcome_of_parts(options, runs, sets, parts, gaps.counts(sets), notes)
 
 
 def _estimate(options: Options, runs: Runs) -> Estimates:
@@ -47,18 +69,17 @@ def _estimate(options: Options, runs: Runs) -> Estimates:
     return estimator.estimate(estimator.accumulate(runs))
 
 
-def analyze_blocks(blocks: Blocks, options: Options, notes: Sequence[str] = ()) -> Result:
-    """Analyse runs that are seen one block at a time."""
+def outcome_of_blocks(blocks: Blocks, options: Options, notes: Sequence[str]) -> Outcome:
     drawn = blocks.sample()
     if len(drawn) == len(blocks):
-        return analyze_runs(drawn, options, notes)
+        return _of_runs(drawn, options, notes)
 
-    def from_sample(why: str) -> Result:
+    def from_sample(why: str) -> Outcome:
         sample_only = (
             f"{why}, so a sample of {len(drawn)} of the {len(blocks)} runs was used. "
             "To use them all, pass them to analyze as arrays."
         )
-        return analyze_runs(drawn, options, [*notes, sample_only])
+        return _of_runs(drawn, options, [*notes, sample_only])
 
     gaps = Gaps(drawn, options.on_invalid)
     sets = _output_sets(gaps, options)
@@ -73,7 +94,7 @@ def analyze_blocks(blocks: Blocks, options: Options, notes: Sequence[str] = ()) 
         _tested(options, sample, estimator.estimate(statistics))
         for sample, estimator, statistics in zip(samples, estimators, total.statistics, strict=True)
     ]
-    return _result_of_parts(options, drawn, sets, parts, total.counts, notes)
+    return _outcome_of_parts(options, drawn, sets, parts, total.counts, notes)
 
 
 @dataclass(frozen=True)
@@ -131,14 +152,14 @@ def _tested_rows(options: Options, n: int) -> Array | slice:
     return slice(None) if is_plain else random_rows(n, 2**15)
 
 
-def _result_of_parts(
+def _outcome_of_parts(
     options: Options,
     sample: Runs,
     sets: Sequence[OutputSet],
     parts: Sequence[Estimates],
     counts: RunCounts,
     notes: Sequence[str],
-) -> Result:
+) -> Outcome:
     why_shared = "they were too rare to show in the sample that planned the analysis"
     if options.joint_output:
         why_shared = ""  # a vector needs all its entries
@@ -146,7 +167,7 @@ def _result_of_parts(
         why_shared = f"{stated[0]}= describes all outputs together"
     all_notes = [*notes, *loss_notes(sample, counts, why_shared)]
     estimates = _side_by_side(sample, sets, parts, 1 - options.confidence)
-    return _result(options, sample, estimates, counts.used, all_notes)
+    return _outcome(options, sample, estimates, counts.used, all_notes)
 
 
 def _side_by_side(
@@ -179,13 +200,11 @@ def _merged(sample: Runs, sets: Sequence[OutputSet], notes: Sequence[list[str]])
     ]
 
 
-def _result(
+def _outcome(
     options: Options, sample: Runs, estimates: Estimates, n: int, notes: Sequence[str]
-) -> Result:
+) -> Outcome:
     assert estimates.p_value is not None
     about_runs = (*notes, *placeholder_notes(sample.outputs))
-    for note in (*about_runs, *estimates.notes):
-        warn(note)
 
     def shaped(array: Floats) -> Floats:
         flat = sample.flat_output or options.joint_output
@@ -193,7 +212,7 @@ def _result(
 
     parts = zip(options.index_names, estimates.value, estimates.low, estimates.high, strict=True)
     indices = {name: Estimate(*map(shaped, arrays)) for name, *arrays in parts}
-    return Result(
+    result = Result(
         names=tuple(options.groups),
         outputs=tuple(column.name for column in sample.outputs),
         n=n,
@@ -205,3 +224,4 @@ def _result(
         p_value=shaped(estimates.p_value),
         notes=(*about_runs, *estimates.remarks, *estimates.notes),
     )
+    return Outcome(result, (*about_runs, *estimates.notes))

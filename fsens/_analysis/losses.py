@@ -12,6 +12,10 @@ FEWEST_RUNS = 5
 _MOST_COUNTS_SHOWN = 12
 
 
+class TooFewRuns(ValueError):
+    """More runs would mend it."""
+
+
 def enough_runs(valid: Runs, offered: int, to_blame: Sequence[tuple[str, int]] = ()) -> Runs:
     if len(valid) < FEWEST_RUNS:
         left = f"only {len(valid)} of {offered} runs are valid" if len(valid) < offered else ""
@@ -19,7 +23,7 @@ def enough_runs(valid: Runs, offered: int, to_blame: Sequence[tuple[str, int]] =
         if to_blame and offered >= FEWEST_RUNS:
             left += f", for lack of values in {gaps_of(to_blame)}"
             remedy = "leave out such columns, or fill their gaps"
-        raise ValueError(f"too few runs: {left or f'there are {offered}'}; {remedy}")
+        raise TooFewRuns(f"too few runs: {left or f'there are {offered}'}; {remedy}")
     if valid.clusters is not None and np.ptp(valid.clusters.values) == 0:
         raise ValueError(
             f"clusters gives all {len(valid)} valid runs one label, so none is independent of "

@@ -13,10 +13,12 @@ from fsens._base.warning import SensitivityWarning
 from fsens._cli.doubts import other_output_notes, quadrature_notes
 from fsens._cli.lists import split_commas
 from fsens._cli.messages import with_flags
-from fsens._cli.roles import assign_roles
+from fsens._cli.roles import Roles, assign_roles, event_of
 from fsens._cli.runs import load_runs
 from fsens._cli.sources import Sources, open_sources, paths_of
 from fsens._cli.targets import check_targets
+from fsens._data.events import Event
+from fsens._data.fields import grid_of
 from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES
 from fsens._estimators.registry import method_named
@@ -24,13 +26,15 @@ from fsens._files.blocks import FileBlocks
 from fsens._files.design import record_path
 from fsens._inputs import Inputs
 from fsens._result import Result
+from fsens._result.grid import with_grid
 
 
 def analyze(options: Namespace) -> None:
     paths = paths_of(options)
     _check_writing(options, paths)
+    event = event_of(options)
     settings = {
-        "index": split_commas(options.index) or DEFAULT_INDICES,
+        "index": split_commas(options.index) or ("target" if event else DEFAULT_INDICES),
         "joint_output": options.joint_output,
         "method": options.method,
         "bandwidth": options.bandwidth,
@@ -50,7 +54,9 @@ def analyze(options: Namespace) -> None:
         if sources.record is not None and sources.is_quadrature:
             from fsens._cli.surrogate import sample_surrogate
 
-            runs = sample = sample_surrogate(sources.record, roles, notes)
+            if options.failed:
+                raise ValueError("--failed needs a random design, not quadrature points; drop it")
+            runs = sample = _as_events(sample_surrogate(sources.record, roles, notes), event)
         else:
             runs = load_runs(roles, options.on_invalid, notes)
             sample = runs if isinstance(runs, Runs) else runs.sample()
@@ -76,8 +82,8 @@ def analyze(options: Namespace) -> None:
             result = analyze_runs(runs, checked, notes)
         else:
             result = analyze_blocks(runs, checked, notes)
-    notes = [*result.notes, *_column_notes(sources, sample, options)]
-    result = replace(result, notes=tuple(map(with_flags, notes)))
+    notes = [*result.notes, *_column_notes(sources, sample, roles, options)]
+    result = _on_grid(replace(result, notes=tuple(map(with_flags, notes))), sources, event)
 
     # Neither a closed pipe nor a full disk may cost the other its copy of the result.
     try:
@@ -86,7 +92,23 @@ def analyze(options: Namespace) -> None:
         _write(result, sample, os.path.basename(sources.design.source), options)
 
 
-def _column_notes(sources: Sources, sample: Runs, options: Namespace) -> list[str]:
+def _as_events(runs: Runs, event: Event | None) -> Runs:
+    return replace(runs, outputs=tuple(map(event.of, runs.outputs))) if event else runs
+
+
+def _on_grid(result: Result, sources: Sources, event: Event | None) -> Result:
+    fields = [field for table in sources.results for field in table.fields]
+    if not fields:
+        return result
+    return with_grid(result, grid_of(fields, result.outputs, event.name if event else str))
+
+
+def _column_notes(sources: Sources, sample: Runs, roles: Roles, options: Namespace) -> list[str]:
+    if roles.event is not None:  # the outputs get back their names in the file
+        selections = [part.selection for part in roles.outputs]
+        own = {roles.event.name(n): n for s in selections for n in s.table.names}
+        named = (replace(c, name=own.get(c.name, c.name)) for c in sample.outputs)
+        sample = replace(sample, outputs=tuple(named))
     are_stated = options.inputs or options.group or sources.planned or sources.apart
     notes = [] if are_stated else other_output_notes(sample, sources.design.names)
     used = {column.name for column in sample.columns}
@@ -99,9 +121,7 @@ def _column_notes(sources: Sources, sample: Runs, options: Namespace) -> list[st
 
 def _laws(sources: Sources, names: tuple[str, ...]) -> Inputs | None:
     """The laws of the inputs, where a file states them, for their exact density."""
-    if sources.planned != names:
-        return None
-    return sources.record.inputs() if sources.record else Inputs.from_salib(sources.problem or {})
+    return sources.laws() if sorted(sources.planned) == sorted(names) else None
 
 
 def _check_writing(options: Namespace, paths: list[str]) -> None:

@@ -1,9 +1,11 @@
 """The flags of each command."""
 
 import argparse
+import math
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any, NoReturn
 
@@ -20,6 +22,7 @@ examples:
   fsens analyze runs.csv --output deflection
   fsens analyze runs.csv --output stress,mass --ignore run --report report.html
   fsens analyze runs.csv --output stress --group loads=wind,snow --group steel=E,fy
+  fsens analyze runs.csv --output stress --above 250 --failed
   fsens analyze design.csv results/*.csv
   fsens analyze -p params.txt -X inputs.txt -Y outputs.txt
 
@@ -28,6 +31,7 @@ with spaces, or by repeating the flag. Wildcards need quotes, as in --ignore 'ou
 _SAMPLE_EXAMPLES = """\
 examples:
   fsens sample study.toml -n 1000 -o design.csv
+  fsens sample --extend -n 4000 -o design.csv
   fsens sample study.toml --design quadrature --variate 2 --order 4 -o design.csv
 
 study.toml has a table for each input:
@@ -84,7 +88,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         each.add_argument("--version", action="version", version=f"fsens {VERSION}")
 
     options, rest = parser.parse_known_args(
-        ["analyze", *argv[1:]] if "analyse" in argv[:1] else argv
+        _with_limits_joined(["analyze", *argv[1:]] if "analyse" in argv[:1] else argv)
     )
     command = {None: parser, "sample": sample}.get(options.command, analyze)
     for word in rest:
@@ -96,6 +100,17 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if command is analyze:
         _gather_files(options, rest)
     return options
+
+
+def _with_limits_joined(argv: Sequence[str]) -> list[str]:
+    """argparse would take a limit such as -1e-3 for a flag."""
+    words: list[str] = []
+    for word in argv:
+        if words[-1:] in (["--above"], ["--below"]) and not word.startswith("--"):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
 
 
 def _gather_files(options: argparse.Namespace, rest: Sequence[str]) -> None:
@@ -136,8 +151,8 @@ def _analyze_flags(parser: _Parser) -> None:
         "files",
         nargs="*",
         metavar="FILE",
-        help="CSV or other text, Excel, .npy, Parquet or a folder of its parts; - is standard "
-        "input. With more than one, the first holds the inputs and the rest the outputs",
+        help="CSV or other text, Excel, .npy, NetCDF, Parquet or a folder of its parts; - is "
+        "standard input. With more than one, the first holds the inputs and the rest the outputs",
     )
 
     def many(group: Any, *flags: str, help: str, metavar: str = "COLUMN") -> None:
@@ -159,7 +174,8 @@ def _analyze_flags(parser: _Parser) -> None:
     group.add_argument(
         "--run",
         metavar="COLUMN",
-        help="the run numbers that join two files (default: run, id, ...)",
+        help="the run numbers that join two files (default: run, id, ...), or the "
+        "dimension of the runs in NetCDF",
     )
     group.add_argument(
         "--cluster",
@@ -167,6 +183,12 @@ def _analyze_flags(parser: _Parser) -> None:
         help="rows with one value in it are not independent, such as the time steps of one run "
         "(default: a run number that repeats)",
     )
+
+    title = "an event in place of each output (the default index is then target)"
+    flag = parser.add_argument_group(title).add_argument
+    flag("--above", type=_limit, metavar="LIMIT", help="the output exceeds this")
+    flag("--below", type=_limit, metavar="LIMIT", help="the output is under this")
+    flag("--failed", action="store_true", help="the output is missing, or says `failed`")
 
     group = parser.add_argument_group("analysis")
     many(
@@ -221,7 +243,7 @@ def _analyze_flags(parser: _Parser) -> None:
     many(group, "--missing", metavar="WORD", help="more spellings of a missing value, such as -999")
 
     flag = parser.add_argument_group("SALib's files").add_argument
-    flag("-p", "--paramfile", metavar="FILE", help="names the inputs and their groups")
+    flag("-p", "--paramfile", metavar="FILE", help="their names, laws and groups; or a study.toml")
     flag("-X", "--model-input-file", dest="x_file", metavar="FILE", help="the inputs")
     flag("-Y", "--model-output-file", dest="y_file", metavar="FILE", help="the outputs")
     flag("-c", "--column", nargs=1, action="append", dest="output", metavar="N", help="of -Y")
@@ -253,6 +275,7 @@ def _sample_flags(parser: _Parser) -> None:
         help=f"highest degree in each input (default: {DEFAULT_ORDER})",
     )
     flag("--checks", type=_whole, metavar="N", help="more runs, to measure the error of the PDD")
+    flag("--extend", action="store_true", help="add runs to the design in -o, up to -n in all")
     flag("--force", action="store_true", help="replace a design that exists")
 
 
@@ -265,6 +288,13 @@ def _whole(word: str) -> int:
     except (ValueError, OverflowError):
         pass
     raise argparse.ArgumentTypeError(f"{word!r} is not a count; pass a whole number")
+
+
+def _limit(word: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(limit := float(word)):
+            return limit
+    raise argparse.ArgumentTypeError(f"{word!r} is no limit; pass a number, such as 2.5e8")
 
 
 def _level(word: str) -> float:

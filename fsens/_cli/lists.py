@@ -104,6 +104,8 @@ class Names:
         match self._matches(word):
             case []:
                 return [(i, False) for i in self._wild_matches(word)] if wild else []
+            case cells if all(_is_cell(self._names[i]) for i in cells) and not _is_cell(word):
+                return [(i, len(cells) == 1) for i in cells]  # a field stands for all its cells
             case [first, second, *_]:
                 raise ValueError(
                     f"{flag} names {word!r}, but {self._source} has more than one such column; "
@@ -133,6 +135,10 @@ class Names:
                     if found:
                         return found
         return []
+
+
+def _is_cell(name: str) -> bool:
+    return re.fullmatch(r".+\[.+=.+\]", name) is not None
 
 
 def _index(names: Sequence[str], key: Callable[[str], str]) -> dict[str, list[int]]:

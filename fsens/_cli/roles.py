@@ -12,6 +12,7 @@ from fsens._cli.lists import Names, find_groups, without
 from fsens._cli.pairing import Pairing, pair
 from fsens._cli.sources import Sources
 from fsens._data.columns import Column, check_names
+from fsens._data.events import Event
 from fsens._files import Table
 from fsens._files.blocks import Selection
 from fsens._files.design import KIND
@@ -39,17 +40,28 @@ class Roles:
     given: list[str]
     clusters: Selection | None
     has_steps: bool  # the run numbers are the clusters, so the results may list a run many times
+    event: Event | None
+
+    @property
+    def counts_failures(self) -> bool:
+        return self.event is not None and self.event.failed
 
     @property
     def is_joined(self) -> bool:
         return any(outputs.run_numbers is not None for outputs in self.outputs)
 
 
+def event_of(options: Namespace) -> Event | None:
+    if options.above is None and options.below is None and not options.failed:
+        return None
+    return Event(options.above, options.below, options.failed)
+
+
 def assign_roles(sources: Sources, options: Namespace, notes: list[str]) -> Roles:
     design = sources.design
     ignored = set(_in_any(sources, options.ignore, "--ignore"))
     labels = set(_in_any(sources, options.categorical, "--categorical"))
-    for name in sources.record.categorical if sources.record else ():
+    for name in sources.categorical:
         labels.add((design, design.names.index(name)))
     pairings = {table: _pairing(sources, table, options.run, notes) for table in sources.results}
     keys = {
@@ -106,6 +118,7 @@ def assign_roles(sources: Sources, options: Namespace, notes: list[str]) -> Role
         [design.names[i] for i in given],
         cluster and _selection(cluster[0], [cluster[1]], [cluster]),
         cluster in keys,
+        event_of(options),
     )
 
 
@@ -180,7 +193,11 @@ def _outputs(sources: Sources, words: list[str], aside: Collection[Place]) -> di
     found = {places[i]: is_named for i, is_named in names.find(words, "--output").items()}
     if not words and (sources.apart or sources.planned):
         known = {*sources.planned, KIND}
-        found = {(table, i): False for table, i in places if table.names[i] not in known}
+        found = {
+            (table, i): False
+            for table, i in places
+            if table.names[i] not in known and i != table.run_numbers
+        }
     outputs = {
         place: is_named for place, is_named in found.items() if is_named or place not in aside
     }
@@ -229,7 +246,7 @@ def _other_columns(sources: Sources, aside: Collection[int | None], given: list[
     return [
         i
         for i, name in enumerate(design.names)
-        if i in given or (i not in aside and name in possible)
+        if i in given or (i not in aside and name in possible and i != design.run_numbers)
     ]
 
 

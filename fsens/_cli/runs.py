@@ -11,7 +11,7 @@ from fsens._cli.roles import Outputs, Roles
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
 from fsens._files import Table
-from fsens._files.blocks import FileBlocks, as_runs, refuse_invalid
+from fsens._files.blocks import FileBlocks, as_events, as_runs, refuse_invalid
 from fsens._files.ids import are_distinct, run_column
 from fsens._files.join import Match, check_echo, match_runs, owners_of
 from fsens._files.text import TextTable
@@ -32,7 +32,9 @@ def load_runs(roles: Roles, on_invalid: str | None, notes: list[str]) -> Runs | 
         not in_memory
         and design.rows * sum(len(s.columns) for s in selections) > MOST_VALUES_AT_ONCE
     ):
-        return FileBlocks(roles.inputs, selections[1:], on_invalid or "raise", roles.clusters)
+        return FileBlocks(
+            roles.inputs, selections[1:], on_invalid or "raise", roles.clusters, roles.event
+        )
 
     inputs = _informative(roles.inputs.read(), roles.named, notes)
     read = [read_outputs(roles, part, notes) for part in roles.outputs]
@@ -45,9 +47,15 @@ def load_runs(roles: Roles, on_invalid: str | None, notes: list[str]) -> Runs | 
     rows = {design: np.arange(design.rows)}  # of each table, for each run; -1 where it has none
     done = np.zeros(design.rows, dtype=bool)
     for part, columns in zip(roles.outputs, read, strict=True):
-        own = rows[part.selection.table] = _rows_of(roles, part, columns, on_invalid, notes)
-        outputs += [c if part.run_numbers is None else _at_rows(c, own) for c in columns]
-        done |= own >= 0
+        table = part.selection.table
+        own, is_known = _rows_of(roles, part, columns, on_invalid, notes)
+        rows[table] = own
+        joined = [c if part.run_numbers is None else _at_rows(c, own) for c in columns]
+        joined = as_events(table, joined, roles.event)
+        if roles.counts_failures:  # a run with two different results has not failed
+            joined = [_at_rows(c, np.where(is_known, rows[design], -1)) for c in joined]
+        outputs += joined
+        done |= is_known
     clusters = None
     if roles.clusters is not None:
         table, (labels,) = roles.clusters.table, roles.clusters.read()
@@ -100,18 +108,35 @@ def _check_rows(design: Table, results: Table) -> None:
 
 def _rows_of(
     roles: Roles, part: Outputs, columns: list[Column], on_invalid: str | None, notes: list[str]
-) -> Array:
+) -> tuple[Array, Array]:
+    """The row of the results for each run, and whether the run counts."""
     results = part.selection.table
     if part.run_numbers is not None:
         match = join(roles, part, columns, notes)
+        rows = match.rows
         which = f", for {listing(repr(c.name) for c in columns)}" * (len(roles.outputs) > 1)
+        if roles.counts_failures:
+            match = _with_failures(match, which, notes)
         _report(match, which, on_invalid, notes)
-        return match.rows
+        return rows, match.rows >= 0
     every = np.arange(results.rows)
     _check_echoes(roles, part, every, every)
-    if on_invalid != "drop":
+    if on_invalid != "drop" and not roles.counts_failures:
         refuse_invalid(results, columns)
-    return every
+    return every, every >= 0
+
+
+def _with_failures(match: Match, which: str, notes: list[str]) -> Match:
+    """The match in which a run without a result is no gap, since it says yes."""
+    if len(match.missing):
+        notes.append(
+            f"Counted as failed {counted(len(match.missing), 'run')} missing from the results"
+            f"{which} ({match.listed(match.missing)}). If they have only not finished, wait for "
+            "them."
+        )
+    rows, none = match.rows.copy(), match.rows[:0]
+    rows[match.missing] = rows[match.failed] = 0
+    return replace(match, rows=rows, missing=none, failed=none, partial=none)
 
 
 def _load_steps(
@@ -132,13 +157,14 @@ def _load_steps(
     planned, finished = part.run_numbers
     owners = owners_of(roles.inputs.table, planned, results, finished)
     _check_echoes(roles, part, owners, np.arange(results.rows))
-    if on_invalid == "raise":
+    if on_invalid == "raise" and not roles.counts_failures:
         refuse_invalid(results, read[0])
+    outputs = as_events(results, read[0], roles.event)
     # Steps differ, so only whether a run has any result is matched.
-    is_valid = np.any([np.isfinite(column.values) for column in read[0]], axis=0)
+    is_valid = np.any([np.isfinite(column.values) for column in outputs], axis=0)
     any_result = Column("", np.where(is_valid, 0.0, np.nan))
     _report(match_runs(planned, owners, [any_result]), "", on_invalid, notes)
-    return as_runs([column.take(owners) for column in inputs], read[0], planned.take(owners))
+    return as_runs([column.take(owners) for column in inputs], outputs, planned.take(owners))
 
 
 def _report(match: Match, which: str, on_invalid: str | None, notes: list[str]) -> None:

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 
 from fsens._base.arrays import Floats
 from fsens._base.checks import counted
+from fsens._cli.extending import extendable_record, runs_held
 from fsens._cli.targets import check_targets
 from fsens._files import limits
 from fsens._files.design import QUADRATURE, DesignRecord, record_path, write_design, write_rows
 from fsens._files.study import read_salib_problem, read_study
 from fsens._inputs import Inputs
-from fsens._inputs.description import describe
+from fsens._inputs.description import describe, fingerprint
 from fsens._inputs.joint import sampling_design
 from fsens._pdd.quadrature import Quadrature
 from fsens._pdd.truncation import DEFAULT_ORDER, DEFAULT_VARIATE
@@ -23,6 +24,8 @@ BYTES_PER_CELL = 20  # of a double with all its digits
 
 
 def sample(options: Namespace) -> None:
+    if options.extend:
+        return _extend(options)
     if (options.study is None) == (options.paramfile is None):
         raise ValueError("name one study, as in `fsens sample study.toml -n 1000 -o design.csv`")
     path = options.output
@@ -31,10 +34,7 @@ def sample(options: Namespace) -> None:
         check_targets({"-o": path}, [options.study or options.paramfile])
     if is_file:
         _check_new(path, options.force)
-    if options.study is not None:
-        inputs = read_study(options.study)
-    else:
-        inputs = Inputs.from_salib(read_salib_problem(options.paramfile))
+    inputs = _stated_inputs(options)
 
     fits_pdd = any(value is not None for value in (options.variate, options.order, options.checks))
     kind = options.design or (QUADRATURE if fits_pdd else "random")
@@ -46,7 +46,7 @@ def sample(options: Namespace) -> None:
     elif fits_pdd:
         raise ValueError(f"--variate, --order and --checks are for --design quadrature, not {kind}")
     else:
-        record, blocks = _drawn(inputs, kind, options)
+        record, blocks = _drawn(inputs, kind, options.runs, options.seed)
         how = f"seed {record.seed}"
 
     if is_file:
@@ -63,17 +63,41 @@ def sample(options: Namespace) -> None:
     print(printable(f"{summary}{place}."), file=sys.stderr)
 
 
+def _stated_inputs(options: Namespace) -> Inputs:
+    if options.study is not None:
+        return read_study(options.study)
+    return Inputs.from_salib(read_salib_problem(options.paramfile))
+
+
+def _extend(options: Namespace) -> None:
+    path = options.output
+    old = extendable_record(options)
+    inputs = old.inputs()
+    if (options.study or options.paramfile) and (
+        differs := fingerprint(_stated_inputs(options)).difference(fingerprint(inputs).to_json())
+    ):
+        raise ValueError(f"{path} was drawn for other inputs: {differs}; leave out the study")
+    kept = runs_held(path, old)
+    if not options.runs or options.runs <= kept:
+        raise ValueError(f"{path} holds {counted(kept, 'run')}; pass a larger total with -n")
+    record, blocks = _drawn(inputs, old.design, options.runs, old.seed, kept)
+    write_design(path, record, inputs, blocks, kept)
+    added = f"Added runs {kept + 1:,} to {record.runs:,} to {path}; the others are as they were."
+    print(printable(added), file=sys.stderr)
+
+
 def _check_new(path: str, force: bool) -> None:
     for each in (path, record_path(path)):
         if os.path.exists(each) and not force:
             raise ValueError(
                 f"{each} exists, and results of its runs would not match a new design; "
-                "pass another name to -o, or --force to replace it"
+                "pass another name to -o, --extend to add runs, or --force to replace it"
             )
 
 
-def _drawn(inputs: Inputs, kind: str, options: Namespace) -> tuple[DesignRecord, Iterable[Floats]]:
-    runs = options.runs
+def _drawn(
+    inputs: Inputs, kind: str, runs: int | None, seed: int | None, kept: int = 0
+) -> tuple[DesignRecord, Iterable[Floats]]:
     if not runs:
         raise ValueError("say how many runs to draw, as in -n 1000")
     most = limits.MOST_TEXT_BYTES // (BYTES_PER_CELL * (len(inputs) + 1))
@@ -82,10 +106,10 @@ def _drawn(inputs: Inputs, kind: str, options: Namespace) -> tuple[DesignRecord,
             f"-n is {runs:,}, and a design of these inputs holds at most {most:,} runs; "
             "for more, call fsens.analyze_model from Python"
         )
-    seed = int.from_bytes(os.urandom(4)) if options.seed is None else options.seed
+    seed = int.from_bytes(os.urandom(4)) if seed is None else seed
     design = sampling_design(inputs, runs, kind, seed)
     step = max(1, BLOCK_VALUES // len(inputs))
-    blocks = (design.rows(start, start + step) for start in range(0, runs, step))
+    blocks = (design.rows(start, start + step) for start in range(kept, runs, step))
     return DesignRecord(design=kind, runs=runs, seed=seed, study=describe(inputs)), blocks
 
 

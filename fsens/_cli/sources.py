@@ -14,9 +14,11 @@ from fsens._files import STANDARD_INPUT, Files, Hints, Table, open_table
 from fsens._files.design import KIND, QUADRATURE, RUN, DesignRecord, read_record
 from fsens._files.ids import read_ids, run_column
 from fsens._files.parquet import ParquetTable
-from fsens._files.study import read_salib_problem
+from fsens._files.study import read_salib_problem, read_study
 from fsens._files.table import are_whole, name_key
 from fsens._files.text import TextTable
+from fsens._inputs import Inputs
+from fsens._inputs.description import describe
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class Sources:
     design: Table
     results: tuple[Table, ...]
     record: DesignRecord | None  # of `fsens sample`
-    problem: dict[str, Any] | None  # of SALib
+    problem: dict[str, Any] | None  # of SALib, or only the names of a study
+    study: Inputs | None
 
     @property
     def apart(self) -> bool:
@@ -40,6 +43,19 @@ class Sources:
     def planned(self) -> tuple[str, ...]:
         """The names of the inputs, if a record or a parameter file states them."""
         return self.record.names if self.record else tuple((self.problem or {}).get("names", ()))
+
+    @property
+    def categorical(self) -> list[str]:
+        if self.record is not None:
+            return self.record.categorical
+        laws = describe(self.study)["inputs"] if self.study else {}
+        return [name for name, law in laws.items() if "categories" in law]
+
+    def laws(self) -> Inputs:
+        """Those of the `planned` inputs."""
+        if self.record is not None:
+            return self.record.inputs()
+        return self.study or Inputs.from_salib(self.problem or {})
 
     @property
     def is_quadrature(self) -> bool:
@@ -72,12 +88,16 @@ def open_sources(paths: list[str], options: Namespace) -> Sources:
         sheet=sheets[0],
         missing=(*options.missing, *(part for word in options.missing for part in word.split(","))),
         names=(*asked, *(part for word in asked for part in word.split(","))),
-        short_rows=options.on_invalid == "drop",
+        run=options.run,
+        failures=options.failed,
+        short_rows=options.on_invalid == "drop" or options.failed,
         threads=options.threads,
     )
     record = read_record(paths[0])
-    problem = read_salib_problem(options.paramfile) if options.paramfile else None
-    solved = replace(hints, failures=True, short_rows=options.on_invalid != "raise")
+    problem, study = _read_parameters(options.paramfile)
+    solved = replace(
+        hints, failures=True, short_rows=options.on_invalid != "raise" or options.failed
+    )
     design = open_table(paths[:1], solved if record and len(paths) == 1 else hints)
     results = [design]
     if len(paths) > 1:
@@ -111,7 +131,16 @@ def open_sources(paths: list[str], options: Namespace) -> Sources:
             "record that `fsens sample` wrote beside the design (design.csv.json); restore it, or "
             "name the design first: `fsens analyze design.csv results.csv`"
         )
-    return Sources(design, tuple(results), record, problem)
+    return Sources(design, tuple(results), record, problem, study)
+
+
+def _read_parameters(path: str | None) -> tuple[dict[str, Any] | None, Inputs | None]:
+    if not path:
+        return None, None
+    if not path.lower().endswith(".toml"):
+        return read_salib_problem(path), None
+    study = read_study(path)
+    return {"names": list(study.names), "groups": list(study.names)}, study
 
 
 def _result_tables(files: Files, count: int, design: Table, asked: str | None) -> list[Table]:

@@ -13,6 +13,7 @@ from fsens._base.checks import counted, listing
 from fsens._files.encoding import as_utf8, read_stream, unpack
 from fsens._files.ids import run_column
 from fsens._files.layout import find_layout
+from fsens._files.netcdf import NETCDF, NetcdfTable
 from fsens._files.npy import NpyTable
 from fsens._files.parquet import ParquetTable
 from fsens._files.parts import PARQUET, Part, parts_in
@@ -27,12 +28,12 @@ STANDARD_INPUT = "-"
 _NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
-    b"\x89HDF": "an HDF5 file; save the table as Parquet, .npy or CSV",
+    b"CDF\x05": "a CDF-5 file; convert it to NetCDF-4, as in `nccopy -4 FILE runs.nc`",
     b"MATLAB ": "a MATLAB file; save the table as CSV, with writetable",
     b"ARROW1": "an Arrow file; save the table as Parquet",
     b"\x28\xb5\x2f\xfd": "packed with Zstandard; unpack it, as in `zstdcat FILE | fsens analyze -`",
 }
-_BINARY = (_NPY, PARQUET, _ZIP, *_UNREAD)
+_BINARY = (_NPY, PARQUET, _ZIP, *NETCDF, *_UNREAD)
 _TAR_MARK, _TAR_MARKS = slice(257, 263), (b"ustar\0", b"ustar ")
 
 
@@ -143,6 +144,8 @@ def _open_binary(magic: bytes, opener: Callable[[], IO[bytes]], source: str, hin
         return NpyTable(opener, source)
     if magic.startswith(PARQUET):
         return ParquetTable([Part(source, opener)], source)
+    if magic.startswith(NETCDF):
+        return NetcdfTable(opener, source, hints)
     if magic.startswith(_ZIP):
         from fsens._files.excel import read_workbook
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from fsens._base.checks import counted
 from fsens._data.columns import Column
+from fsens._data.events import Event
 from fsens._data.labels import cluster_column
 from fsens._data.runs import Runs, T, random_rows, sample_size
 from fsens._files import limits
@@ -63,7 +64,9 @@ class FileBlocks:
         outputs: Selection | Sequence[Selection],
         on_invalid: str,
         clusters: Selection | None = None,
+        event: Event | None = None,
     ) -> None:
+        self._event = event
         self._input_count, self._rows = len(inputs.columns), inputs.table.rows
         self._selections = [inputs]
         for more in [outputs] if isinstance(outputs, Selection) else outputs:
@@ -118,7 +121,10 @@ class FileBlocks:
 
     def _blocks(self, on_invalid: str) -> Iterator[list[Column]]:
         """The blocks of each table, cut so that they hold the same rows."""
-        streams = [_checked(selection, on_invalid) for selection in self._selections]
+        streams = [
+            _checked(selection, on_invalid, self._event, 0 if i else self._input_count)
+            for i, selection in enumerate(self._selections)
+        ]
         if self._clusters is not None:
             streams.append([as_codes(ids)] for (ids,) in _checked(self._clusters, on_invalid))
         held: list[list[Column]] = [[] for _ in streams]
@@ -134,11 +140,19 @@ class FileBlocks:
             done += count
 
 
-def _checked(selection: Selection, on_invalid: str) -> Iterator[list[Column]]:
+def as_events(table: Table, outputs: Sequence[Column], event: Event | None) -> list[Column]:
+    return [event.of(c, table.origins.get(c.name, 0)) if event else c for c in outputs]
+
+
+def _checked(
+    selection: Selection, on_invalid: str, event: Event | None = None, inputs: int = 0
+) -> Iterator[list[Column]]:
+    """The columns after the first `inputs` are outputs, of which `event` is made."""
     first = 0
     for block in selection.table.blocks(selection.columns, selection.labels):
         if on_invalid != "drop":
-            refuse_invalid(selection.table, block, first)
-        yield block
+            needed = block[:inputs] if event and event.failed else block
+            refuse_invalid(selection.table, needed, first)
+        yield block[:inputs] + as_events(selection.table, block[inputs:], event)
         first += len(block[0].values)
     raise ValueError(f"{selection.table.source} ends after {first:,} rows; copy it again")

@@ -51,10 +51,17 @@ def record_path(design: str) -> str:
     return design + ".json"
 
 
-def write_design(path: str, record: DesignRecord, inputs: Inputs, blocks: Iterable[Floats]) -> None:
-    """The record lands between the last row and the CSV's own landing: no design lacks one."""
+def write_design(
+    path: str, record: DesignRecord, inputs: Inputs, blocks: Iterable[Floats], kept: int = 0
+) -> None:
+    """The record lands between the last row and the CSV's own landing: no design lacks one.
+
+    The blocks follow the `kept` runs that the file holds, if any.
+    """
     with atomic_write(path) as table:
-        write_rows(table, record, inputs, blocks)
+        if kept:
+            table.write(read_text(path).rstrip("\n") + "\n")
+        write_rows(table, record, inputs, blocks, kept)
         table.flush()
         with atomic_write(record_path(path)) as file:
             file.write(
@@ -63,7 +70,7 @@ def write_design(path: str, record: DesignRecord, inputs: Inputs, blocks: Iterab
 
 
 def write_rows(
-    file: IO[str], record: DesignRecord, inputs: Inputs, blocks: Iterable[Floats]
+    file: IO[str], record: DesignRecord, inputs: Inputs, blocks: Iterable[Floats], kept: int = 0
 ) -> None:
     for name in inputs.names:
         if name_key(name) in (RUN, name_key(KIND)):
@@ -74,8 +81,9 @@ def write_rows(
                 raise ValueError(f"the category {label!r} of {name!r} reads as missing; rename it")
     marked = record.design == QUADRATURE
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow([RUN, *inputs.names, *[KIND] * marked])
-    first = 1
+    if not kept:
+        writer.writerow([RUN, *inputs.names, *[KIND] * marked])
+    first = kept + 1
     for block in blocks:
         cells = [_cells(*pair) for pair in zip(block.T, category_labels(inputs), strict=True)]
         cells += [[QUADRATURE] * len(block)] * marked

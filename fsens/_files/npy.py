@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from fsens._base.arrays import Array
-from fsens._data.columns import Column, read_columns
+from fsens._data.columns import Column
 from fsens._files.limits import check_shape
 from fsens._files.table import Table
 
@@ -51,22 +51,13 @@ class NpyTable(Table):
                         flat[fields[i]] if fields else flat[i :: self._width] for i in columns
                     ]
                 yield [
-                    self._column(i, array, i in labels)
+                    self._array_column(i, array, i in labels)
                     for i, array in zip(columns, arrays, strict=True)
                 ]
 
     def _read(self, file: IO[bytes], first: int, count: int) -> Array:
         file.seek(self._start + first * self._dtype.itemsize)
         return np.frombuffer(file.read(count * self._dtype.itemsize), self._dtype, count)
-
-    def _column(self, i: int, array: Array, as_labels: bool) -> Column:
-        if array.dtype.kind in "iu":
-            return self._integers(self.names[i], array, np.ones(len(array), bool), as_labels)
-        if array.dtype.kind in "mM":
-            ticks = array.astype(np.int64)
-            return self._integers(self.names[i], ticks, ~np.isnat(array), as_labels)
-        (column,), _ = read_columns({self.names[i]: array}, self.source)
-        return column.as_categories() if as_labels else column
 
 
 def _read_header(file: IO[bytes], source: str) -> tuple[tuple[int, ...], bool, np.dtype[np.void]]:

@@ -11,7 +11,8 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.checks import listing
-from fsens._data.columns import Column
+from fsens._data.columns import Column, read_columns
+from fsens._data.fields import Field
 from fsens._files.integers import counted_from, exact_categories, origin_of
 from fsens._files.limits import check_shape
 
@@ -27,6 +28,7 @@ class Hints:
     sheet: str | None = None
     missing: tuple[str, ...] = ()  # more spellings of a missing value
     names: tuple[str, ...] = ()  # columns that were asked for, which help to find the header
+    run: str | None = None  # what numbers the runs
     failures: bool = False  # a solver wrote it, so words such as "failed" are missing values
     short_rows: bool = False  # a line that was cut short is an invalid run, not an error
     threads: int | None = None
@@ -45,6 +47,8 @@ class Table(ABC):
         self.if_empty = ""  # why a whole column may have no values
         self.long_names: dict[str, str] = {}  # of columns whose names are codes
         self.origins: dict[str, int] = {}  # what was taken from a column of large whole numbers
+        self.fields: list[Field] = []  # the variables that the columns are the cells of
+        self.run_numbers: int | None = None  # the column that is known to only number the runs
 
     @abstractmethod
     def blocks(self, columns: Sequence[int], labels: Collection[int]) -> Iterator[list[Column]]:
@@ -61,6 +65,16 @@ class Table(ABC):
     def row_labels(self) -> Column | None:
         """An unnamed index, as pandas and R write."""
         return None
+
+    def _array_column(self, i: int, array: Array, as_labels: bool) -> Column:
+        """One block of a column, from an array of any type."""
+        if array.dtype.kind in "iu":
+            return self._integers(self.names[i], array, np.ones(len(array), bool), as_labels)
+        if array.dtype.kind in "mM":
+            ticks = array.astype(np.int64)
+            return self._integers(self.names[i], ticks, ~np.isnat(array), as_labels)
+        (column,), _ = read_columns({self.names[i]: array}, self.source)
+        return column.as_categories() if as_labels else column
 
     def _integers(self, name: str, values: Array, present: Array, as_labels: bool) -> Column:
         """One block of a column. All its blocks are counted from one origin."""

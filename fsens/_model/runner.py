@@ -76,7 +76,7 @@ class Runner:
         self.store = None if store is None else Store(store)
 
     def run(
-        self, design: Iterable[Array], n: int, study: Study
+        self, design: Iterable[Array | None], n: int, study: Study
     ) -> Generator[tuple[Array, Batch], None, None]:
         """Inputs and outputs, batch by batch in the order of the `n` rows. Close it after use.
 
@@ -87,6 +87,7 @@ class Runner:
                 stack.enter_context(closing(self.store))
                 blocks, digest = iter(design), model_digest(self._model)
                 first = next(blocks)
+                assert first is not None
                 design = chain([first], blocks)
                 self.store.begin(study, digest, self._names, first)
                 if self.store.study and not self.store.knows(digest):

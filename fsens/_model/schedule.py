@@ -61,8 +61,11 @@ class Schedule:
         self._label = os.urandom(8).hex()
         self._idle_seconds = 0.0
 
-    def run(self, design: Iterable[Array]) -> Generator[tuple[Array, Batch], None, None]:
-        """The inputs and outputs of each batch, in the order of the rows."""
+    def run(self, design: Iterable[Array | None]) -> Generator[tuple[Array, Batch], None, None]:
+        """The inputs and outputs of each batch, in the order of the rows.
+
+        The design gives None while it has no further rows for now.
+        """
         blocks = iter(design)
         try:
             while True:
@@ -94,7 +97,7 @@ class Schedule:
         overdue = bool(self._waiting) and self._waiting[0].start == self._delivered
         return overdue or self._held * self._width < _HELD_VALUES
 
-    def _start_batches(self, blocks: Iterator[Array]) -> None:
+    def _start_batches(self, blocks: Iterator[Array | None]) -> None:
         while self._has_room():
             if not self._waiting:
                 if (block := next(blocks, None)) is None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 Study: TypeAlias = Mapping[str, Any]  # each entry is plain JSON, or is `Rounded`
@@ -15,6 +16,19 @@ class Rounded(Protocol):
 
     def difference(self, stored: Any) -> str | None:
         """How it differs by more than rounding from `stored`, which may be any JSON."""
+
+
+@dataclass(frozen=True)
+class GrowingCount:
+    """The runs of a design whose first rows do not depend on how many follow. Any count agrees."""
+
+    n: int
+
+    def to_json(self) -> int:
+        return self.n
+
+    def difference(self, stored: Any) -> None:
+        return None
 
 
 def as_json(study: Study) -> dict[str, Any]:

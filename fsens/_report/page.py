@@ -16,10 +16,12 @@ from fsens._divergence import Divergence, divergences
 from fsens._drawing.canvas import HEIGHT, WIDTH
 from fsens._drawing.pairs import draw_densities, draw_profile
 from fsens._estimators.registry import METHODS, method_named
+from fsens._report.fixing import fixing_advice
 from fsens._report.pictures import check_pictures, image_html, ranking_size
 from fsens._result import Result, index_name
 from fsens._result.markup import escaped, paragraphs, table_html
 from fsens._result.ranking import Ranking, by_output, output_labels, rank
+from fsens._result.ranks import open_ranks
 from fsens._result.tables import (
     MOST_TABLES,
     RankedTable,
@@ -90,7 +92,7 @@ def _body(result: Result, runs: Runs | None) -> Iterator[str]:
     for output in outputs:
         ranked = rank(result, output)
         yield f'<h2 id="output-{output}">Output {escaped(ranked.output)}</h2>'
-        yield paragraphs([_finding(ranked)])
+        yield paragraphs([" ".join([_finding(ranked), *open_ranks(result, output)])])
         draw = partial(plot.ranking, result, output=output)
         yield image_html(draw, ranking_size(result), f"The ranking for {ranked.output}")
         table = partial(output_table, result, output, list(result.indices))
@@ -98,6 +100,7 @@ def _body(result: Result, runs: Runs | None) -> Iterator[str]:
         if runs is not None and not result.joint_output:
             own = Runs(runs.inputs, (runs.outputs[output],), True).valid("drop")
             yield from _explanations(result, ranked, own, own.outputs[0], explained)
+    yield f'<h2 id="fixing">Which inputs can be fixed</h2>{paragraphs(fixing_advice(result))}'
     yield from _method(result)
 
 

@@ -16,12 +16,14 @@ from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike, atomic_write
 from fsens._base.formats import heading, too_new
 from fsens._result.estimate import Estimate
+from fsens._result.grid import grid_record, read_grid
 
 if TYPE_CHECKING:
     from fsens._result.result import Result
 
 FORMAT = "fsens.Result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_WITHOUT_GRID = 1  # version 2 adds only the grid, so a result with none stays open to older readers
 _PARTS = ("value", "low", "high")
 
 T = TypeVar("T")
@@ -29,7 +31,7 @@ T = TypeVar("T")
 
 def as_record(result: Result) -> dict[str, Any]:
     return {
-        **heading(FORMAT, FORMAT_VERSION),
+        **heading(FORMAT, FORMAT_VERSION if result._output_grid else _WITHOUT_GRID),
         "names": list(result.names),
         "outputs": list(result.outputs),
         "n": int(result.n),
@@ -44,6 +46,7 @@ def as_record(result: Result) -> dict[str, Any]:
         "p_value": _as_lists(result.p_value),
         "significant": result.significant.tolist(),
         "notes": list(result.notes),
+        **({"grid": grid_record(result._output_grid)} if result._output_grid else {}),
     }
 
 
@@ -103,6 +106,7 @@ def _from_record(record: dict[str, Any]) -> dict[str, Any]:
         },
         "p_value": p_value,
         "notes": _texts(record, "notes"),
+        "_output_grid": read_grid(record["grid"], p_value[0].size) if "grid" in record else None,
     }
 
 

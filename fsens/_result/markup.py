@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from fsens._result.names import printable
-from fsens._result.tables import RankedTable, abridged, heading, legend, tables
+from fsens._result.tables import RankedTable, abridged, heading, legend, rank_remarks, tables
 
 if TYPE_CHECKING:
     from fsens._result.result import Result
@@ -22,7 +22,7 @@ def escaped(text: str) -> str:
 
 def as_html(result: Result) -> str:
     shown = tables(result, list(result.indices))
-    remarks = legend(result, shown)
+    remarks = legend(result, shown) + rank_remarks(result)
     if abridged(result, shown):
         remarks.append("Every row is in to_frame().")
     parts = [

@@ -19,6 +19,8 @@ from fsens._result.estimate import Estimate, index_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from fsens._data.fields import OutputGrid
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
@@ -60,6 +62,7 @@ class Result:
     indices: dict[str, Estimate]
     p_value: Floats
     notes: tuple[str, ...]
+    _output_grid: OutputGrid | None = None
 
     def __getitem__(self, index: str | Divergence) -> Estimate:
         return self.indices[index_name(self, index)]
@@ -78,6 +81,18 @@ class Result:
         True is at most ``1 - confidence``.
         """
         return holm_adjusted(self.p_value) <= 1 - self.confidence
+
+    def ranks(
+        self, *, index: str | Divergence | None = None
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The best and the worst rank that the runs allow each input, in the shape of `p_value`.
+
+        Rank 1 has the greatest `index`, which is by default the first. The limits hold for all
+        inputs of an output at once, at the level `confidence`.
+        """
+        from fsens._result.ranks import rank_limits
+
+        return rank_limits(self[index_name(self, index)], self.confidence)
 
     def __repr__(self) -> str:
         from fsens._result.terminal import as_text
@@ -108,6 +123,16 @@ class Result:
         one_of("backend", backend, ("pandas", "polars", "pyarrow"))
         library = import_extra(backend, "frames", "to_frame")
         return nw.from_dict(as_columns(self), backend=library).to_native()
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` with the columns of `to_frame` as its variables.
+
+        Their dimensions are "input" and then, with their coordinates, those of an xarray `y` but
+        the runs. Several outputs of another kind lie along "output".
+        """
+        from fsens._result.grid import as_dataset
+
+        return as_dataset(self)
 
     def plot(
         self,

@@ -19,29 +19,31 @@ if TYPE_CHECKING:
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def as_columns(result: Result) -> dict[str, Any]:
-    """One row for each input, in column order, output after output."""
-
-    def column(array: Array) -> Array:
-        return by_output(array).flatten(order="F")
-
-    outputs = output_labels(result)
-    columns: list[tuple[str, Any]] = [
-        ("input", [name for _ in outputs for name in result.names]),
-        ("output", [output for output in outputs for _ in result.names]),
-    ]
+def named_arrays(result: Result) -> dict[str, Array]:
+    """Every array of the result, under the name that it has in a table."""
+    arrays: list[tuple[str, Array]] = []
     for name, estimate in result.indices.items():
-        columns += [
-            (name, column(estimate.value)),
-            (f"{name}_low", column(estimate.low)),
-            (f"{name}_high", column(estimate.high)),
+        arrays += [
+            (name, estimate.value),
+            (f"{name}_low", estimate.low),
+            (f"{name}_high", estimate.high),
         ]
-    columns += [("p_value", column(result.p_value)), ("significant", column(result.significant))]
-    if len(dict(columns)) < len(columns):
-        titles = [title for title, _ in columns]
+    arrays += [("p_value", result.p_value), ("significant", result.significant)]
+    titles = ["input", "output", *(title for title, _ in arrays)]
+    if len(set(titles)) < len(titles):
         twice = max(titles, key=titles.count)
         raise ValueError(f"two columns would be called {twice!r}; give the index another name=")
-    return dict(columns)
+    return dict(arrays)
+
+
+def as_columns(result: Result) -> dict[str, Any]:
+    """One row for each input, in column order, output after output."""
+    outputs = output_labels(result)
+    return {
+        "input": [name for _ in outputs for name in result.names],
+        "output": [output for output in outputs for _ in result.names],
+        **{name: by_output(a).flatten(order="F") for name, a in named_arrays(result).items()},
+    }
 
 
 def as_csv(result: Result) -> str:

@@ -13,6 +13,7 @@ from fsens._base.checks import listing
 from fsens._result.digits import p_value_text, rounded
 from fsens._result.estimate import Estimate
 from fsens._result.ranking import output_labels, overall_order, rank
+from fsens._result.ranks import open_ranks
 
 if TYPE_CHECKING:
     from fsens._result.result import Result
@@ -140,6 +141,13 @@ def legend(result: Result, shown: Sequence[RankedTable]) -> list[str]:
     tests = result.p_value.size
     allowing = f", allowing for {tests:,} tests (Holm)" if tests > 1 else ""
     return [f'"{NOISE}": not significant at {100 * (1 - result.confidence):.8g}%{allowing}.']
+
+
+def rank_remarks(result: Result) -> list[str]:
+    """A line for each of a few outputs whose ranking is open."""
+    count = len(output_labels(result))
+    lines = (" ".join(open_ranks(result, o)) for o in range(count if count <= MOST_TABLES else 0))
+    return list(filter(None, lines))
 
 
 def abridged(result: Result, shown: Sequence[RankedTable]) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from fsens._result.names import printable, width
-from fsens._result.tables import RankedTable, abridged, heading, legend, tables
+from fsens._result.tables import RankedTable, abridged, heading, legend, rank_remarks, tables
 
 if TYPE_CHECKING:
     from fsens._result.result import Result
@@ -24,7 +24,7 @@ def as_text(result: Result) -> str:
     for same_output in zip(*parts, strict=True):
         text = "\n\n".join(map(_table, same_output))
         paragraphs.append(f"{printable(same_output[0].caption)}\n{text}")
-    remarks = legend(result, parts[0])
+    remarks = [*legend(result, parts[0]), *map(printable, rank_remarks(result))]
     if abridged(result, parts[0]):
         remarks.append("Every row is in to_frame(), or from the command line in --csv and --json.")
     # A note is not wrapped, so that it can be found and copied as one line.

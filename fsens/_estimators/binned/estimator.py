@@ -12,7 +12,7 @@ from fsens._data.columns import Column
 from fsens._data.events import yes_or_no
 from fsens._data.runs import Runs
 from fsens._estimators.binned.first_order import first_order
-from fsens._estimators.binned.tables import POWERS, PowerSums, CellTable, sum_powers, table_by_folds
+from fsens._estimators.binned.tables import POWERS, CellTable, PowerSums, sum_powers, table_by_folds
 from fsens._estimators.binned.target import target
 from fsens._estimators.copula.cells import Values, place_cells, placing_rows
 from fsens._estimators.protocol import Estimates, Options

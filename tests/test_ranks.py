@@ -1,0 +1,64 @@
+"""How sure a ranking is, and what the report makes of it."""
+
+import numpy as np
+import pytest
+from results import made, unbounded
+
+import fsens
+from fsens._report.fixing import fixing_advice
+
+
+def limits(result, **options):
+    return [ends.tolist() for ends in result.ranks(**options)]
+
+
+def test_inputs_are_ordered_where_their_intervals_part():
+    assert limits(made([0.1, 0.4, 0.39, 0.0])) == [[3, 1, 1, 4], [3, 2, 2, 4]]
+    assert limits(made([0.1, 0.4, 0.37], error=0.02), index="mutual_information")[1] == [3, 1, 2]
+    assert limits(made([[0.5, 0.1], [0.2, 0.1]])) == [[[1, 1], [2, 1]], [[1, 2], [2, 2]]]
+    assert limits(made([0.0, 0.0], error=0)) == [[1, 1], [2, 2]]
+    assert limits(made([0.3])) == [[1], [1]]
+    assert limits(unbounded()) == [[3, 1, 1], [3, 2, 2]]
+    with pytest.raises(ValueError, match="no index 'hellinger'"):
+        made([0.3]).ranks(index="hellinger")
+
+
+def test_the_limits_hold_for_many_inputs_at_once():
+    rng, held = np.random.default_rng(0), []
+    for _ in range(200):  # all but tied, so that any order may be the true one
+        best, worst = made(rng.normal(0.5, 0.01, 100), error=0.0196).ranks()
+        held.append((best == 1).all() and (worst == 100).all())
+    assert np.mean(held) >= 0.95
+
+
+def test_overlapping_intervals_say_what_would_part_them():
+    text = str(made([0.30, 0.31, 0.1], error=0.0149))  # they must shrink to a third
+    assert "Ranks that the runs leave open: x2 1 to 2, x1 1 to 2." in text
+    assert "about 8,900 runs would part x2 and x1" in text
+    assert "cannot tell how many would part" in str(made([0.3, 0.3]))
+    assert "part" not in str(made([0.3, 0.2, 0.0, 0.0]))
+
+
+def advice(*arguments, **options):
+    return " ".join(fixing_advice(made(*arguments, **options)))
+
+
+def test_an_input_can_be_fixed_only_if_its_whole_interval_is_small():
+    assert advice([0.5, 0.01, 0.045]).startswith("x2 can be fixed: it has a delta of at most 0.02.")
+    assert "only together with another input" in advice([0.5, 0.01])
+    assert advice([[0.5, 0.5], [0.0, 0.2]]).startswith("No input can safely be fixed")
+    assert "x2 looks small, but is not yet certain to be; about 4,000" in advice(
+        [0.5, 0], error=0.1
+    )
+    assert "Fix only some" in advice([0.5, 0.03, 0.03])
+
+
+def test_a_total_index_goes_before_delta_and_a_first_order_one_cannot_tell():
+    small, large = (made([0.5, value])["delta"] for value in (0.0, 0.4))
+    assert advice([0.5, 0], indices={"delta": small, "sobol_total": large}).startswith("No input")
+    assert "cannot tell" in advice([0.5, 0], indices={"sobol_first": small})
+
+
+def test_the_ranks_of_an_analysis():
+    x = np.random.default_rng(1).normal(size=(4000, 4))
+    assert limits(fsens.analyze(x, x @ [1, 3, 1, 0])) == [[2, 1, 2, 4], [3, 1, 3, 4]]
