@@ -7,6 +7,7 @@ from argparse import Namespace
 from dataclasses import replace
 
 from fsens._analysis.driver import analyze_blocks, analyze_runs
+from fsens._analysis.model_error import with_model_error
 from fsens._analysis.options import check_options
 from fsens._base.checks import listing
 from fsens._base.warning import SensitivityWarning
@@ -25,6 +26,7 @@ from fsens._estimators.registry import method_named
 from fsens._files.blocks import FileBlocks
 from fsens._files.design import record_path
 from fsens._inputs import Inputs
+from fsens._model.traits import OutputError
 from fsens._result import Result
 from fsens._result.grid import with_grid
 
@@ -49,6 +51,7 @@ def analyze(options: Namespace) -> None:
         warnings.simplefilter("ignore", SensitivityWarning)  # the result shows its notes itself
         sources = open_sources(paths, options)
         notes: list[str] = []
+        errors: list[OutputError] = []  # of a surrogate
         roles = assign_roles(sources, options, notes)
         runs: Runs | FileBlocks
         if sources.record is not None and sources.is_quadrature:
@@ -56,7 +59,12 @@ def analyze(options: Namespace) -> None:
 
             if options.failed:
                 raise ValueError("--failed needs a random design, not quadrature points; drop it")
-            runs = sample = _as_events(sample_surrogate(sources.record, roles, notes), event)
+            runs = sample = _as_events(
+                sample_surrogate(sources.record, roles, notes, errors), event
+            )
+            if event is not None:
+                errors = []
+                notes.append("For an event, the intervals leave out the surrogate's own error.")
         else:
             runs = load_runs(roles, options.on_invalid, notes)
             sample = runs if isinstance(runs, Runs) else runs.sample()
@@ -82,6 +90,7 @@ def analyze(options: Namespace) -> None:
             result = analyze_runs(runs, checked, notes)
         else:
             result = analyze_blocks(runs, checked, notes)
+        result = with_model_error(result, sample, checked, errors)
     notes = [*result.notes, *_column_notes(sources, sample, roles, options)]
     result = _on_grid(replace(result, notes=tuple(map(with_flags, notes))), sources, event)
 

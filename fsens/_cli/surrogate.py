@@ -23,7 +23,7 @@ _POINT_TOLERANCE = 1e-3
 
 
 def sample_surrogate(
-    record: DesignRecord, roles: Roles, notes: list[str], errors: list[OutputError] | None = None
+    record: DesignRecord, roles: Roles, notes: list[str], errors: list[OutputError]
 ) -> Runs:
     """`notes` and `errors` are added to: the second gets the surrogate's error in each output."""
     design = roles.inputs.table
@@ -60,11 +60,10 @@ def sample_surrogate(
     pdd = pdd_from_quadrature(quadrature, y, [column.name for column in outputs])
     notes.append(
         f"The {design.rows:,} runs fitted a PDD surrogate (variate {record.variate}, order "
-        f"{record.order}), which was then sampled. The intervals leave out its own error."
+        f"{record.order}), which was then sampled."
     )
     notes.extend(surrogate_notes(pdd))
-    if errors is not None:
-        errors.extend(model_traits(pdd, inputs).errors)
+    errors.extend(model_traits(pdd, inputs).errors)
 
     x = inputs.sample(SAMPLES, rng=0)
     drawn = {column.name: column for column in sample_columns(inputs, x)}
