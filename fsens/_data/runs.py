@@ -26,6 +26,7 @@ class Runs:
     outputs: tuple[Column, ...]
     flat_output: bool  # y was 1-D, so the result has no axis for outputs
     clusters: Column | None = None  # rows with equal values are not independent
+    is_finite: bool = False  # the source has checked every value already
 
     def __len__(self) -> int:
         return len(self.inputs[0].values)
@@ -52,6 +53,8 @@ class Runs:
         )
 
     def is_complete(self) -> bool:
+        if self.is_finite:
+            return True
         stripe = 2**13  # the columns of a C-ordered stripe are read from cache
         stripes = (slice(start, start + stripe) for start in range(0, len(self), stripe))
         return all(np.isfinite(c.values[rows]).all() for rows in stripes for c in self.checked)
