@@ -15,7 +15,8 @@ from fsens._estimators.binned.tables import CellTable
 
 _BINS = 256  # of equal mass under the mean of the two laws, so that rare events get their share
 _WIDTHS = 2.0 ** np.arange(6, -2, -1)  # of the kernels, in bins
-_EVIDENCE = 2.0  # standard errors by which a narrower kernel must gain; set on generated models
+# A narrower kernel must gain so many standard errors, and this share of what it fits to noise.
+_EVIDENCE, _OVERFIT = 1.5, 0.25  # set on generated models
 _INSIDE_CELLS = 0.005  # the share of the index that a sharp edge hides inside one cell
 
 
@@ -32,9 +33,10 @@ def target(table: CellTable, confidence: float, is_significant: bool) -> tuple[f
         return 0.0, 0.0, top
     inside, fitted, held_out = _scores(yes, no)
     best, weights = 0, (yes / yeses**2 + no / noes**2).sum(axis=0)
+    checked = held_out - _OVERFIT * (fitted - held_out)
     for width in range(1, len(_WIDTHS)):
         error = math.sqrt(np.sum(weights * (inside[width] - inside[best]) ** 2))
-        if held_out[width] - held_out[best] > _EVIDENCE * error:
+        if checked[width] - checked[best] > _EVIDENCE * error:
             best = width
     finer = min(best + 1, len(_WIDTHS) - 1)
 
@@ -43,7 +45,7 @@ def target(table: CellTable, confidence: float, is_significant: bool) -> tuple[f
     high = max(fitted[best], both[best], both[finer]) * (1 + _INSIDE_CELLS) + margin
     value, low = both[best], min(held_out[best], both[best]) - margin
     if not is_significant:  # noise alone gives a distance, whose mean square is the error's
-        value, low = math.sqrt(max(max(held_out[best], 0) ** 2 - error**2, 0)), 0
+        value, low = math.sqrt(max(max(held_out[0], 0) ** 2 - error**2, 0)), 0
     value, low, high = (top * min(max(float(end), 0), 1) for end in (value, low, high))
     return value, low, high
 
