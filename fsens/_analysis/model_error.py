@@ -7,6 +7,7 @@ as noise, and once all along the effect of the input in question, and the larger
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -97,7 +98,11 @@ def _shifts(
         estimator = method_named(DEFAULT_METHOD).estimator(alone, runs, len(runs))
         return estimator.estimate(estimator.accumulate(runs)).value[:, 0]
 
-    plain, *moved = map(indices, zip(*versions, strict=True))
+    by_version = list(zip(*versions, strict=True))
+    if options.joint_output:
+        plain, *moved = map(indices, by_version)
+    else:  # in one pass, whose pairs the threads share
+        plain, *moved = np.hsplit(indices(list(chain(*by_version))), len(by_version))
     with np.errstate(invalid="ignore"):
         shifts = np.nan_to_num(np.abs(np.array(moved) - plain), posinf=np.inf)
     return np.asarray(shifts.max(axis=0))
