@@ -147,6 +147,19 @@ def test_scipy_distributions_give_the_same_as_the_ready_made_densities():
     np.testing.assert_allclose(own["delta"].value, linear(INDEPENDENT, n=1000)["delta"].value)
 
 
+@pytest.mark.parametrize("options", [{}, {"given": "x2", "groups": {"ends": ["x1", "x6"]}}])
+def test_the_kernel_for_normal_densities_agrees_with_their_logpdf(isa, options):
+    inputs = fsens.Inputs(dict.fromkeys(NAMES, stats.norm(1e3, 0.1)), correlation=DECAYING)
+    slopes = np.column_stack([SLOPES, np.cos(SLOPES * 3)])
+    densities = fsens.linear_normal(inputs, slopes)
+    quick, plain = (
+        mc(lambda x: x @ slopes, inputs, each, n=9001, **options)
+        for each in (densities, densities.__call__)
+    )
+    for index in quick:
+        np.testing.assert_allclose(quick[index].high, plain[index].high, rtol=1e-9)
+
+
 def test_a_category_and_a_yes_no_output():
     inputs = fsens.Inputs({"coin": ["loaded", "fair"], "u": stats.uniform()})
 

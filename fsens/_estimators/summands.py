@@ -1,13 +1,14 @@
 """The means of f(t) in equations 9 and 11, with their standard errors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 import fsens._kernels.density as kernels
 from fsens._base.arrays import Floats
-from fsens._base.runtime import isa
+from fsens._base.runtime import isa, steps
 from fsens._data.runs import Runs
 from fsens._divergence import Divergence, closed_form
 from fsens._estimators.protocol import Options
@@ -53,6 +54,19 @@ class Sums:
         return np.sqrt(np.where(np.isnan(variance), np.inf, variance) / max(self.count - 1, 1))
 
 
+@dataclass(frozen=True)
+class NormalRatios:
+    """The log ratios of two normal densities, which the kernel works out as it sums.
+
+    Each is `constant` plus half of after^2 - before^2, where both are linear in some columns.
+    """
+
+    columns: tuple[Floats, ...]  # those of `before`, and then those of `after`
+    forms: Floats  # the centre and the slope of each
+    before_count: int
+    constant: float
+
+
 class Summands:
     """The terms f(t) - slope (t - 1), one for each divergence, and last of all t - 1."""
 
@@ -71,18 +85,40 @@ class Summands:
     def __len__(self) -> int:
         return len(self.divergences) + 1
 
-    def sum(self, log_ratios: Floats, threads: int) -> Floats | None:
-        """The (terms, 2) sums and sums of squares, or None if a log ratio is not finite."""
+    @property
+    def are_compiled(self) -> bool:
+        return not self._custom
+
+    def _by_kernel(self, count: int, kernel: Callable[..., int], threads: int) -> Floats | None:
+        """`kernel` takes a slice of the log ratios, and then the last arguments of `sum_terms`."""
         sums = np.zeros((len(self), 2))
         block = kernels.ratio_block
-        step = max(1, _TERMS_PER_CALL // len(self._terms) // block) * block
-        for start in range(0, len(log_ratios), step):
-            part = log_ratios[start : start + step]
-            blocks = np.empty((-(-len(part) // block), len(self._terms), 2))
-            if kernels.sum_terms(part, LOG_LIMIT, self._terms, blocks, isa(), threads):
+        for rows in steps(count, max(1, _TERMS_PER_CALL // len(self._terms) // block) * block):
+            blocks = np.empty((-(-(rows.stop - rows.start) // block), len(self._terms), 2))
+            if kernel(rows, LOG_LIMIT, self._terms, blocks, isa(), threads):
                 return None
             with np.errstate(over="ignore"):
                 sums[self._compiled] += blocks.sum(axis=0) * self._scales[:, None] ** [1, 2]
+        return sums
+
+    def sum_normal(self, ratios: NormalRatios, threads: int) -> Floats | None:
+        """As `sum`, for terms that `are_compiled`."""
+
+        def kernel(rows: slice, *rest: Any) -> int:
+            columns = tuple(np.ascontiguousarray(c[rows], np.float64) for c in ratios.columns)
+            form = (ratios.forms, ratios.before_count, ratios.constant)
+            return kernels.sum_normal_terms(columns, *form, *rest)
+
+        return self._by_kernel(len(ratios.columns[0]), kernel, threads)
+
+    def sum(self, log_ratios: Floats, threads: int) -> Floats | None:
+        """The (terms, 2) sums and sums of squares, or None if a log ratio is not finite."""
+
+        def kernel(rows: slice, *rest: Any) -> int:
+            return kernels.sum_terms(log_ratios[rows], *rest)
+
+        if (sums := self._by_kernel(len(log_ratios), kernel, threads)) is None:
+            return None
         for start in range(0, len(log_ratios) if self._custom else 0, _RATIOS_PER_CUSTOM_CALL):
             part = log_ratios[start : start + _RATIOS_PER_CUSTOM_CALL]
             t = np.exp(np.clip(part, -LOG_LIMIT, LOG_LIMIT))

@@ -56,3 +56,14 @@ def sum_cells(
 def sum_terms(
     log_ratios: Floats, limit: float, terms: Floats, sums: Floats, isa: int, threads: int
 ) -> int: ...
+def sum_normal_terms(
+    columns: tuple[Floats, ...],
+    forms: Floats,
+    before_count: int,
+    constant: float,
+    limit: float,
+    terms: Floats,
+    sums: Floats,
+    isa: int,
+    threads: int,
+) -> int: ...

@@ -92,11 +92,27 @@ enum Family {
     VAJDA,
 };
 
+/* One term of a linear form: slope times the value less its centre. */
+typedef struct {
+    const double *values;
+    double centre, slope;
+} Regressor;
+
+/* Log ratios: listed, or else those of two normal densities, constant + (after^2 - before^2) / 2.
+ * The first `before_count` regressors sum to `before`, and the others to `after`. */
+typedef struct {
+    ptrdiff_t count;
+    const double *listed;
+    const Regressor *regressors;
+    int before_count, regressor_count;
+    double constant;
+} LogRatios;
+
 /* Sum f(t) - slope (t - 1) and its square, for each term (family, parameter, slope), with log t
  * clipped to [-limit, limit]. `sums` is (blocks, term_count, 2). Returns the number of log ratios
  * that are not finite. */
 FS_DECLARE(ptrdiff_t, sum_terms,
-           (const double *log_ratios, ptrdiff_t count, double limit, const double *terms,
-            int term_count, double *sums, int threads));
+           (const LogRatios *log_ratios, double limit, const double *terms, int term_count,
+            double *sums, int threads));
 
 #endif

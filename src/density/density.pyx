@@ -5,6 +5,7 @@ Data and points have shape (dims, count), with each row contiguous.
 
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t
+from libc.stdlib cimport free, malloc
 
 cdef extern from "density.h" nogil:
     enum:
@@ -34,6 +35,17 @@ cdef extern from "density.h" nogil:
         const int64_t *starts
         ptrdiff_t size[3]
 
+    ctypedef struct Regressor:
+        const double *values
+        double centre, slope
+
+    ctypedef struct LogRatios:
+        ptrdiff_t count
+        const double *listed
+        const Regressor *regressors
+        int before_count, regressor_count
+        double constant
+
     ctypedef void summarise_function(Points, const double *, double *)
     ctypedef void spread_function(const Lattice *, Points, const double *, double, double *, int)
     ctypedef void convolve_function(
@@ -45,7 +57,7 @@ cdef extern from "density.h" nogil:
         const float *, const float *, ptrdiff_t, const float *, ptrdiff_t, int, double *, int)
     ctypedef void sum_cells_function(const Cells *, double, Points, double *, int)
     ctypedef ptrdiff_t sum_terms_function(
-        const double *, ptrdiff_t, double, const double *, int, double *, int)
+        const LogRatios *, double, const double *, int, double *, int)
 
     summarise_function *summarise_for(int)
     spread_function *spread_for(int)
@@ -169,12 +181,36 @@ def sum_cells(shape, const int64_t[::1] starts, const double[:, ::1] moments,
         sum_cells_for(isa)(&cells, radius, at, &out[0], threads)
 
 
-def sum_terms(const double[::1] log_ratios, double limit, const double[:, ::1] terms,
-              double[:, :, ::1] sums, int isa, int threads):
-    cdef ptrdiff_t count = log_ratios.shape[0], not_finite
-    require(sums.shape[0] == (count + RATIO_BLOCK - 1) // RATIO_BLOCK)
+cdef ptrdiff_t sum_over(LogRatios ratios, double limit, const double[:, ::1] terms,
+                        double[:, :, ::1] sums, int isa, int threads) except -1:
+    cdef ptrdiff_t not_finite
+    require(sums.shape[0] == (ratios.count + RATIO_BLOCK - 1) // RATIO_BLOCK)
     require(sums.shape[1] == terms.shape[0] and sums.shape[2] == 2 and terms.shape[1] == 3)
     with nogil:
         not_finite = sum_terms_for(isa)(
-            &log_ratios[0], count, limit, &terms[0, 0], terms.shape[0], &sums[0, 0, 0], threads)
+            &ratios, limit, &terms[0, 0], terms.shape[0], &sums[0, 0, 0], threads)
     return not_finite
+
+
+def sum_terms(const double[::1] log_ratios, double limit, terms, sums, int isa, int threads):
+    cdef LogRatios ratios = LogRatios(log_ratios.shape[0], &log_ratios[0], NULL, 0, 0, 0)
+    return sum_over(ratios, limit, terms, sums, isa, threads)
+
+
+def sum_normal_terms(tuple columns, const double[:, ::1] forms, int before_count, double constant,
+                     double limit, terms, sums, int isa, int threads):
+    """`forms` holds the centre and the slope of each of the columns, which the tuple keeps alive."""
+    cdef int k, count = len(columns)
+    require(0 < count == forms.shape[0] and forms.shape[1] == 2)
+    cdef ptrdiff_t rows = len(columns[0])
+    cdef Regressor *regressors = <Regressor *> malloc(count * sizeof(Regressor))
+    if not regressors:
+        raise MemoryError
+    try:
+        for k in range(count):
+            require(len(columns[k]) == rows)
+            regressors[k] = Regressor(as_weights(columns[k], rows), forms[k, 0], forms[k, 1])
+        return sum_over(LogRatios(rows, NULL, regressors, before_count, count, constant),
+                        limit, terms, sums, isa, threads)
+    finally:
+        free(regressors)

@@ -129,9 +129,29 @@ static void prepare(const double *tile, const double *next, Ratios *restrict rat
     }
 }
 
-ptrdiff_t FS_NAME(sum_terms)(const double *log_ratios, ptrdiff_t count, double limit,
-                             const double *terms, int term_count, double *sums, int threads)
+static void work_out(const LogRatios *from, ptrdiff_t start, double *restrict tile)
 {
+    const ptrdiff_t length = smaller(TILE, from->count - start);
+    double residuals[2][TILE] = {{0}};
+    for (int k = 0; k < from->regressor_count; k++) {
+        const Regressor by = from->regressors[k];
+        double *residual = residuals[k >= from->before_count];
+        for (ptrdiff_t i = 0; i < length; i++)
+            residual[i] += by.slope * (by.values[start + i] - by.centre);
+        /* Each column's next tile arrives from memory while this one is summed. */
+        for (ptrdiff_t i = TILE; i < smaller(2 * TILE, from->count - start); i += CACHE_LINE / 8)
+            __builtin_prefetch(by.values + start + i);
+    }
+    /* As a product, so that equal residuals give exactly 0. */
+    for (ptrdiff_t i = 0; i < length; i++)
+        tile[i] = from->constant +
+                  (residuals[1][i] - residuals[0][i]) * (residuals[1][i] + residuals[0][i]) / 2;
+}
+
+ptrdiff_t FS_NAME(sum_terms)(const LogRatios *log_ratios, double limit, const double *terms,
+                             int term_count, double *sums, int threads)
+{
+    const ptrdiff_t count = log_ratios->count;
     ptrdiff_t not_finite = 0;
 #pragma omp parallel for num_threads(threads) schedule(guided) reduction(+ : not_finite)          \
     if (count > RATIO_BLOCK)
@@ -139,9 +159,11 @@ ptrdiff_t FS_NAME(sum_terms)(const double *log_ratios, ptrdiff_t count, double l
         double *block_sums = sums + block / RATIO_BLOCK * term_count * 2;
         memset(block_sums, 0, (size_t)term_count * 2 * sizeof(double));
         for (ptrdiff_t start = block; start < smaller(block + RATIO_BLOCK, count); start += TILE) {
-            const double *tile = log_ratios + start;
-            const double *next = start + 2 * TILE <= count ? tile + TILE : NULL;
-            double clipped[TILE];
+            double own[TILE], clipped[TILE];
+            const double *tile = log_ratios->listed ? log_ratios->listed + start : own;
+            const double *next = tile != own && start + 2 * TILE <= count ? tile + TILE : NULL;
+            if (tile == own)
+                work_out(log_ratios, start, own);
             if (count - start < TILE || !is_within(tile, limit)) {
                 not_finite += clip(tile, count - start, limit, clipped);
                 tile = clipped;

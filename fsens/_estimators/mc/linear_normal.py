@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fsens._base.arrays import Floats
+from fsens._base.blas import one_blas_thread
 from fsens._base.checks import listing
 from fsens._data.columns import position
+from fsens._data.runs import Runs
+from fsens._estimators.summands import NormalRatios
 from fsens._inputs import Inputs
 from fsens._inputs.joint import check_inputs, copula_correlation, marginal_laws
 from fsens._inputs.laws import Normal, normal_cdf
@@ -18,6 +21,7 @@ from fsens._inputs.laws import Normal, normal_cdf
 _FIXED = 1e-12  # a share of the standard deviation below which only rounding is left
 
 
+@one_blas_thread()
 def linear_normal(
     inputs: Inputs, slopes: ArrayLike | Mapping[str, ArrayLike], *, intercept: ArrayLike = 0.0
 ) -> Callable[[Mapping[str, Floats]], Any]:
@@ -96,12 +100,51 @@ class _LinearNormal:
 
     def __call__(self, known: Mapping[str, Floats]) -> "_NormalOutputs":
         fixed = [position(name, self.names, "known") for name in known]
-        directions = self.root[fixed].T
-        slopes = np.linalg.lstsq(directions, self.loadings, rcond=None)[0]
+        slopes, free = self.regress_on(fixed)
         mean = self.middle
         for i, slope, values in zip(fixed, slopes, known.values(), strict=True):
             mean = mean + np.multiply.outer(values - self.means[i], slope / self.spreads[i])
-        return _NormalOutputs(mean, self.loadings - directions @ slopes, self.loadings)
+        return _NormalOutputs(mean, free, self.loadings)
+
+    @one_blas_thread()
+    def regress_on(self, known: list[int]) -> tuple[Floats, Floats]:
+        """The outputs' slopes on the scores of these inputs, and the loadings that are left."""
+        directions = self.root[known].T
+        slopes = np.linalg.lstsq(directions, self.loadings, rcond=None)[0].astype(np.float64)
+        return slopes, self.loadings - directions @ slopes
+
+
+@dataclass(frozen=True)
+class NormalResiduals:
+    """The log densities of the outputs given some inputs, in the form that a kernel evaluates."""
+
+    known: tuple[int, ...]  # positions among the inputs of the runs
+    # (outputs, 1 + known, 2): the centres and slopes, the output's first, of a standard residual
+    forms: Floats
+    log_peaks: Floats
+
+    def over(self, other: "NormalResiduals", runs: Runs, output: int) -> NormalRatios:
+        """The ratios of this density to the other, at the runs."""
+        y = runs.outputs[output].values
+        ours, theirs = ((y, *(runs.inputs[i].values for i in each.known)) for each in (self, other))
+        forms = np.vstack([self.forms[output], other.forms[output]])
+        constant = self.log_peaks[output] - other.log_peaks[output]
+        return NormalRatios(ours + theirs, forms, len(ours), constant)
+
+
+def normal_residuals(densities: Any, runs: Runs, known: tuple[int, ...]) -> NormalResiduals | None:
+    """None unless `linear_normal` made the densities, and every output still varies."""
+    if not isinstance(densities, _LinearNormal) or any(c.levels for c in runs.columns):
+        return None
+    fixed = [position(runs.names[i], densities.names, "known") for i in known]
+    slopes, free = densities.regress_on(fixed)
+    spread = np.linalg.norm(free, axis=0)
+    if (spread <= _FIXED * np.linalg.norm(densities.loadings, axis=0)).any():
+        return None
+    centres = [[middle, *densities.means[fixed]] for middle in densities.middle]
+    form = np.vstack([np.ones(len(spread)), -slopes / densities.spreads[fixed, None]]) / spread
+    forms = np.ascontiguousarray(np.stack([np.array(centres), form.T], axis=-1))
+    return NormalResiduals(known, forms, -np.log(spread * math.sqrt(2 * math.pi)))
 
 
 @dataclass(frozen=True)
@@ -126,6 +169,7 @@ class _NormalOutputs:
         spread, fixed = self._spread()
         return np.where(fixed, np.nan, normal_cdf(self._residuals(y) / spread)).reshape(np.shape(y))
 
+    @one_blas_thread()
     def joint_logpdf(self, y: Floats) -> Floats:
         """Of the outputs as one vector, on the subspace in which they vary."""
         scales = np.linalg.norm(self.whole, axis=0)

@@ -16,6 +16,7 @@ from fsens._base.runtime import steps, thread_count
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
 from fsens._divergence import Divergence, limit_at_zero, slope_at_infinity
+from fsens._estimators.mc.linear_normal import normal_residuals
 from fsens._estimators.protocol import Estimates, Method, Options
 from fsens._estimators.summands import Summands, Sums, interval, output_sets, pair_name
 
@@ -61,6 +62,10 @@ class Mc:
         examined = sample.take(slice(None, None, 1 + (len(sample) - 1) // most))
         self._tails = np.array([_tail_shapes(log_t) for log_t in self._log_ratios(examined)])
         self._misfits = self._find_misfits(examined)
+        known = [self._given + group for group in ((), *self._groups)]
+        forms = [normal_residuals(self._densities, sample, inputs) for inputs in known]
+        is_quick = all(forms) and self._summands.are_compiled and not self._joint
+        self._normal = [form for form in forms if form and is_quick]
 
     def __getstate__(self) -> dict[str, Any]:
         """The options hold the inputs' laws, which a worker does not need and may not pickle."""
@@ -69,11 +74,25 @@ class Mc:
     def accumulate(self, runs: Runs) -> Sums:
         sums = np.zeros((len(self._groups), len(self._outputs), len(self._summands), 2))
         threads = thread_count(self._threads)
+        if self._normal and (quick := self._normal_sums(runs, threads)) is not None:
+            return Sums(len(runs), quick)
         for rows in steps(len(runs), max(2**10, _VALUES_PER_STEP // len(runs.outputs))):
             for row, log_ratios in enumerate(self._log_ratios(runs.take(rows))):
                 for column, log_t in enumerate(log_ratios):
                     sums[row, column] += self._sum(log_t, threads)
         return Sums(len(runs), sums)
+
+    def _normal_sums(self, runs: Runs, threads: int) -> Floats | None:
+        """For the densities of `linear_normal`. None if they rule out a run."""
+        (given, *groups), outputs = self._normal, range(len(runs.outputs))
+        sums = [
+            self._summands.sum_normal(given.over(group, runs, output), threads)
+            for group in groups
+            for output in outputs
+        ]
+        if any(each is None for each in sums):
+            return None
+        return np.array(sums).reshape(len(groups), len(outputs), -1, 2)
 
     def estimate(self, statistics: Sums) -> Estimates:
         options = self._options
