@@ -7,10 +7,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+import fsens._kernels.sampling as kernel
 from fsens._base.arrays import Array, Floats
+from fsens._base.blas import one_blas_thread
 from fsens._base.checks import one_of, whole_number
+from fsens._base.runtime import steps
+from fsens._base.thread_limit import inherited_thread_count
 from fsens._inputs.dependence import dependent
-from fsens._inputs.laws import Law, normal_quantile
+from fsens._inputs.laws import FromScipy, Law, Normal, Uniform, normal_quantile
+from fsens._inputs.quantile_table import quantile_table
+from fsens._inputs.ziggurat import ziggurat
 
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 DESIGNS = ("random", "lhs", "sobol")
@@ -21,6 +27,10 @@ _TILE_VALUES = 2**17  # a tile has its own random stream; 1 MiB of it stays in c
 _FEWEST_TILE_ROWS = 2**8
 _SOBOL_BITS = 32
 _FEISTEL_ROUNDS = 4  # enough to pass for a random permutation (Luby and Rackoff)
+
+# The first rows come from SciPy itself, which takes as long as making a table of its quantiles.
+_DIRECT_ROWS = 2**12
+_CONVERTED_AT_ONCE = 2**15  # the temporaries stay in cache
 
 _TILE_STREAM, _STRATA_STREAM, _SOBOL_STREAM = range(3)
 _OPEN_INTERVAL = (2.0**-54, 1 - 2.0**-53)
@@ -49,9 +59,13 @@ class SamplingDesign:
         self.seed = seed
         self._laws = laws
         self._linked = dependent(correlation)
+        self._root = np.empty((0, 0))
         if correlation is not None:
-            self._root = np.linalg.cholesky(correlation[np.ix_(self._linked, self._linked)])
+            with one_blas_thread():
+                root = np.linalg.cholesky(correlation[np.ix_(self._linked, self._linked)])
+            self._root = np.ascontiguousarray(root, dtype=np.float64)
         self._scored = [law.drawn_from_scores or i in self._linked for i, law in enumerate(laws)]
+        self._affine = list(map(_shift_and_scale, laws, self._scored))
         self._tile_rows = max(_FEWEST_TILE_ROWS, _TILE_VALUES >> (len(laws) - 1).bit_length())
         if kind == "sobol":
             self._origin, self._directions = self._sobol_basis()
@@ -66,49 +80,63 @@ class SamplingDesign:
         """
         stop = max(start, min(stop, self.n))
         x = np.empty((len(self._laws), stop - start))
-        size = self._tile_rows
-        shuffles = self._shuffles() if self.kind == "lhs" else []
-        for tile in range(start // size, -(-stop // size) if stop > start else 0):
-            first = tile * size
-            low, high = max(start, first), min(stop, first + size)
-            drawn = self._tile(tile, slice(low - first, high - first), shuffles)
-            for i, law in enumerate(self._laws):
-                convert = law.from_score if self._scored[i] else law.from_uniform
-                x[i, low - start : high - start] = convert(drawn[i])
+        if stop == start:
+            return x.T
+        if self.kind == "random":
+            self._draw_random(start, x)
+        else:
+            self._draw_even(start, x)
+        for i, column in enumerate(x):
+            if self.kind != "random" or self._affine[i] is None:
+                self._convert(i, start, column)
         return x.T
 
+    def _convert(self, i: int, start: int, column: Floats) -> None:
+        """From input i's scores if it is `_scored`, and otherwise its uniform numbers, in place."""
+        law = self._laws[i]
+        has_table = isinstance(law, FromScipy) and not law.discrete
+        direct = max(_DIRECT_ROWS - start, 0) if has_table else len(column)
+        for part, is_direct in ((column[:direct], True), (column[direct:], False)):
+            for rows in steps(len(part), _CONVERTED_AT_ONCE):
+                by = law if is_direct else quantile_table(law)
+                part[rows] = (by.from_score if self._scored[i] else by.from_uniform)(part[rows])
+
+    def _bits(self, *key: int) -> "np.random.SFC64":
+        return np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key))
+
     def _stream(self, *key: int) -> "np.random.Generator":
-        return np.random.Generator(
-            np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key))
+        return np.random.Generator(self._bits(*key))
+
+    def _tiles(self, start: int, count: int) -> range:
+        return range(start // self._tile_rows, -(-(start + count) // self._tile_rows))
+
+    def _draw_random(self, start: int, x: Floats) -> None:
+        tiles = self._tiles(start, x.shape[1])
+        states = np.array(
+            [self._bits(_TILE_STREAM, tile).state["state"]["state"] for tile in tiles]
         )
+        shifts, scales = np.array([pair or (0, 1) for pair in self._affine], np.float64).T.copy()
+        linked = self._linked.astype(np.int64)
+        tiling = (np.array(self._scored, np.uint8), linked, self._root, shifts, scales)
+        size = self._tile_rows
+        kernel.draw(tiling, size, ziggurat(), states, start % size, x, inherited_thread_count())
 
-    def _tile(self, tile: int, part: slice, shuffles: Sequence[Array]) -> Floats:
-        """For each input, its scores if it is `_scored`, and otherwise its uniform numbers."""
-        if self.kind == "random":
-            drawn = self._random(tile)[:, part]
-        else:
-            drawn = (
-                self._sobol(tile, part) if self.kind == "sobol" else self._lhs(tile, part, shuffles)
-            )
-        for column, scored in zip(drawn, self._scored, strict=True):
-            if self.kind != "random" or not scored:
-                np.clip(column, *_OPEN_INTERVAL, out=column)
-            if self.kind != "random" and scored:
-                column[:] = normal_quantile(column)
-        # From the last row up, in place. A matrix product would round differently for each cut.
-        for row in reversed(range(len(self._linked))):
-            mixed = drawn[self._linked[row]]
-            mixed *= self._root[row, row]
-            for other in np.flatnonzero(self._root[row, :row]):
-                mixed += self._root[row, other] * drawn[self._linked[other]]
-        return drawn
-
-    def _random(self, tile: int) -> Floats:
-        stream = self._stream(_TILE_STREAM, tile)
-        drawn = np.empty((len(self._laws), self._tile_rows))
-        for column, scored in zip(drawn, self._scored, strict=True):
-            (stream.standard_normal if scored else stream.random)(out=column)
-        return drawn
+    def _draw_even(self, start: int, x: Floats) -> None:
+        shuffles = self._shuffles() if self.kind == "lhs" else []
+        for tile in self._tiles(start, x.shape[1]):
+            first = tile * self._tile_rows
+            low, high = max(start, first), min(start + x.shape[1], first + self._tile_rows)
+            part, drawn = slice(low - first, high - first), x[:, low - start : high - start]
+            even = self._lhs(tile, part, shuffles) if shuffles else self._sobol(tile, part)
+            np.clip(even, *_OPEN_INTERVAL, out=drawn)
+            for i in np.flatnonzero(self._scored):
+                drawn[i] = normal_quantile(drawn[i])
+            # From the last row up, in place. A matrix product would round differently for each cut.
+            for row in reversed(range(len(self._linked))):
+                mixed = drawn[self._linked[row]]
+                mixed *= self._root[row, row]
+                for other in np.flatnonzero(self._root[row, :row]):
+                    mixed += self._root[row, other] * drawn[self._linked[other]]
 
     def _shuffles(self) -> list[Array]:
         side = math.isqrt(self.n - 1) + 1
@@ -151,6 +179,13 @@ class SamplingDesign:
         for direction in self._directions[: (part.stop - 1).bit_length(), :, None]:
             points = np.hstack([points, points ^ direction])
         return np.asarray((points[:, part] + 0.5) * 2.0**-_SOBOL_BITS)
+
+
+def _shift_and_scale(law: Law, is_scored: bool) -> tuple[float, float] | None:
+    """Of a law whose values are a linear function of what is drawn for it."""
+    if isinstance(law, Normal):
+        return law.mean, law.std
+    return (law.low, law.width) if isinstance(law, Uniform) and not is_scored else None
 
 
 def _permuted(rows: Array, shuffle: Array, n: int) -> Array:

@@ -25,3 +25,9 @@ class ModelTraits:
 def model_traits(model: object, inputs: Inputs) -> ModelTraits:
     """A plain function tells nothing. A surrogate registers its class, to report its error."""
     return ModelTraits()
+
+
+@singledispatch
+def only_reads_inputs(model: object) -> bool:
+    """Whether it may have the rows themselves, in any memory order, in place of a copy."""
+    return False

@@ -9,7 +9,8 @@ import numpy as np
 
 import fsens._kernels.polynomial as kernel
 from fsens._base.arrays import Array, Floats
-from fsens._base.runtime import isa, steps, thread_count
+from fsens._base.runtime import isa, steps
+from fsens._base.thread_limit import inherited_thread_count
 
 Term: TypeAlias = tuple[tuple[int, int], ...]  # (input, degree) of each factor, by input
 
@@ -83,7 +84,7 @@ class Basis:
         coefficients = strips[-1]
         y = np.empty((len(x), len(coefficients)))
         work = coefficients.size + 4 * self.size
-        team = min(thread_count(threads), 1 + len(x) * work // _WORK_PER_THREAD)
+        team = min(inherited_thread_count(threads), 1 + len(x) * work // _WORK_PER_THREAD)
         for rows in steps(len(x), max(_WORK_PER_CALL // work, 32) * team):
             kernel.evaluate(x[rows], self.arrays, strips, y[rows], isa(), team)
         return y

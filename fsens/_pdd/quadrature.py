@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.blas import one_blas_thread
 from fsens._base.checks import whole_number
 from fsens._inputs import Inputs
 from fsens._inputs.joint import about_input, check_inputs, marginal_laws
@@ -39,6 +40,7 @@ _CHECK_SEED = 1
 class Quadrature:
     """The `points` at which to run a model: first the grids, then runs that check the fit."""
 
+    @one_blas_thread()
     def __init__(
         self,
         inputs: Inputs,

@@ -23,7 +23,7 @@ from fsens._inputs.description import describe, fingerprint, from_description
 from fsens._inputs.joint import check_inputs, marginal_laws
 from fsens._inputs.laws import Atoms
 from fsens._model import run_model
-from fsens._model.traits import ModelTraits, OutputError, model_traits
+from fsens._model.traits import ModelTraits, OutputError, model_traits, only_reads_inputs
 from fsens._pdd import document
 from fsens._pdd.accuracy import Accuracy, assess
 from fsens._pdd.approximation import Approximation
@@ -364,6 +364,11 @@ def _pdd_traits(model: PDD, inputs: Inputs) -> ModelTraits:
         for error, logarithm in zip_longest(record.accuracy.error.tolist(), record.logarithms)
     )
     return ModelTraits(model.outputs, tuple(surrogate_notes(model, inputs)), errors)
+
+
+@only_reads_inputs.register
+def _pdd_only_reads(model: PDD) -> bool:
+    return type(model).__call__ is PDD.__call__
 
 
 def _output_values(columns: Sequence[Column], runs: int) -> Floats:

@@ -6,6 +6,7 @@
 
 #include "isa.h"
 #include "sampling.h"
+#include "simd.h"
 
 typedef struct {
     uint64_t a, b, c, counter;
@@ -75,17 +76,21 @@ static void fill_tile(const Tiling *tiling, const Ziggurat ziggurat, Stream s, d
 /* From the last linked column up, in place, and then the shifts and scales. */
 static void mix_stripe(const Tiling *tiling, double *stripe, ptrdiff_t stride)
 {
+    enum { SUMS = 8, ROWS = SUMS * DOUBLES }; /* they stay in registers */
     for (ptrdiff_t k = tiling->linked_count - 1; k >= 0; k--) {
         const double *weights = tiling->root + k * tiling->linked_count;
-        double *restrict mixed = stripe + tiling->linked[k] * stride;
-        const double own = weights[k];
-        for (int row = 0; row < STRIPE; row++)
-            mixed[row] *= own;
-        for (ptrdiff_t other = 0; other < k; other++) {
-            const double *from = stripe + tiling->linked[other] * stride, weight = weights[other];
-            if (weight != 0)
-                for (int row = 0; row < STRIPE; row++)
-                    mixed[row] += weight * from[row];
+        for (int row = 0; row < STRIPE; row += ROWS) {
+            double *mixed = stripe + tiling->linked[k] * stride + row;
+            vdouble sums[SUMS];
+            for (int v = 0; v < SUMS; v++)
+                sums[v] = weights[k] * load_doubles(mixed + v * DOUBLES);
+            for (ptrdiff_t other = 0; other < k; other++) {
+                const double *from = stripe + tiling->linked[other] * stride + row;
+                for (int v = 0; v < SUMS; v++)
+                    sums[v] += weights[other] * load_doubles(from + v * DOUBLES);
+            }
+            for (int v = 0; v < SUMS; v++)
+                store_doubles(mixed + v * DOUBLES, sums[v]);
         }
     }
     for (ptrdiff_t input = 0; input < tiling->inputs; input++, stripe += stride) {
