@@ -1,6 +1,7 @@
 """Weighted points, and the product kernel that is summed over them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -64,6 +65,17 @@ class Cloud:
 
     at: Floats
     weights: Floats | None = None
+
+    @classmethod
+    def copy_of(cls, columns: Sequence[Array], threads: int) -> "Cloud":
+        """The columns as a new cloud, whose summary is found as they are copied."""
+        sources = tuple(np.require(column, np.float64, "A") for column in columns)
+        dims, count = len(sources), len(sources[0])
+        cloud = cls(np.empty((dims, count)))
+        summary = np.empty((dims, -(-count // kernels.summary_block), 5))
+        kernels.collect_columns(sources, cloud.at, summary, isa(), threads)
+        cloud.__dict__["summary"] = summary.transpose(2, 0, 1)
+        return cloud
 
     def __len__(self) -> int:
         return int(self.at.shape[1])

@@ -26,6 +26,7 @@ from fsens._kde.patches import kernel_sums
 
 _ATTEMPTS = 3  # at a tolerance, before the sum is taken exactly
 _MOST_TIGHTENING = 1e-5
+_SAFE_POWER = 1000  # of two; within it a factor is a normal number
 
 
 class KDE:
@@ -76,7 +77,7 @@ class KDE:
         self._names = [column.name for column in columns]
         if not len(columns[0].values):
             raise ValueError("data is empty; pass at least one row")
-        self._data = _weighted(_cloud(columns, "data"), weights)
+        self._data = _weighted(_cloud(columns, "data", threads), weights)
         widths = self._widths(read_bandwidth(bandwidth, self._names), kernel)
         # The largest sum is seldom below 10^-(2 d + 1) of the total weight; `pdf` checks.
         floor = tol * 10.0 ** -min(2 * len(widths) + 1, 21)
@@ -94,8 +95,10 @@ class KDE:
         fractions, exponents = np.frexp(self._kernel.integrals)
         fraction, exponent = np.frexp(1 / fractions.prod() / self._data.mass)
         with np.errstate(over="ignore", under="ignore"):
-            sums *= fraction
-            return np.ldexp(sums, int(exponent - exponents.sum()), out=sums)
+            power = int(exponent - exponents.sum())
+            if abs(power) < _SAFE_POWER:
+                return np.multiply(sums, np.ldexp(fraction, power), out=sums)
+            return np.ldexp(sums * fraction, power, out=sums)
 
     def __repr__(self) -> str:
         widths = listing(f"{width:.3g}" for width in self._kernel.widths)
@@ -123,7 +126,7 @@ class KDE:
             points = [float(points)]
         columns, flat = _read(points, "points")
         if flat and dims > 1 and len(columns[0].values) == dims:
-            return Cloud(_cloud(columns, "points").at.T)
+            return Cloud(_cloud(columns, "points", self._threads).at.T)
         if len(columns) != dims:
             turned = "; points may need transposing" if len(columns[0].values) == dims else ""
             raise ValueError(
@@ -133,7 +136,7 @@ class KDE:
         named = {column.name: column for column in columns}
         if named.keys() == set(self._names):
             columns = [named[name] for name in self._names]
-        return _cloud(columns, "points")
+        return _cloud(columns, "points", self._threads)
 
     def _sums(self, points: Cloud) -> Floats:
         """Far from the data the error bound may miss `tol`; the sum is then taken more closely."""
@@ -167,11 +170,11 @@ def _read(table: Any, argument: str) -> tuple[list[Column], bool]:
     return columns, flat
 
 
-def _cloud(columns: Sequence[Column], argument: str) -> Cloud:
+def _cloud(columns: Sequence[Column], argument: str, threads: int | None) -> Cloud:
     for column in columns:
         if column.levels is not None:
             raise TypeError(f"column {column.name!r} of {argument} holds categories; pass numbers")
-    cloud = Cloud(np.array([column.values for column in columns], dtype=np.float64))
+    cloud = Cloud.copy_of([column.values for column in columns], thread_count(threads))
     if len(cloud) and not np.maximum(-cloud.box.low, cloud.box.high).max() <= WIDEST:
         rows = np.flatnonzero(~(np.abs(cloud.at) <= WIDEST).all(axis=0))
         raise ValueError(

@@ -9,6 +9,9 @@ ratio_block: int
 summary_block: int
 
 def summarise(data: Floats, weights: Floats | None, out: Floats, isa: int) -> None: ...
+def collect_columns(
+    columns: tuple[Floats, ...], at: Floats, out: Floats, isa: int, threads: int
+) -> None: ...
 def spread(
     lattice: _Lattice,
     spline: Floats,

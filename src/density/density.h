@@ -30,6 +30,17 @@ typedef struct {
 enum { LOW, HIGH, MASS, MEAN, SQUARES, FIELDS };
 FS_DECLARE(void, summarise, (Points data, const double *weights, double *summaries));
 
+/* A column of doubles, whose stride is in bytes. */
+typedef struct {
+    const char *data;
+    ptrdiff_t stride;
+} Strided;
+
+/* Copy the columns into the (dims, count) array `at`, and summarise each block while in cache. */
+FS_DECLARE(void, collect_columns,
+           (const Strided *columns, int dims, ptrdiff_t count, double *at, double *summaries,
+            int threads));
+
 /* Along axis k, x touches `order` nodes, starting with node floor((x - origin[k]) * scale[k]). */
 typedef struct {
     int order; /* of the B-spline: 4 or 8 */

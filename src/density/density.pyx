@@ -35,6 +35,10 @@ cdef extern from "density.h" nogil:
         const int64_t *starts
         ptrdiff_t size[3]
 
+    ctypedef struct Strided:
+        const char *data
+        ptrdiff_t stride
+
     ctypedef struct Regressor:
         const double *values
         double centre, slope
@@ -47,6 +51,8 @@ cdef extern from "density.h" nogil:
         double constant
 
     ctypedef void summarise_function(Points, const double *, double *)
+    ctypedef void collect_columns_function(
+        const Strided *, int, ptrdiff_t, double *, double *, int)
     ctypedef void spread_function(const Lattice *, Points, const double *, double, double *, int)
     ctypedef void convolve_function(
         const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, int, double *, int)
@@ -60,6 +66,7 @@ cdef extern from "density.h" nogil:
         const LogRatios *, double, const double *, int, double *, int)
 
     summarise_function *summarise_for(int)
+    collect_columns_function *collect_columns_for(int)
     spread_function *spread_for(int)
     convolve_function *convolve_for(int)
     interpolate_function *interpolate_for(int)
@@ -113,6 +120,27 @@ def summarise(const double[:, :] data, const double[::1] weights, double[:, :, :
     require(out.shape[1] == (of.count + SUMMARY_BLOCK - 1) // SUMMARY_BLOCK)
     with nogil:
         summarise_for(isa)(of, by, &out[0, 0, 0])
+
+
+def collect_columns(tuple columns, double[:, ::1] at, double[:, :, ::1] out, int isa, int threads):
+    """The tuple keeps the columns alive."""
+    cdef int k, dims = len(columns)
+    cdef ptrdiff_t count = at.shape[1]
+    cdef const double[:] column
+    require(0 < dims == at.shape[0] == out.shape[0] and out.shape[2] == FIELDS)
+    require(out.shape[1] == (count + SUMMARY_BLOCK - 1) // SUMMARY_BLOCK)
+    cdef Strided *sources = <Strided *> malloc(dims * sizeof(Strided))
+    if not sources:
+        raise MemoryError
+    try:
+        for k in range(dims):
+            column = columns[k]
+            require(column.shape[0] == count)
+            sources[k] = Strided(<const char *> &column[0], column.strides[0])
+        with nogil:
+            collect_columns_for(isa)(sources, dims, count, &at[0, 0], &out[0, 0, 0], threads)
+    finally:
+        free(sources)
 
 
 def spread(lattice, const double[:, ::1] spline, const double[:, :] data,

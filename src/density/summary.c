@@ -2,17 +2,17 @@
 #include "density.h"
 #include "elementary.h"
 
-enum { CHAINS = 2, STEP = CHAINS * DOUBLES };
+enum { CHAINS = 2, STEP = CHAINS * DOUBLES, BLOCKS_WORTH_THREADS = 64 };
 
 /* `count` is a multiple of STEP. */
-static void summarise_block(const double *x, const double *weights, ptrdiff_t count, double *out)
+INLINE void summarise_block(const double *x, const double *weights, ptrdiff_t count, double *out)
 {
     vdouble low[CHAINS], high[CHAINS], mass[CHAINS] = {0}, sum[CHAINS] = {0}, squares[CHAINS] = {0};
     low[0] = low[1] = high[0] = high[1] = all_doubles(x[0]);
     for (ptrdiff_t i = 0; i < count; i += STEP) {
         for (int c = 0; c < CHAINS; c++) {
             vdouble value = load_doubles(x + i + c * DOUBLES);
-            vdouble weight = load_doubles(weights + i + c * DOUBLES);
+            vdouble weight = weights ? load_doubles(weights + i + c * DOUBLES) : all_doubles(1);
             low[c] = lesser(low[c], value);
             high[c] = greater(high[c], value);
             mass[c] += weight;
@@ -31,29 +31,50 @@ static void summarise_block(const double *x, const double *weights, ptrdiff_t co
     for (ptrdiff_t i = 0; i < count; i += STEP) {
         for (int c = 0; c < CHAINS; c++) {
             vdouble deviation = (load_doubles(x + i + c * DOUBLES) - mean) * scale;
-            squares[c] += load_doubles(weights + i + c * DOUBLES) * deviation * deviation;
+            vdouble weight = weights ? load_doubles(weights + i + c * DOUBLES) : all_doubles(1);
+            squares[c] += weight * deviation * deviation;
         }
     }
     out[SQUARES] = sum_doubles(squares[0] + squares[1]);
 }
 
+/* Up to a block of values. No weights means that each is 1. */
+static void summarise_some(const double *x, const double *weights, ptrdiff_t count, double *out)
+{
+    if (count % STEP == 0) {
+        weights ? summarise_block(x, weights, count, out) : summarise_block(x, NULL, count, out);
+        return;
+    }
+    double padded[SUMMARY_BLOCK], padded_weights[SUMMARY_BLOCK];
+    const ptrdiff_t length = (count / STEP + 1) * STEP;
+    for (ptrdiff_t i = 0; i < length; i++) {
+        padded[i] = x[i < count ? i : 0];
+        padded_weights[i] = i >= count ? 0 : weights ? weights[i] : 1;
+    }
+    summarise_block(padded, padded_weights, length, out);
+}
+
 void FS_NAME(summarise)(Points data, const double *weights, double *summaries)
 {
-    double ones[SUMMARY_BLOCK], last[SUMMARY_BLOCK], last_weights[SUMMARY_BLOCK];
-    for (int i = 0; i < SUMMARY_BLOCK; i++)
-        ones[i] = 1;
-    for (int k = 0; k < data.dims; k++) {
-        for (ptrdiff_t start = 0; start < data.count; start += SUMMARY_BLOCK, summaries += FIELDS) {
-            const double *x = data.at + k * data.stride + start;
-            const double *by = weights ? weights + start : ones;
-            const ptrdiff_t count = smaller(SUMMARY_BLOCK, data.count - start);
-            const ptrdiff_t padded = (count + STEP - 1) / STEP * STEP;
-            for (ptrdiff_t i = 0; padded > count && i < padded; i++) {
-                last[i] = x[i < count ? i : 0];
-                last_weights[i] = i < count ? by[i] : 0;
-            }
-            summarise_block(padded > count ? last : x, padded > count ? last_weights : by, padded,
-                            summaries);
+    for (int k = 0; k < data.dims; k++)
+        for (ptrdiff_t start = 0; start < data.count; start += SUMMARY_BLOCK, summaries += FIELDS)
+            summarise_some(data.at + k * data.stride + start, weights ? weights + start : NULL,
+                           smaller(SUMMARY_BLOCK, data.count - start), summaries);
+}
+
+void FS_NAME(collect_columns)(const Strided *columns, int dims, ptrdiff_t count, double *at,
+                              double *summaries, int threads)
+{
+    const ptrdiff_t blocks = (count + SUMMARY_BLOCK - 1) / SUMMARY_BLOCK;
+#pragma omp parallel for num_threads(threads) if (blocks * dims > BLOCKS_WORTH_THREADS)
+    for (ptrdiff_t block = 0; block < blocks; block++) {
+        const ptrdiff_t start = block * SUMMARY_BLOCK, length = smaller(SUMMARY_BLOCK, count - start);
+        for (int k = 0; k < dims; k++) {
+            const Strided from = columns[k];
+            double *to = at + k * count + start;
+            for (ptrdiff_t i = 0; i < length; i++)
+                to[i] = *(const double *)(from.data + (start + i) * from.stride);
+            summarise_some(to, NULL, length, summaries + (k * blocks + block) * FIELDS);
         }
     }
 }
