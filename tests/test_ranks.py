@@ -50,6 +50,8 @@ def test_an_input_can_be_fixed_only_if_its_whole_interval_is_small():
     assert "x2 looks small, but is not yet certain to be; about 4,000" in advice(
         [0.5, 0], error=0.1
     )
+    assert advice([0.004, 0.003], error=0.001).startswith("No input")  # as for a rare event
+    assert advice([[0.5, 0], [0.01, 0]], error=0).startswith("x2 can")  # one output is constant
     assert "Fix only some" in advice([0.5, 0.03, 0.03])
 
 

@@ -7,8 +7,9 @@ from fsens._result import Result
 from fsens._result.ranking import by_output
 from fsens._result.ranks import about_runs
 
-# An input is negligible if its whole interval lies under this, the usual limit for screening.
-_NEGLIGIBLE = 0.05
+# An input is negligible if its whole interval lies under the usual limit for screening, and well
+# under the leading input: for a rare event every delta is small.
+_NEGLIGIBLE, _SHARE_OF_LEADER = 0.05, 0.25
 _MOST_NAMED = 20
 _ALONE = (
     "This index sees one input at a time, and misses an effect that shows only together with "
@@ -18,38 +19,36 @@ _ALONE = (
 _INDICES = {
     "sobol_total": "That includes what each does together with other inputs. If inputs depend on "
     "each other, fixing one also changes the others, which this does not cover.",
-    "delta": _ALONE,
     "target": _ALONE,
+    "delta": _ALONE,
 }
 
 
 def fixing_advice(result: Result) -> list[str]:
-    """Paragraphs. They go by the upper ends of the intervals, and by all outputs."""
+    """Paragraphs. They go by the upper ends of the intervals, and by all outputs that vary."""
     name = next((name for name in _INDICES if name in result), None)
     if name is None:
         return ["These indices cannot tell. Ask for delta or sobol_total too."]
-    value, high = (by_output(a).max(axis=1) for a in (result[name].value, result[name].high))
-    names, advice = np.array(result.names, dtype=object), []
-    scope = " for every output" if by_output(result.p_value).shape[1] > 1 else ""
-    if (small := high < _NEGLIGIBLE).any():
+    value, high = by_output(result[name].value), by_output(result[name].high)
+    value, high = (a[:, high.any(axis=0) | ~high.any()] for a in (value, high))
+    limit = np.minimum(_NEGLIGIBLE, _SHARE_OF_LEADER * value.max(axis=0))
+    names, small = np.array(result.names, dtype=object), (high < limit).all(axis=1)
+    scope = " for every output" if value.shape[1] > 1 else ""
+    advice = [f"No input can safely be fixed: none is known to be negligible{scope}."]
+    if small.any():
         each = "each has" if small.sum() > 1 else "it has"
-        bound = np.ceil(1000 * high[small].max()) / 1000
-        advice.append(
+        bound, total = np.ceil(1000 * high[small].max()) / 1000, value[small].sum(axis=0)
+        advice = [
             f"{listing(names[small], _MOST_NAMED)} can be fixed: {each} a {name} of at most "
-            f"{bound:g}{scope}."
-        )
-        if value[small].sum() >= _NEGLIGIBLE:
-            advice[0] += f" Fix only some of them: their estimates add to {value[small].sum():.2f}."
-        advice.append(_INDICES[name])
-    else:
+            f"{bound:g}{scope}.",
+            _INDICES[name],
+        ]
+        if (total >= limit).any():
+            advice[0] += f" Fix only some of them: their estimates add to {total.max():.2g}."
+    if (unsure := ~small & (value < limit / 2).all(axis=1)).any():
+        factor = ((high - value)[unsure] / (limit - value[unsure])).max()
         advice.append(
-            f"No input can safely be fixed: none is known to have a {name} under "
-            f"{_NEGLIGIBLE}{scope}."
-        )
-    if (open_ := ~small & (value < _NEGLIGIBLE / 2)).any():
-        factor = ((high[open_] - value[open_]) / (_NEGLIGIBLE - value[open_])).max()
-        advice.append(
-            f"The effect of {listing(names[open_], _MOST_NAMED)} looks small, but is not yet "
+            f"The effect of {listing(names[unsure], _MOST_NAMED)} looks small, but is not yet "
             f"certain to be; {about_runs(result.n, factor) or 'more runs'} would tell."
         )
     return advice
