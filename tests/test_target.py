@@ -53,6 +53,12 @@ def test_intervals_cover_with_few_failures(design):
     assert np.mean(covered) >= 0.85
 
 
+def test_the_interval_allows_for_the_error_of_the_failure_rate():
+    for x in np.split(X, 8):
+        found = target(x, x[:, 0] > 0.5, confidence=0.999)
+        assert found.low[0] < 0.5 < found.high[0] < 0.6
+
+
 def test_a_band_and_a_category():
     x = {"place": X[:, 0], "kind": np.array(list("abcd"))[(4 * X[:, 1]).astype(int)]}
     event = (np.abs(X[:, 0] - 0.5) < 0.1) & (x["kind"] == "c")

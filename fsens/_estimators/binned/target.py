@@ -30,7 +30,7 @@ def target(table: CellTable, confidence: float, is_significant: bool) -> tuple[f
     if not noes or (table.folds.shape[2] == 1 and yeses):
         return 0.0, 0.0, 0.0
     if min(yeses, noes) < 2 or (table.is_clustered and _fewest_folds(yes, no) < 2):
-        return 0.0, 0.0, top
+        return 0.0, 0.0, 1.0
     inside, fitted, held_out = _scores(yes, no)
     best, weights = 0, (yes / yeses**2 + no / noes**2).sum(axis=0)
     checked = held_out - _OVERFIT * (fitted - held_out)
@@ -41,13 +41,16 @@ def target(table: CellTable, confidence: float, is_significant: bool) -> tuple[f
     finer = min(best + 1, len(_WIDTHS) - 1)
 
     error, freedom = _standard_error(yes, no, inside[best])
-    margin, both = stdtrit(freedom, (1 + confidence) / 2) * error, (fitted + held_out) / 2
-    high = max(fitted[best], both[best], both[finer]) * (1 + _INSIDE_CELLS) + margin
-    value, low = both[best], min(held_out[best], both[best]) - margin
+    both = (fitted + held_out) / 2
+    value, low = both[best], min(held_out[best], both[best])
+    high = max(fitted[best], both[best], both[finer]) * (1 + _INSIDE_CELLS)
     if not is_significant:  # noise alone gives a distance, whose mean square is the error's
         value, low = math.sqrt(max(max(held_out[0], 0) ** 2 - error**2, 0)), 0
-    value, low, high = (top * min(max(float(end), 0), 1) for end in (value, low, high))
-    return value, low, high
+    margin = stdtrit(freedom, (1 + confidence) / 2) * math.hypot(
+        top * error, both[best] * _error_of_share(yes, no)
+    )
+    ends = np.clip([top * value, top * low - margin, top * high + margin], 0, 1).tolist()
+    return ends[0], ends[1], ends[2]
 
 
 def _scores(yes: Floats, no: Floats) -> tuple[Floats, Floats, Floats]:
@@ -82,6 +85,14 @@ def _standard_error(yes: Floats, no: Floats, inside: Floats) -> tuple[float, flo
         freedom = _fewest_folds(yes, no) - 1
         variance = max(variance, np.sum(influence**2) * (freedom + 1) / freedom)
     return math.sqrt(variance), freedom
+
+
+def _error_of_share(yes: Floats, no: Floats) -> float:
+    """That of P(yes)."""
+    hits, sizes = yes.sum(axis=1), (yes + no).sum(axis=1)
+    share, folds = hits.sum() / sizes.sum(), len(sizes)
+    between = np.sum((hits - share * sizes) ** 2) * folds / max(folds - 1, 1)
+    return math.sqrt(max(between, share * (1 - share) * sizes.sum())) / float(sizes.sum())
 
 
 def _fewest_folds(yes: Floats, no: Floats) -> int:
