@@ -12,6 +12,7 @@ from fsens._analysis.stopping import read_tolerance, run_until, with_unmet_toler
 from fsens._base.arrays import Array
 from fsens._base.atomic import PathLike
 from fsens._base.checks import listing, whole_number
+from fsens._base.thread_limit import limited_threads
 from fsens._data.columns import Keys
 from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES, Index
@@ -153,10 +154,10 @@ def analyze_model(
 
     if tol is None:
         drawn = (rows.rows(start, start + step) for start in range(0, len(rows), step))
-        with closing(runner.run(drawn, len(rows), study)) as batches:
+        with limited_threads(threads), closing(runner.run(drawn, len(rows), study)) as batches:
             sampled = analyze(batches, len(rows)).announced()
     else:
-        with closing(Stages(runner, rows, study, step)) as stages:
+        with limited_threads(threads), closing(Stages(runner, rows, study, step)) as stages:
             sampled = run_until(stages, analyze, len(rows), tol)
     result = with_model_error(sampled, samples[0], options, traits.errors)
     return result if tol is None else with_unmet_tolerance(sampled, result, tol)
