@@ -74,7 +74,9 @@ class Table:
         self.all, self.counts = self.count(1), self.count(self.is_off)
         self.rows, self.columns = self.all.sum(axis=1), self.all.sum(axis=0)
         self.expected = np.outer(self.rows, self.columns) / self.n
-        self.is_in_fold = [True] if labels is None else [labels % FOLDS == k for k in range(FOLDS)]
+        self.is_in_fold = [True]
+        if labels is not None:
+            self.is_in_fold = [labels * FOLDS // (labels.max() + 1) == k for k in range(FOLDS)]
         middles = special.ndtri(np.sin(np.pi / 2 * (np.arange(size) + 0.5) / size) ** 2)
         self.scores = []
         for s, margin in zip(shift, (self.rows, self.columns), strict=True):

@@ -17,9 +17,10 @@ from fsens._data.columns import Column
 from fsens._data.runs import InvalidRuns
 from fsens._divergence import divergences
 from fsens._estimators.copula.cells import Values, place_cells
+from fsens._estimators.copula.clusters import ClusteredCells, Clusters
 from fsens._estimators.copula.counts import Layout, count, count_first_half, find_cells
-from fsens._estimators.copula.fits import NORMAL, Clusters, Curves, Fitting, fit_tables
-from fsens._estimators.copula.significance import p_values_of_traces, sign_flip_p_value, simes
+from fsens._estimators.copula.fits import NORMAL, Counts, Curves, Fitting, fit_tables
+from fsens._estimators.copula.significance import p_values_of_signs, p_values_of_traces, simes
 from fsens._estimators.copula.variational import variational_form
 from fsens._kernels import copula as kernels
 
@@ -32,6 +33,10 @@ FITTING = Fitting([variational_form(f) for f in divergences(oracle.TERMS)], thre
 
 def cells_of(values, ordered):
     return place_cells(Values.of(Column("v", values)), ordered)
+
+
+def one_table(axes):
+    return Layout(axes, np.arange(len(axes), dtype=np.int32)[None])
 
 
 def numpy_cells(values, axis):
@@ -84,15 +89,15 @@ def test_a_non_finite_value_is_noticed(bad):
 
 
 def table_of(columns, ordered):
-    layout = Layout.single([cells_of(values, ordered) for values in columns])
+    layout = one_table([cells_of(values, ordered) for values in columns])
     columns = [Column("v", values) for values in columns]
     return columns, layout, count(columns, layout, 1)
 
 
 def fit(columns, ordered, given=0):
     _, layout, counts = table_of(columns, ordered)
-    record = fit_tables(counts, layout, FITTING, given=given)[0]
-    wide = fit_tables(counts.astype(np.uint64), layout, FITTING, given=given)[0]
+    record = fit_tables(Counts(layout, counts, given=given), FITTING)[0]
+    wide = fit_tables(Counts(layout, counts.astype(np.uint64), given=given), FITTING)[0]
     assert record.tobytes() == wide.tobytes()
     return record
 
@@ -132,26 +137,26 @@ def test_the_sums_of_each_design_against_numpy(design, has_curves):
     u = stats.qmc.Sobol(3, seed=2).random(1024) if "even" in design else rng.random((1024, 3))
     labels = None
     if "clusters" in design:
-        labels = np.repeat(np.arange(512), 2)
+        labels = np.repeat(np.arange(512, dtype=np.int32), 2)
         u = u[labels] + 0.01 * rng.random(u.shape)
     x, y = u[:, 0], PAIRS["switch" if has_curves else "waves"](u)
     columns, layout, counts = table_of([x, y], 128)
     cells = find_cells(columns, layout.axes, 1)
-    options, curves = {}, None
+    counted, patches, curves = Counts(layout, counts), None, None
     if labels is not None:
-        options["clusters"] = Clusters.of(labels, cells, layout.sizes)
-        labels = options["clusters"].labels
+        clusters = Clusters.of(labels)
+        counted, labels = replace(counted, rows=clusters.with_cells(cells)), clusters.labels
     if "even" in design:
-        options["first_half"] = count_first_half(columns, layout, 1)
+        counted = replace(counted, first_half=count_first_half(columns, layout, 1))
     if has_curves:
         rows = np.flatnonzero(x == y)
         area = rng.random(len(rows)).astype("f4") / 50
         curves = oracle.Curves(rows, 2 * area, area)
         own = np.zeros(len(rows), np.int32) if labels is None else labels[rows]
         places = np.ascontiguousarray(cells[:, rows])
-        options["curves"] = Curves(own, places, np.ones_like(area), area, 2 * area)
+        patches = Curves(own, places, np.ones_like(area), area, 2 * area)
 
-    record = fit_tables(counts, layout, FITTING, **options)[0]
+    record = fit_tables(counted, FITTING, curves=patches)[0]
     half = np.arange(1024) < 512 if "even" in design else None
     expected = oracle.fit(tuple(cells.astype(int)), 128, labels, curves, half)
     assert tuple(record["width"][:2]) == expected.width
@@ -187,13 +192,14 @@ def test_wrong_shapes_never_reach_the_kernels():
     columns, layout, counts = table_of(np.random.default_rng(7).random((2, 100)), 64)
     cells, (axis, _) = find_cells(columns, layout.axes, 1), layout.axes
     labels, ones = np.arange(100, dtype=np.int32), np.ones(100, "f4")
-    clusters = Clusters(labels, cells, 1, 100)
+    clusters = ClusteredCells(labels, cells, 100)
 
     def counting(cells=cells, rows=100, tables=layout.tables, counts=counts):
         kernels.count(cells, rows, tables, layout.sizes, layout.offsets, counts.copy(), isa(), 1)
 
-    def fitting(counts=counts, axis=axis, **options):
-        fit_tables(counts, Layout.single([axis, axis]), FITTING, **options)
+    def fitting(counts=counts, axis=axis, first_half=None, clusters=None, given=0, **options):
+        counted = Counts(one_table([axis, axis]), counts, first_half, clusters, given)
+        fit_tables(counted, FITTING, **options)
 
     finder = kernels.CellFinder([columns[0].values], [axis.edges], [axis.cell], isa())
     for call in (
@@ -214,6 +220,8 @@ def test_wrong_shapes_never_reach_the_kernels():
         lambda: fitting(ratios=np.zeros((2, 64, 63), "f4")),
         lambda: fitting(clusters=replace(clusters, labels=labels - 1)),
         lambda: fitting(clusters=replace(clusters, cells=cells + 64)),
+        lambda: fitting(clusters=replace(clusters, labels=labels[::-1].copy())),
+        lambda: fitting(narrowest=np.zeros((1, 3))),
         lambda: fitting(curves=Curves(labels, cells, ones, ones, ones)),
         lambda: fitting(curves=Curves(0 * labels, cells, ones, ones[1:], ones)),
         lambda: kernels.measure_boxes(ones, ones[1:], ones, ones, None, 1, isa(), 1),
@@ -259,8 +267,9 @@ def test_the_tail_of_a_trace_matches_permutations():
 
 def test_the_tail_of_sign_flips_matches_drawing_them():
     rng = np.random.default_rng(8)
-    sums = rng.standard_normal((200, 5)) * rng.exponential(size=(200, 1))
-    flips = rng.choice([-1, 1], (4000, 200))
+    sums = rng.standard_normal((64, 5)) * rng.exponential(size=(64, 1))
+    flips = rng.choice([-1, 1], (4000, 64))
     order = np.argsort(((flips @ sums) ** 2).sum(axis=1))
-    tails = [sign_flip_p_value(flips[order[k], :, None] * sums) for k in (2000, 3800)]
+    flipped = ((flips[order[k], :, None] * sums).astype("f4") for k in (2000, 3800))
+    tails = [p_values_of_signs(kernels.flip_signs(own, 0, isa()))[0] for own in flipped]
     assert tails == pytest.approx([0.5, 0.05], rel=0.2)

@@ -4,7 +4,8 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._estimators.copula.cells import Cells
-from fsens._estimators.copula.fits import Clusters, Curves
+from fsens._estimators.copula.clusters import ClusteredCells
+from fsens._estimators.copula.fits import Curves
 from fsens._estimators.copula.variational import Terms
 
 FIT: np.dtype[np.void]
@@ -17,6 +18,8 @@ RATIO_NODES: int
 TRACE_COUNT: int
 AXIS_LIMIT: int
 NEIGHBOUR_COUNT: int
+KNOT_COUNT: int
+UNIT_LIMIT: int
 
 class CellFinder:
     def __init__(
@@ -53,11 +56,23 @@ def fit(
     given: int,
     inputs: int,
     first_half: Array | None,
-    narrowest: tuple[float, float],
-    clusters: Clusters | None,
+    narrowest: Array | None,
+    clusters: ClusteredCells | None,
     curves: Curves | None,
     profile: Floats | None,
     ratios: Array | None,
     isa: int,
     threads: int,
 ) -> tuple[Array, Array, Array]: ...
+def evaluate_features(
+    variables: Sequence[tuple[int, Array, Array, Array | None]], terms: Array, rows: Array, isa: int
+) -> Array: ...
+def flip_signs(sums: Array, fitted: float, isa: int) -> Array: ...
+def label_keys(keys: Array, isa: int) -> Array: ...
+def join_labels(one: Array, other: Array, isa: int) -> Array: ...
+def group_rows(labels: Array, isa: int) -> Array: ...
+def design_effect(values: Array, labels: Array, isa: int) -> float: ...
+def find_positions(
+    values: Array, knots: Floats, levels: Floats, positions: Array, isa: int
+) -> bool: ...
+def hash_cells(points: Array, cells: float, shift: float, isa: int) -> Array: ...

@@ -33,13 +33,12 @@ cdef extern from "fit.h" nogil:
 
     ctypedef struct Clusters:
         int64_t rows, count
-        const uint16_t *cell
+        const uint16_t *cell[4]
         const int32_t *cluster
-        float multiplicity
 
     ctypedef struct Curves:
         int64_t patches
-        const uint16_t *cell
+        const uint16_t *cell[4]
         const int32_t *cluster
         const float *runs
         const float *area
@@ -270,32 +269,37 @@ cdef int describe_divergence(Divergence *into, divergence) except -1:
     return 0
 
 
-cdef const uint16_t *checked_places(const Table *table, const uint16_t[:, ::1] cells,
-                                    const int32_t[::1] labels) except NULL:
-    require(cells.shape[0] == table.axes, "places with the wrong axes")
-    require(0 < cells.shape[1] == labels.shape[0], "places without their clusters")
-    require(np.asarray(labels).min() >= 0, "a negative cluster")
-    for a in range(table.axes):
-        check_cells(cells[a], cells.shape[1], table.axis[a].size)
-    return &cells[0, 0]
-
-
-cdef int describe_clusters(Table *table, clusters) except -1:
-    cdef const int32_t[::1] labels = clusters.labels
-    cdef const uint16_t *cells = checked_places(table, clusters.cells, labels)
-    table.clusters = Clusters(
-        labels.shape[0], int(clusters.labels.max()) + 1, cells, &labels[0], clusters.multiplicity)
+cdef int describe_clusters(Table *table, const int32_t[:, ::1] tables, axes,
+                           const int32_t[::1] labels, const uint16_t[:, ::1] cells) except -1:
+    cdef Clusters clusters
+    clusters.rows, clusters.count = cells.shape[1], label_count(labels, cells.shape[1])
+    clusters.cluster = &labels[0]
+    require(cells.shape[0] == len(axes), "clusters with the wrong axes")
+    require(np.less_equal(labels[:clusters.rows - 1], labels[1:]).all(), "clusters out of order")
+    for a in range(len(axes)):
+        check_cells(cells[a], clusters.rows, axes[a].size)
+    for t in range(tables.shape[0]):
+        for a in range(tables.shape[1]):
+            clusters.cell[a] = &cells[tables[t, a], 0]
+        table[t].clusters = clusters
     return 0
 
 
 cdef int describe_curves(Table *table, curves) except -1:
     cdef const int32_t[::1] labels = curves.labels
+    cdef const uint16_t[:, ::1] cells = curves.cells
     cdef const float[::1] runs = curves.runs, area = curves.area, box = curves.box
-    cdef const uint16_t *cells = checked_places(table, curves.cells, labels)
-    require(labels.shape[0] == runs.shape[0], "patches without their runs")
+    cdef Curves *into = &table.curves
+    require(cells.shape[0] == table.axes, "patches with the wrong axes")
+    require(0 < labels.shape[0] == cells.shape[1] == runs.shape[0], "patches without their runs")
     require(labels.shape[0] == area.shape[0] == box.shape[0], "patches without their areas")
-    require(curves.labels.max() < max(table.clusters.count, 1), "a patch of no cluster")
-    table.curves = Curves(runs.shape[0], cells, &labels[0], &runs[0], &area[0], &box[0])
+    last = curves.labels.view(np.uint32).max()
+    require(last < max(table.clusters.count, 1), "a patch of no cluster")
+    for a in range(table.axes):
+        check_cells(cells[a], cells.shape[1], table.axis[a].size)
+        into.cell[a] = &cells[a, 0]
+    into.patches, into.cluster = runs.shape[0], &labels[0]
+    into.runs, into.area, into.box = &runs[0], &area[0], &box[0]
     return 0
 
 
@@ -314,13 +318,16 @@ cdef void *address(records) except NULL:
 
 
 def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[::1] offsets, axes,
-        divergences, int given, int inputs, const uint32_t[::1] first_half, narrowest,
-        clusters, curves, double[::1] profile, float[:, :, ::1] ratios, int isa, int threads):
-    """Arrays of FIT, INDEX and TRACE records. Those from `clusters` to `ratios` need one table."""
+        divergences, int given, int inputs, const uint32_t[::1] first_half,
+        const float[:, ::1] narrowest, clusters, curves, double[::1] profile,
+        float[:, :, ::1] ratios, int isa, int threads):
+    """Arrays of FIT, INDEX and TRACE records. Those from `curves` to `ratios` need one table."""
     cdef int t, a, status, total = tables.shape[0], wanted = len(divergences)
     check_tables(tables, np.array([one.size for one in axes], np.int32), offsets, counts.shape[0])
     require(total > 0 and wanted > 0, "nothing to fit")
     require(given >= 0 and 0 < inputs < tables.shape[1] - given, "no input or no output")
+    if narrowest is not None:
+        require(narrowest.shape[0] == total and narrowest.shape[1] == 2, "bounds of other tables")
     if first_half is not None:
         require(first_half.shape[0] == counts.shape[0], "a half of other tables")
         require(tables.shape[1] == 2, "a half of more than a plane")
@@ -343,7 +350,8 @@ def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[:
         for t in range(total):
             table[t].axes, table[t].given, table[t].inputs = tables.shape[1], given, inputs
             table[t].counts, table[t].has_64_bits = &counts[offsets[t]], sizeof(count_t) == 8
-            table[t].narrowest[0], table[t].narrowest[1] = narrowest
+            if narrowest is not None:
+                table[t].narrowest[0], table[t].narrowest[1] = narrowest[t, 0], narrowest[t, 1]
             if first_half is not None:
                 table[t].first_half = &first_half[offsets[t]]
             for a in range(tables.shape[1]):
@@ -351,8 +359,7 @@ def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[:
         if total == 1:  # a lone table can take long, and runs on the calling thread
             table.should_stop = was_interrupted
         if clusters is not None:
-            require(total == 1, "clusters of several tables")
-            describe_clusters(table, clusters)
+            describe_clusters(table, tables, axes, clusters.labels, clusters.cells)
         if curves is not None or profile is not None or ratios is not None:
             require(total == 1 and table.axes == 2, "more than one plane")
         if curves is not None:
@@ -376,3 +383,7 @@ def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[:
         free(divergence)
         free(table)
     return fits, indices, traces
+
+
+include "products.pxi"
+include "labels.pxi"

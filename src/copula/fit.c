@@ -49,12 +49,12 @@ static int fit_table(Grid *grid, const Table *table, const Divergence *divergenc
     merge_cells(grid, shift);
     fit->n = grid->n;
     fit->evenness = fit->clustering = 1;
+    fit->multiplicity = grid->multiplicity;
     fit->input_cells = occupied(&grid->row, grid);
     fit->output_cells = occupied(&grid->column, grid);
     if (fit->input_cells < 2 || fit->output_cells < 2)
         return FS_OK;
-    if (table->axes == 2 && grid->folds == 1 && !table->curves.patches &&
-        find_traces(grid, trace) != FS_OK)
+    if (table->axes == 2 && !table->curves.patches && find_traces(grid, trace) != FS_OK)
         return FS_NO_MEMORY;
 
     Choice choice = choose_model(grid);

@@ -6,7 +6,7 @@
 
 #include "cells.h"
 
-enum { LEAST_ORDERED = 4, MOST_ORDERED = 512, FOLDS = 8 };
+enum { LEAST_ORDERED = 4, MOST_ORDERED = 512, FOLDS = 8, UNITS = 64 };
 
 /* The first `ordered` cells lie side by side and are smoothed. The others stand alone. */
 typedef struct {
@@ -14,19 +14,19 @@ typedef struct {
     const float *score; /* the normal score of each cell; NULL for categories */
 } Axis;
 
-/* The rows of a table whose runs come in clusters. Cluster c is held out with fold c % FOLDS. */
+/* The rows of a table whose runs come in clusters, in rising order of those. Neighbouring clusters
+ * make up a fold, which is held out together, or a unit of the tests. */
 typedef struct {
     int64_t rows, count;
-    const uint16_t *cell; /* one line of `rows` for each axis */
+    const uint16_t *cell[MOST_AXES];
     const int32_t *cluster;
-    float multiplicity; /* the mean number of a cluster's rows that share a cell */
 } Clusters;
 
 /* The runs that lie on curves, in patches. A patch has `runs` of one cell and one cluster. Its
  * `area`, and that of the `box` it was found in, are the runs that independence puts there. */
 typedef struct {
     int64_t patches;
-    const uint16_t *cell; /* one line of `patches` for each axis */
+    const uint16_t *cell[MOST_AXES];
     const int32_t *cluster;
     const float *runs, *area, *box;
 } Curves;
@@ -69,6 +69,7 @@ enum { TRACES = 6 };
     X(n, )                  /* the number of rows */                                               \
     X(evenness, )           /* the variance of the counts over Poisson's, at most 1 (8) */         \
     X(clustering, )         /* the factor by which clusters raise that variance (9) */             \
+    X(multiplicity, )       /* the mean number of a cluster's rows in a cell that it touches */    \
     X(support, )            /* about how many runs the best plain kernel covers in a plane */      \
     X(undecided, )          /* the noise in r - 1 that lies inside the dead zone (24) */           \
     X(correlation, )        /* of the normal scores */                                             \
@@ -85,8 +86,9 @@ enum { TRACES = 6 };
     X(thickness, )          /* what it would lose if the curves filled their boxes */              \
     X(singular, )           /* what the value would gain if the curves had no width */
 
-/* Pillai's trace between two sets of scores, their ranks, and their sums of squared leverages. */
-#define TRACE_FIELDS(X) X(trace, ) X(rank, [2]) X(leverage, [2])
+/* Pillai's trace between two sets of scores, their ranks, and their sums of squared leverages (20).
+ * Where there are units, it is scaled to a chi-squared law with that freedom (21). */
+#define TRACE_FIELDS(X) X(trace, ) X(rank, [2]) X(leverage, [2]) X(units, ) X(freedom, )
 
 #define DECLARE_FIELD(name, shape) double name shape;
 typedef struct { FIT_FIELDS(DECLARE_FIELD) } Fit;

@@ -81,6 +81,8 @@ static size_t place_arrays(Grid *grid, char *start)
     }
     grid->line = take(&arena, table->axis[table->axes - 1].size);
     grid->cluster_sums = (double *)take(&arena, 2 * table->clusters.count);
+    for (int a = 0; a < table->axes; a++)
+        grid->place[a] = (uint32_t *)take(&arena, table->axis[a].size);
     float **arrays[] = {&grid->counts, &grid->expected, &grid->scratch, &grid->joint,
                         &grid->pilot,  &grid->product,  &grid->relief};
     for (size_t i = 0; i < sizeof arrays / sizeof *arrays; i++)
@@ -104,12 +106,25 @@ static size_t place_arrays(Grid *grid, char *start)
     return arena.used;
 }
 
+static void lay_out(Grid *grid, const int *shift)
+{
+    const Table *table = grid->table;
+    set_shape(grid, shift);
+    ASAN_POISON_MEMORY_REGION(grid->memory, grid->capacity);
+    place_arrays(grid, grid->memory + -(uintptr_t)grid->memory % ALIGNMENT);
+    if (!table->clusters.rows && !table->curves.patches)
+        return;
+    uint32_t pitch = 1;
+    for (int a = table->axes - 1; a >= 0; pitch *= grid->size[a--])
+        for (int cell = 0; cell < table->axis[a].size; cell++)
+            grid->place[a][cell] = pitch * merged(grid, a, cell);
+}
+
 int reserve_grid(Grid *grid, const Table *table)
 {
     grid->table = table;
     grid->folds = table->clusters.rows ? FOLDS : 1;
-    grid->multiplicity = table->clusters.rows ? table->clusters.multiplicity : 1;
-    grid->evenness = grid->clustering = 1;
+    grid->multiplicity = grid->evenness = grid->clustering = 1;
     set_shape(grid, (int[MOST_AXES]){0});
     /* Twice over, since the padding of a coarser grid can outweigh what merging saves. */
     size_t bytes = 2 * place_arrays(grid, NULL) + ALIGNMENT;
@@ -118,7 +133,10 @@ int reserve_grid(Grid *grid, const Table *table)
         grid->memory = malloc(bytes);
         grid->capacity = grid->memory ? bytes : 0;
     }
-    return grid->memory ? FS_OK : FS_NO_MEMORY;
+    if (!grid->memory)
+        return FS_NO_MEMORY;
+    lay_out(grid, (int[MOST_AXES]){0});
+    return table->clusters.rows ? measure_multiplicity(grid) : FS_OK;
 }
 
 static void add_line(const void *table, int has_64_bits, int64_t line, int length,
@@ -183,17 +201,6 @@ static void merge_counts(const Grid *grid, const void *counts, int has_64_bits, 
     merge_line(grid, sum, to + current * grid->size[last]);
 }
 
-static void count_folds(Grid *grid)
-{
-    const Clusters *clusters = &grid->table->clusters;
-    for (int f = 0; f < FOLDS; f++)
-        memset(grid->fold[f].counts, 0, grid->cells * sizeof(float));
-    for (int64_t i = 0; i < clusters->rows; i++) {
-        Fold *fold = &grid->fold[(uint32_t)clusters->cluster[i] % FOLDS];
-        fold->counts[locate(grid, clusters->cell, clusters->rows, i)]++;
-    }
-}
-
 static double find_margins(const Grid *grid, const float *counts, float *const margin[MARGINS])
 {
     int64_t columns = grid->columns;
@@ -240,31 +247,42 @@ static void remove_curves(Grid *grid)
     const Curves *curves = &grid->table->curves;
     grid->off_curves = grid->n;
     for (int64_t i = 0; i < curves->patches; i++) {
-        uint32_t at = locate(grid, curves->cell, curves->patches, i);
+        uint32_t at = locate(grid, curves->cell, i);
         grid->counts[at] = fmaxf(grid->counts[at] - curves->runs[i], 0);
-        if (grid->folds > 1)
-            grid->fold[(uint32_t)curves->cluster[i] % FOLDS].counts[at] -= curves->runs[i];
+        if (grid->folds > 1) {
+            int fold = part_of(&grid->table->clusters, curves->cluster[i], FOLDS);
+            grid->fold[fold].counts[at] -= curves->runs[i];
+        }
         grid->off_curves -= curves->runs[i];
     }
 }
 
 void merge_cells(Grid *grid, const int *shift)
 {
-    set_shape(grid, shift);
-    ASAN_POISON_MEMORY_REGION(grid->memory, grid->capacity);
-    place_arrays(grid, grid->memory + -(uintptr_t)grid->memory % ALIGNMENT);
+    lay_out(grid, shift);
     merge_counts(grid, grid->table->counts, grid->table->has_64_bits, grid->counts);
     float *const margins[MARGINS] = {grid->row.counts, grid->column.counts, grid->stratum.counts};
     grid->n = find_margins(grid, grid->counts, margins);
     find_expected(grid, margins, grid->expected);
     if (grid->folds > 1) {
-        count_folds(grid);
         for (Fold *fold = grid->fold; fold < grid->fold + FOLDS; fold++) {
+            count_part(grid, (int)(fold - grid->fold), FOLDS, fold->counts);
             find_margins(grid, fold->counts, fold->margin);
             find_expected(grid, fold->margin, fold->expected);
         }
     }
     remove_curves(grid);
+}
+
+/* Takes from the counts of some runs their part of those expected, which leaves margins of 0. */
+void subtract_expected(Grid *grid, float *counts, float *spare)
+{
+    float *const margins[MARGINS] = {grid->row.scratch, grid->column.scratch,
+                                     grid->stratum.scratch};
+    find_margins(grid, counts, margins);
+    find_expected(grid, margins, spare);
+    for (int64_t i = 0; i < grid->cells; i++)
+        counts[i] -= spare[i];
 }
 
 /* The first half's counts less the second's, and less what their margins alone would differ by. */
@@ -277,10 +295,7 @@ void contrast_halves(Grid *grid, float *contrast, float *spare)
     float share = (float)(find_margins(grid, contrast, margins) / grid->n);
     for (int64_t i = 0; i < grid->cells; i++)
         contrast[i] = 2 * (contrast[i] - share * spare[i]);
-    find_margins(grid, contrast, margins);
-    find_expected(grid, margins, spare);
-    for (int64_t i = 0; i < grid->cells; i++)
-        contrast[i] -= spare[i];
+    subtract_expected(grid, contrast, spare);
 }
 
 /* The normal scores along one axis of a grid with two, scaled to mean 0 and variance 1. */

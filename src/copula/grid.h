@@ -51,6 +51,7 @@ typedef struct {
 
     float *line;          /* as long as the table's last axis */
     double *cluster_sums; /* one for each cluster */
+    uint32_t *place[MOST_AXES]; /* what each cell of a table's axis adds to a cell of the grid */
     int is_stopped;
     char *memory;
     size_t capacity;
@@ -64,6 +65,9 @@ typedef struct {
 
 #define reserve_grid FS_NAME(reserve_grid)
 #define merge_cells FS_NAME(merge_cells)
+#define subtract_expected FS_NAME(subtract_expected)
+#define count_part FS_NAME(count_part)
+#define measure_multiplicity FS_NAME(measure_multiplicity)
 #define contrast_halves FS_NAME(contrast_halves)
 #define cell_scores FS_NAME(cell_scores)
 #define set_kernels FS_NAME(set_kernels)
@@ -81,8 +85,13 @@ typedef struct {
 /* grid.c */
 int reserve_grid(Grid *grid, const Table *table);
 void merge_cells(Grid *grid, const int *shift);
+void subtract_expected(Grid *grid, float *counts, float *spare);
 void contrast_halves(Grid *grid, float *contrast, float *spare);
 void cell_scores(const Grid *grid, int axis, float *score);
+
+/* clusters.c */
+void count_part(const Grid *grid, int part, int parts, float *counts);
+int measure_multiplicity(Grid *grid);
 
 /* smooth.c */
 void set_kernels(Grid *grid, const int *width);
@@ -127,13 +136,19 @@ static inline int merged(const Grid *grid, int axis, int cell)
     return cell < ordered ? cell >> grid->shift[axis] : cell - ordered + grid->ordered[axis];
 }
 
-/* The grid's cell for entry `at` of a list that has one line of `length` cells for each axis. */
-static inline uint32_t locate(const Grid *grid, const uint16_t *cell, int64_t length, int64_t at)
+/* The grid's cell for entry `at` of a list that has one line of cells for each axis. */
+static inline uint32_t locate(const Grid *grid, const uint16_t *const *cell, int64_t at)
 {
-    uint32_t place = 0;
-    for (int a = 0; a < grid->table->axes; a++)
-        place = place * grid->size[a] + merged(grid, a, cell[a * length + at]);
+    uint32_t place = grid->place[0][cell[0][at]] + grid->place[1][cell[1][at]];
+    for (int a = 2; a < grid->table->axes; a++)
+        place += grid->place[a][cell[a][at]];
     return place;
+}
+
+/* Which of so many folds or units a cluster belongs to. */
+static inline int part_of(const Clusters *clusters, int32_t cluster, int parts)
+{
+    return (int)((int64_t)cluster * parts / clusters->count);
 }
 
 static inline double dot(const float *a, const float *b, int64_t count)

@@ -3,12 +3,13 @@
 #include <stdlib.h>
 
 #include "grid.h"
+#include "signs.h"
 
 /* Positive: that many parts of equal mass. Negative: that many powers of the normal score. */
 static const int SCALES[TRACES][2] = {{-1, -1}, {-2, -2}, {4, 4}, {8, -2}, {10, 10}, {32, -2}};
 
 /* With fewer runs in a part, or in a pair of parts, the statistic's tail is too heavy. */
-enum { LEAST_IN_PART = 4, LEAST_IN_PAIR = 2 };
+enum { LEAST_IN_PART = 4, LEAST_IN_PAIR = 2, MOST_PARTS = 32 };
 
 /* Orthonormal functions of the cell. A cell has values for `count` of them, from `first` on. */
 typedef struct {
@@ -80,58 +81,112 @@ static void partition(const Grid *grid, int axis, int parts, Basis *basis, doubl
         basis->value[i][0] = mass[basis->first[i]];
 }
 
-/* The sum of squared coefficients of the counts' excess over independence. */
-static double trace_of(const Grid *grid, const Basis *x, const Basis *y, double *sums)
+/* The coefficients of an `excess` over independence. Those beyond `length` add to earlier ones. */
+static void project(const Grid *grid, const float *excess, const Basis basis[2], float *lines,
+                    float *coefficients, int64_t length)
 {
+    const Basis *x = &basis[0], *y = &basis[1];
     int64_t columns = grid->columns;
-    double *coefficients = sums + x->functions * columns, trace = 0;
-    memset(sums, 0, x->functions * columns * sizeof *sums);
+    memset(lines, 0, x->functions * columns * sizeof *lines);
+    memset(coefficients, 0, length * sizeof *coefficients);
     for (int64_t r = 0; r < grid->rows; r++)
         for (int j = 0; j < x->count; j++) {
-            double *restrict line = sums + (x->first[r] + j) * columns, value = x->value[r][j];
-            const float *counts = grid->counts + r * columns, *expected = grid->expected + r * columns;
-#pragma omp simd
-            for (int64_t c = 0; c < columns; c++)
-                line[c] += value * (counts[c] - expected[c]);
+            float *line = lines + (x->first[r] + j) * columns, value = (float)x->value[r][j];
+            for (int64_t c = 0; c < columns; c += FLOATS)
+                store_floats(line + c,
+                             load_floats(line + c) + value * load_floats(excess + r * columns + c));
         }
-    for (int f = 0; f < x->functions; f++) {
-        memset(coefficients, 0, y->functions * sizeof *coefficients);
-        for (int64_t c = 0; c < columns; c++)
-            for (int k = 0; k < y->count; k++)
-                coefficients[y->first[c] + k] += y->value[c][k] * sums[f * columns + c];
-        for (int k = 0; k < y->functions; k++)
-            trace += coefficients[k] * coefficients[k];
+    for (int64_t c = 0; c < columns; c++)
+        for (int k = 0; k < y->count; k++) {
+            float *to = coefficients + (int64_t)(y->first[c] + k) * x->functions % length;
+            for (int f = 0; f < x->functions; f++)
+                to[f] += (float)y->value[c][k] * lines[f * columns + c];
+        }
+}
+
+static int64_t coefficient_count(const Basis basis[2])
+{
+    return (int64_t)basis[0].functions * basis[1].functions;
+}
+
+static int has_enough_runs(const Grid *grid, const Basis basis[2], int scale)
+{
+    return !scale || LEAST_IN_PAIR * (basis[0].rank + 1.0) * (basis[1].rank + 1) <= grid->n;
+}
+
+static int test_rows(Grid *grid, Basis basis[TRACES][2], float *lines, Trace *trace)
+{
+    for (int64_t i = 0; i < grid->cells; i++)
+        grid->joint[i] = grid->counts[i] - grid->expected[i];
+    for (int t = 0; t < TRACES; t++) {
+        if (!has_enough_runs(grid, basis[t], t))
+            continue;
+        int64_t length = coefficient_count(basis[t]);
+        float *coefficients = malloc(length * sizeof *coefficients);
+        if (!coefficients)
+            return FS_NO_MEMORY;
+        project(grid, grid->joint, basis[t], lines, coefficients, length);
+        trace[t] = (Trace){.rank = {basis[t][0].rank, basis[t][1].rank},
+                           .leverage = {basis[t][0].leverage, basis[t][1].leverage}};
+        for (int64_t i = 0; i < length; i++)
+            trace[t].trace += (double)coefficients[i] * coefficients[i];
+        free(coefficients);
     }
-    return trace;
+    return FS_OK;
+}
+
+static int test_units(Grid *grid, Basis basis[TRACES][2], float *lines, Trace *trace)
+{
+    int64_t clusters = grid->table->clusters.count, length[TRACES], start[TRACES + 1] = {0};
+    int units = clusters < UNITS ? (int)clusters : UNITS;
+    for (int t = 0; t < TRACES; t++) {
+        int up = basis[t][1].functions; /* bounded, for two variables with many categories */
+        length[t] = (int64_t)basis[t][0].functions * (up < MOST_PARTS ? up : MOST_PARTS);
+        start[t + 1] = start[t] + units * length[t];
+    }
+    float *sums = malloc(start[TRACES] * sizeof *sums);
+    if (!sums)
+        return FS_NO_MEMORY;
+    for (int unit = 0; unit < units; unit++) {
+        count_part(grid, unit, units, grid->joint);
+        subtract_expected(grid, grid->joint, grid->scratch);
+        for (int t = 0; t < TRACES; t++)
+            project(grid, grid->joint, basis[t], lines, sums + start[t] + unit * length[t],
+                    length[t]);
+    }
+    for (int t = 0; t < TRACES && units > 1; t++)
+        if (has_enough_runs(grid, basis[t], t))
+            FS_NAME(flip_signs)(sums + start[t], units, length[t], 0, &trace[t]);
+    free(sums);
+    return FS_OK;
 }
 
 int find_traces(Grid *grid, Trace *trace)
 {
-    enum { MOST_PARTS = 32 };
     size_t longest = (size_t)(grid->rows > grid->columns ? grid->rows : grid->columns) + MOST_PARTS;
-    double *sums = malloc(((grid->rows + MOST_PARTS) * grid->columns + longest) * sizeof *sums);
-    double(*values)[2] = malloc(2 * longest * sizeof *values);
-    int *firsts = malloc(2 * longest * sizeof *firsts);
-    int status = sums && values && firsts ? FS_OK : FS_NO_MEMORY;
-
-    for (int a = 0; a < 2; a++)
-        if (grid->table->axis[a].score)
-            cell_scores(grid, a, a ? grid->column.smooth : grid->row.smooth);
-    for (int t = 0; t < TRACES && status == FS_OK; t++) {
-        Basis basis[2];
+    float *lines = malloc((grid->rows + MOST_PARTS) * grid->columns * sizeof *lines);
+    double *mass = malloc(longest * sizeof *mass);
+    double(*values)[2] = malloc(2 * TRACES * longest * sizeof *values);
+    int *firsts = malloc(2 * TRACES * longest * sizeof *firsts), status = FS_NO_MEMORY;
+    if (lines && mass && values && firsts) {
+        Basis basis[TRACES][2];
         for (int a = 0; a < 2; a++) {
-            basis[a] = (Basis){.first = firsts + a * longest, .value = values + a * longest};
-            if (SCALES[t][a] < 0 && grid->table->axis[a].score)
-                powers(grid, a, -SCALES[t][a], &basis[a]);
-            else
-                partition(grid, a, abs(SCALES[t][a]), &basis[a], sums);
+            const float *score = grid->table->axis[a].score;
+            if (score)
+                cell_scores(grid, a, a ? grid->column.smooth : grid->row.smooth);
+            for (int t = 0; t < TRACES; t++) {
+                size_t own = (2 * t + a) * longest;
+                basis[t][a] = (Basis){.first = firsts + own, .value = values + own};
+                if (SCALES[t][a] < 0 && score)
+                    powers(grid, a, -SCALES[t][a], &basis[t][a]);
+                else
+                    partition(grid, a, abs(SCALES[t][a]), &basis[t][a], mass);
+            }
         }
-        if (t == 0 || LEAST_IN_PAIR * (basis[0].rank + 1.0) * (basis[1].rank + 1) <= grid->n)
-            trace[t] = (Trace){trace_of(grid, &basis[0], &basis[1], sums),
-                               {basis[0].rank, basis[1].rank},
-                               {basis[0].leverage, basis[1].leverage}};
+        status = (grid->folds > 1 ? test_units : test_rows)(grid, basis, lines, trace);
     }
-    free(sums);
+    free(lines);
+    free(mass);
     free(values);
     free(firsts);
     return status;

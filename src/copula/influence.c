@@ -34,7 +34,7 @@ void add_curves(const Grid *grid, const Divergence *f, Index *index, double *pro
 {
     const Curves *curves = &grid->table->curves;
     for (int64_t i = 0; i < curves->patches; i++) {
-        uint32_t at = locate(grid, curves->cell, curves->patches, i);
+        uint32_t at = locate(grid, curves->cell, i);
         double ground = grid->ratio[NARROW][at], share = curves->runs[i] / grid->n;
         double gain = gain_on_curve(f, ground, curves->runs[i] / curves->area[i]);
         index->value += share * gain;
@@ -83,9 +83,9 @@ double standard_error(Grid *grid, const Divergence *f, double value)
     double *sums = grid->cluster_sums;
     memset(sums, 0, clusters->count * sizeof *sums);
     for (int64_t i = 0; i < clusters->rows; i++)
-        sums[clusters->cluster[i]] += influence[locate(grid, clusters->cell, clusters->rows, i)];
+        sums[clusters->cluster[i]] += influence[locate(grid, clusters->cell, i)];
     for (int64_t i = 0; i < curves->patches; i++) {
-        uint32_t at = locate(grid, curves->cell, curves->patches, i);
+        uint32_t at = locate(grid, curves->cell, i);
         double own = gain_on_curve(f, grid->ratio[NARROW][at], curves->runs[i] / curves->area[i]) +
                      offset_at(grid, at, value);
         of_rows += curves->runs[i] * own * own;

@@ -12,14 +12,16 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._data.columns import Column
+from fsens._estimators.copula.cells import resolution
 from fsens._estimators.copula.dependence import Dependence
 from fsens._estimators.copula.fits import NORMAL, Fitting
 from fsens._estimators.copula.intervals import p_values
-from fsens._estimators.copula.polynomial import Polynomial
+from fsens._estimators.copula.pairs import fit_pairs
+from fsens._estimators.copula.polynomial import Polynomial, random_ranks
 from fsens._estimators.copula.ranks import Ranked, lots
-from fsens._estimators.copula.significance import COARSE_SCALES, p_values_of_rows, simes
+from fsens._estimators.copula.significance import COARSE_SCALES, simes
 from fsens._estimators.copula.study import CERTAIN, Study
-from fsens._estimators.copula.tables import RowTable
+from fsens._estimators.copula.tables import Variable
 from fsens._estimators.copula.tree import shuffled_in_leaves
 
 _MOST_ROWS = 2**17  # beyond it, aliases are finer than the cells
@@ -39,98 +41,106 @@ def may_alias(study: Study) -> bool:
 
 
 class Aliases:
-    """Mends the records of one output."""
+    """Mends the records of one output at a time."""
 
-    def __init__(self, study: Study, dependence: Dependence, fitting: Fitting, output: int) -> None:
-        self._study, self._dependence, self._fitting = study, dependence, fitting
-        self._output, self._y = output, Ranked.of(study.runs.columns[output])
+    def __init__(
+        self, study: Study, variables: Sequence[Variable], dependence: Dependence, fitting: Fitting
+    ) -> None:
+        self._study, self._variables = study, variables
+        self._dependence, self._fitting = dependence, fitting
 
-    def remove(self, fits: Array, inputs: Sequence[int]) -> list[int]:
-        """Changes `fits`, and returns the positions of those that were mostly alias."""
-        p_value = p_values(fits)
-        ranking = np.lexsort([-fits["score"], p_value]).tolist()
+    def remove(self, fits: Array, inputs: Array, output: int) -> Array:
+        """Changes `fits`, and returns whether each was mostly alias."""
+        p_value, before = p_values(fits), fits["score"].copy()
+        ranking = np.lexsort([-fits["score"], p_value])
         active = int(np.count_nonzero(p_value < _SEEN))
         if len(inputs) < 2 or not active:
-            return []
+            return np.zeros(len(inputs), dtype=bool)
         # An input that shows no effect may still have one too fine to see, and an alias of that.
-        predictors = [self._study.whole(inputs[k]) for k in ranking[:_MOST_PREDICTORS]]
-        polynomial = Polynomial(predictors, active, self._y)
+        predictors = [self._study.whole(i) for i in inputs[ranking[:_MOST_PREDICTORS]].tolist()]
+        y = Ranked.of(self._study.runs.columns[output])
+        polynomial = Polynomial(predictors, active, y)
         # A polynomial rounds a curve off, however little of the variance it then misses.
         is_smooth = polynomial.unexplained < _UNEXPLAINED and not fits["on_curves"].any()
         is_explained = is_smooth and _are_independent(predictors)
 
-        found = []
-        for place, k in enumerate(ranking):
-            i, fit = inputs[k], fits[k : k + 1].copy()
-            if is_explained and polynomial.needs(place):
-                self._correct(fit, i, polynomial, place)
-            elif place < active and not (fit["model"] == NORMAL and fit["p_values"][0, 0] < _SEEN):
-                if is_explained:
-                    fit = self._without_fine_structure(fit, i)
-                elif (
-                    not fit["on_curves"]
-                    and self._refit(i, self._y.column, (_BROAD, _BROAD))["score"] < _WEAK
-                ):
-                    others = [v for v in predictors[:active] if v is not self._study.whole(i)]
-                    fit = self._without_echo(fit, i, others) if others else fit
-                found += [k] * bool(fit["score"][0] < fits["score"][k] / 2 > 0)
-            fits[k] = fit[0]
-        return found
+        is_straight = (fits["model"] == NORMAL) & (fits["p_values"][:, 0] < _SEEN)
+        is_suspect = (p_value < _SEEN) & ~is_straight
+        if is_explained:
+            places = [place for place in range(len(predictors)) if polynomial.needs(place)]
+            needed = ranking[places]
+            fits[needed] = self._corrected(fits[needed], inputs[needed], output, polynomial, places)
+            is_suspect[needed] = False
+            is_suspect &= simes(fits["p_values"][:, :COARSE_SCALES]) >= _SEEN
+            fits[is_suspect] = self._coarse(fits[is_suspect], inputs[is_suspect], output)
+        elif min(active, len(predictors)) > 1:
+            is_suspect &= fits["on_curves"] == 0
+            broad = np.full((is_suspect.sum(), 2), _BROAD)
+            is_suspect[is_suspect] = self._fit(inputs[is_suspect], output, broad)["score"] < _WEAK
+            for k in np.flatnonzero(is_suspect).tolist():
+                x = self._study.whole(int(inputs[k]))
+                others = [v for v in predictors[:active] if v is not x]
+                control = Variable.of(shuffled_in_leaves(others, y, lots([x, y])))
+                fits[[k]] = self._without_echo(fits[[k]], inputs[[k]], output, control)
+        return np.asarray((fits["score"] < before / 2) & (before > 0))
 
-    def _table(self, i: int, y: Column) -> RowTable:
-        labels = self._dependence.labels([i], [self._output])
-        return RowTable([self._study.whole(i).column], [y], [], labels, self._fitting)
+    def _fit(
+        self,
+        inputs: Array,
+        output: int,
+        narrowest: Array | None = None,
+        control: Variable | None = None,
+    ) -> Array:
+        """The records of those inputs, for the output or for a control in its place."""
+        variables = list(self._variables)
+        variables[output] = control or variables[output]
+        pairs = np.column_stack([inputs, np.full_like(inputs, output)])
+        return fit_pairs(variables, pairs, self._dependence, self._fitting, narrowest)
 
-    def _refit(self, i: int, y: Column, narrowest: tuple[float, float] = (0, 0)) -> Array:
-        return self._table(i, y).fit(replace(self._fitting, narrowest=narrowest))
-
-    def _correct(self, fit: Array, i: int, polynomial: Polynomial, place: int) -> None:
-        """Takes off the error that the design gives the polynomial's own index."""
-        x, y = polynomial.on_random_rows(place)
-        random = replace(self._fitting, is_even=False)
-        true = RowTable([x], [y], [], None, random).fit(random)
+    def _corrected(
+        self, fits: Array, inputs: Array, output: int, polynomial: Polynomial, places: list[int]
+    ) -> Array:
+        """Less the error that the design gives the polynomial's own indices."""
+        drawn: list[Column] = []
+        for i, place in zip(inputs.tolist(), places, strict=True):
+            x = self._study.whole(i)
+            drawn.append(x.column.take(x.order[random_ranks(len(x), place)]))
+        variables = [*map(Variable.of, drawn), Variable.of(polynomial.on_random_rows())]
+        pairs = np.column_stack([range(len(drawn)), [len(drawn)] * len(drawn)])
+        true = fit_pairs(variables, pairs, None, replace(self._fitting, is_even=False))
         # No narrower than for y itself, or it might show an alias that y's fit passed over.
-        table = self._table(i, polynomial.on_design)
-        cells = [max(axis.ordered, 1) for axis in table.layout.axes]
-        narrowest = tuple(2 ** (fit["detail"][0, :2] / 2) / cells)
-        seen = table.fit(replace(self._fitting, narrowest=narrowest))
+        narrowest = 2 ** (fits["detail"][:, :2] / 2) / resolution(self._study.n)
+        seen = self._fit(inputs, output, narrowest, Variable.of(polynomial.on_design))
         error = seen["index"]["value"] - true["index"]["value"]
-        fit["index"]["value"] -= error
-        fit["index"]["growth"] = np.abs(true["index"]["growth"]) + np.abs(error) / 2
-        fit["score"], fit["edge"] = np.maximum(fit["score"], true["score"]), true["edge"]
+        fits["index"]["value"] -= error
+        fits["index"]["growth"] = np.abs(true["index"]["growth"]) + np.abs(error) / 2
+        fits["score"], fits["edge"] = np.maximum(fits["score"], true["score"]), true["edge"]
+        return fits
 
-    def _without_fine_structure(self, fit: Array, i: int) -> Array:
-        """For an input that the polynomial does without, unless the coarse tests see it."""
-        if simes(fit["p_values"][0, :COARSE_SCALES]) < _SEEN:
-            return fit
-        broad = self._refit(i, self._y.column, (_NARROWEST[-1], _NARROWEST[-1]))
-        broad["p_values"][:, :COARSE_SCALES] = fit["p_values"][:, :COARSE_SCALES]
+    def _coarse(self, fits: Array, inputs: Array, output: int) -> Array:
+        """For inputs that the polynomial does without, and the coarse tests do not see."""
+        broad = self._fit(inputs, output, np.full((len(inputs), 2), _NARROWEST[-1]))
         broad["p_values"][:, COARSE_SCALES:], broad["score"] = np.nan, 0
-        broad["index"]["growth"] = fit["index"]["value"]
+        broad["index"]["growth"] = fits["index"]["value"]
         return broad
 
-    def _without_echo(self, fit: Array, i: int, others: Sequence[Ranked]) -> Array:
+    def _without_echo(self, fit: Array, x: Array, output: int, control: Variable) -> Array:
         """The fit, at ever wider kernels, that has most left without the control's score."""
-        x, y = self._study.whole(i), self._y
-        shuffled = shuffled_in_leaves(others, y, lots([x, y]))
-        control = self._table(i, shuffled)
-        echo = control.fit(self._fitting)
+        echo = self._fit(x, output, control=control)
         if fit["score"] > _MARGIN * np.maximum(echo["score"], 0):
             return fit
-        if control.labels is not None:
-            echo["p_values"] = p_values_of_rows([x], [Ranked.of(shuffled)], [], control.labels)
         # A pattern that shows at coarse scales too is real: the inputs were made to depend.
         if p_values(echo) > _SEEN / _MARGIN or simes(echo["p_values"][0, :COARSE_SCALES]) < CERTAIN:
             return fit
         is_echoed = (echo["p_values"] < _SEEN) & (fit["p_values"] >= echo["p_values"] ** _MARGIN)
         tests = np.where(is_echoed, np.nan, fit["p_values"])
 
-        table, tried = self._table(i, y.column), [(fit, echo)]
+        tried = [(fit, echo)]
         for side in np.eye(2):
-            for narrowest in _NARROWEST:
-                wider = replace(self._fitting, narrowest=tuple(narrowest * side))
-                tried.append((table.fit(wider), control.fit(wider)))
-                if tried[-1][1]["score"] <= 0:
+            for narrowest in _NARROWEST[:, None, None] * side:
+                own, other = (self._fit(x, output, narrowest, y) for y in (None, control))
+                tried.append((own, other))
+                if other["score"] <= 0:
                     break
         scores = [own["score"][0] - _MARGIN * max(other["score"][0], 0) for own, other in tried]
         fit, echo = tried[int(np.argmax(scores))]

@@ -11,7 +11,7 @@ from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._data.runs import InvalidRuns
 from fsens._estimators.copula.cells import Cells
-from fsens._estimators.copula.ranks import first_rows
+from fsens._estimators.copula.labels import first_rows
 from fsens._kernels import copula as kernels
 
 # The cells of a block take 8 MiB, which lets each table be filled while it is in cache.
@@ -33,10 +33,6 @@ class Layout:
     def offsets(self) -> Array:
         """Where each table starts, and where the last one ends."""
         return np.append(0, np.cumsum(self.sizes[self.tables].prod(axis=1, dtype=np.int64)))
-
-    @classmethod
-    def single(cls, axes: Sequence[Cells]) -> "Layout":
-        return cls(axes, np.arange(len(axes), dtype=np.int32)[None])
 
 
 def cell_blocks(

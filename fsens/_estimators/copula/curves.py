@@ -4,14 +4,16 @@ No one bandwidth serves both a curve and the runs around it, so the curve is cou
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from fsens._base.arrays import Array, Floats
+from fsens._base.arrays import Array
 from fsens._base.runtime import isa
-from fsens._estimators.copula.counts import Layout, find_cells
-from fsens._estimators.copula.fits import CONSTANT, NORMAL, Clusters, Curves, Fitting, fit_tables
+from fsens._estimators.copula.counts import find_cells
+from fsens._estimators.copula.fits import CONSTANT, NORMAL, Counts, Curves
 from fsens._estimators.copula.ranks import Ranked
+from fsens._estimators.copula.variational import Terms
 from fsens._kernels import copula as kernels
 
 # Equation (13): a box is thin if chance would put fewer runs in it than this, over n^(1/6).
@@ -36,65 +38,48 @@ def may_hold_curves(fits: Array) -> Array:
     )
 
 
-def refit_with_curves(
-    plain: Array,
-    counts: Array,
-    layout: Layout,
-    x: Ranked,
-    y: Ranked,
-    fitting: Fitting,
-    first_half: Array | None = None,
-    clusters: Clusters | None = None,
-    profile: Floats | None = None,
-) -> Array:
-    """The record `plain` of one table, mended. x and y may be a sample of independent rows."""
-    n = float(plain["n"][0])
-    rows, (box, area) = _rows_on_curves(x, y, n, clusters, fitting.threads)
+def find_curves(
+    plain: Array, counts: Counts, x: Ranked, y: Ranked, labels: Array | None, threads: int
+) -> Curves | None:
+    """Those of one table, whose record is `plain`. x and y may be a sample of independent rows."""
+    n = float(plain["n"])
+    rows, (box, area) = _rows_on_curves(x, y, n, labels, float(plain["multiplicity"]), threads)
     if not len(rows):
-        return plain
-    cells = find_cells([x.column.take(rows), y.column.take(rows)], layout.axes, 1)
-    has_all_rows = len(x) == round(n) or clusters is not None
-    if has_all_rows:
-        labels = np.zeros(len(rows), np.int32) if clusters is None else clusters.labels[rows]
-        curves = Curves(labels, cells, np.ones_like(area), area, box)
-    else:
-        curves = _curves_of_counts(counts.reshape(layout.sizes), cells, area, box)
-    if not len(curves.runs):
-        return plain
-    shares = None if profile is None else np.zeros_like(profile)
-    split = fit_tables(
-        counts,
-        layout,
-        fitting,
-        first_half=first_half,
-        clusters=clusters,
-        curves=curves,
-        profile=shares,
-    )
+        return None
+    cells = find_cells([x.column.take(rows), y.column.take(rows)], counts.layout.axes, 1)
+    if labels is not None:
+        return Curves(labels[rows], cells, np.ones_like(area), area, box)
+    if len(x) == round(n):
+        return Curves(np.zeros(len(rows), np.int32), cells, np.ones_like(area), area, box)
+    curves = _curves_of_counts(counts.counts.reshape(counts.layout.sizes), cells, area, box)
+    return curves if len(curves.runs) else None
 
+
+def with_curves(
+    plain: Array, split: Array, curves: Curves, forms: Sequence[Terms]
+) -> tuple[Array, Array]:
+    """The better of a table's two records for each index, and whether that is the `split` one."""
     has_two_kinds = bool((split["detail"] - plain["detail"]).sum() >= _WIDER)
     index = split["index"]
-    index["caught"] *= has_all_rows  # counts have had their surroundings taken off already
+    index["caught"] *= curves.are_rows  # counts have had their surroundings taken off already
     index["value"] -= index["caught"] * has_two_kinds
     index["singular"] += index["caught"] / 2  # boxes that catch other runs also miss their own
     # A ridge that one kernel resolves loses its flanks here. Both sums then lie low, and the higher
     # is taken. A smooth f also needs the ridge's height, which boxes measure only roughly.
     is_resolved = plain["support"][0] >= _RESOLVED and plain["detail"].max() > 0
     is_better = (index["value"] > plain["index"]["value"])[0] | (not is_resolved)
-    is_taken = np.where([form.curvature != 0 for form in fitting.forms], has_two_kinds, is_better)
+    is_taken = np.where([form.curvature != 0 for form in forms], has_two_kinds, is_better)
     fit = plain.copy()
     for field in ("index", "edge"):
         fit[field][:, is_taken] = split[field][:, is_taken]
-    if any(taken and form.kink for taken, form in zip(is_taken, fitting.forms, strict=True)):
+    if any(taken and form.kink for taken, form in zip(is_taken, forms, strict=True)):
         fit["undecided"] = split["undecided"]
-    fit["on_curves"] = curves.runs.sum() / n if has_two_kinds else 0
-    if profile is not None and is_taken[0]:
-        profile[:] = shares
-    return fit
+    fit["on_curves"] = curves.runs.sum() / plain["n"] if has_two_kinds else 0
+    return fit, is_taken
 
 
 def _rows_on_curves(
-    x: Ranked, y: Ranked, n: float, clusters: Clusters | None, threads: int
+    x: Ranked, y: Ranked, n: float, labels: Array | None, repeats: float, threads: int
 ) -> tuple[Array, Array]:
     """The rows whose boxes are thin, and each one's part of both areas of its box, in runs."""
     rows, m = x.order, len(x)
@@ -106,8 +91,7 @@ def _rows_on_curves(
         return rows[:0], np.empty((2, 0), np.float32)
     across, up = ((v.ranks[rows] * m).astype(np.float32) for v in (x, y))
     points = across, up, x.ties[rows], y.ties[rows]
-    labels = None if clusters is None else clusters.labels[rows]
-    repeats = 1 if clusters is None else clusters.multiplicity
+    labels = None if labels is None else labels[rows]
     thin = _THIN * (n / repeats) ** (-1 / 6) * m * repeats  # in ranks squared
 
     stride = math.ceil(len(rows) / _TRIAL_BOXES)
@@ -147,4 +131,4 @@ def _curves_of_counts(counts: Array, cells: Array, area: Array, box: Array) -> C
         for part in (area, 2 * box)  # the cells also take in flanks that had no thin box
     )
     places = np.array(np.nonzero(on), dtype=np.uint16)
-    return Curves(np.zeros(len(runs), np.int32), places, runs, area, box)
+    return Curves(np.zeros(len(runs), np.int32), places, runs, area, box, are_rows=False)

@@ -10,17 +10,26 @@ from statistics import median_high
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._estimators.copula.ranks import (
-    connect,
+from fsens._estimators.copula.clusters import Clusters
+from fsens._estimators.copula.labels import (
+    design_effect,
     first_rows,
     has_collapsed,
     joint_labels,
-    links_of,
+    labels_of,
+    linked_labels,
+    nested_labels,
 )
-from fsens._estimators.copula.repeats import near_repeats
-from fsens._estimators.copula.series import design_effect, serial_blocks, serial_inputs, time_steps
+from fsens._estimators.copula.repeats import mirror_images, near_repeats
+from fsens._estimators.copula.series import serial_blocks, time_steps
 from fsens._estimators.copula.study import Study
-from fsens._estimators.copula.ties import grid_paths, repeated_outputs, replicated_inputs, tie_links
+from fsens._estimators.copula.ties import (
+    grid_paths,
+    input_ties,
+    output_ties,
+    repeated_outputs,
+    replicated_inputs,
+)
 
 _SAME_RANK = 0.01  # rows this close in every column, on average, are copies of one run
 
@@ -30,43 +39,39 @@ class Dependence:
         self._study = study
         self._replicated = replicated_inputs(study)
         self._repeated = set() if self._replicated else repeated_outputs(study)
-        # What was found, in words, and its clusters.
-        self._small = {
+        found = {
             "nearly repeat each other": near_repeats(study, bool(self._replicated)),
             "lie along paths on a grid": grid_paths(study),
+            "mirror each other, as antithetic pairs do": mirror_images(study),
         }
+        # What was found, in words, and its clusters.
+        self._small = {cause: labels for cause, labels in found.items() if labels is not None}
+        self.is_crossed = False
+        self._points = self._join_small()
+        self._large = self._find_large()
+        self._clusters: dict[tuple[int, ...], Clusters | None] = {}
 
-    @cached_property
-    def _points(self) -> Array | None:
-        """The small clusters, joined: the rows that come from one point of the design."""
-        study, n = self._study, len(self._study.runs)
-        links = [links_of(labels) for labels in self._small.values() if labels is not None]
+    def _join_small(self) -> Array | None:
+        """The rows that come from one point of the design."""
+        study, small = self._study, list(self._small.values())
         if not self._replicated:
-            return connect(links, n) if links else None
-        labels = connect([*links, *(tie_links(study.whole(i)) for i in self._replicated)], n)
-        if not has_collapsed(labels):
-            return labels
+            return linked_labels(small) if small else None
+        labels = linked_labels([*small, *(input_ties(study, i) for i in self._replicated)])
         # In a crossed design every row is linked to every other. Only whole repeats are then kept.
-        whole = joint_labels([study.runs.inputs[i].values for i in self._replicated])
-        return connect([*links, links_of(whole)], n)
+        self.is_crossed = has_collapsed(labels)
+        if not self.is_crossed:
+            return labels
+        whole = joint_labels(study.runs.inputs[i].values for i in self._replicated)
+        return linked_labels([*small, whole])
 
-    @cached_property
-    def _large(self) -> tuple[str, Array] | None:
-        """The large clusters, if any, and what they are."""
-        study, points = self._study, self._points
+    def _find_large(self) -> tuple[str, Array] | None:
+        study = self._study
         if study.runs.clusters is not None:
-            labels = joint_labels([study.runs.clusters.values])
-            return "come in the clusters that were declared", labels
+            return "come in the clusters that were declared", labels_of(study.runs.clusters.values)
         if (runs := time_steps(study)) is not None:
             return "are the time steps of one run", runs
-        # Replicates that lie side by side make no chain, so one row stands for each point.
-        places: Array | slice = slice(None)
-        if points is not None:
-            rows, places = np.unique(first_rows(points)[points], return_inverse=True)
-            study = Study(study.runs.take(rows), study.n * len(rows) // len(study.runs))
-        serial = serial_inputs(study)
-        if serial and not study.is_even and (blocks := serial_blocks(study, serial)) is not None:
-            return "follow from the rows before, as in a chain or a time series", blocks[places]
+        if (blocks := serial_blocks(study, self._points)) is not None:
+            return "follow from the rows before, as in a chain or a time series", blocks
         return None
 
     @cached_property
@@ -74,41 +79,50 @@ class Dependence:
         """The clusters that hold for every table."""
         if self._large is None:
             return self._points
-        return self._large[1] if self._points is None else _nest(self._points, self._large[1])
+        large = self._large[1]
+        return large if self._points is None else nested_labels(self._points, large)
 
     @property
     def cause(self) -> str | None:
         """What makes the rows dependent, to follow the words "Some rows"."""
         if self._large is not None:
             return self._large[0]
-        found = [cause for cause, labels in self._small.items() if labels is not None]
         tied = "share input values, as repeats, replicates and Saltelli designs do"
-        return found[0] if found else tied if self._replicated else None
+        return next(iter(self._small), tied if self._replicated else None)
 
-    def affects(self, i: int, o: int) -> bool:
-        return self._common is not None or (i, o) in self._repeated
+    @property
+    def is_found(self) -> bool:
+        return self._common is not None or bool(self._repeated)
 
-    def labels(self, inputs: Sequence[int], outputs: Sequence[int]) -> Array | None:
-        """The clusters of one table, from 0 up, or None if its rows are independent."""
-        study, n, labels = self._study, len(self._study.runs), self._common
-        links = [tie_links(study.whole(i)) for i in inputs if i in self._replicated]
-        links += [
-            tie_links(study.whole(o), True)
-            for o in outputs
-            if any((i, o) in self._repeated for i in inputs)
-        ]
-        if links and (labels is None or any((labels[a] != labels[b]).any() for a, b in links)):
-            own = connect(links, n)
-            if not has_collapsed(own) or len(links) == 1:
-                labels = own if labels is None else _nest(own, labels)
-        return None if labels is None or labels.max() + 1 == n else labels
+    def clusters(self, inputs: Sequence[int], outputs: Sequence[int]) -> Clusters | None:
+        """Those of one table, or None if its rows are independent. Equal ones are one object."""
+        tied = (
+            *(i for i in inputs if self.is_crossed and i in self._replicated),
+            *(o for o in outputs if any((i, o) in self._repeated for i in inputs)),
+        )
+        if tied not in self._clusters:
+            labels = self._with_ties(tied)
+            is_alone = labels is None or labels.max() + 1 == len(labels)
+            self._clusters[tied] = None if labels is None or is_alone else Clusters.of(labels)
+        return self._clusters[tied]
+
+    def _with_ties(self, columns: Sequence[int]) -> Array | None:
+        study = self._study
+        if not columns:
+            return self._common
+        own = linked_labels(
+            (input_ties if i in study.inputs else output_ties)(study, i) for i in columns
+        )
+        if len(columns) > 1 and has_collapsed(own):
+            return self._common
+        return own if self._common is None else nested_labels(own, self._common)
 
     def worth(self) -> int:
         """The number of independent runs that would fix a typical column's mean as well (17)."""
         study, effects = self._study, []
         for i in [*study.probes, len(study.inputs)]:
-            labels = self.labels([i], [])
-            effects.append(1 if labels is None else design_effect(study.whole(i).ranks, labels))
+            own = self.clusters([i], [])
+            effects.append(1 if own is None else design_effect(study.positions(i), own.labels))
         return max(round(len(study.runs) / max(median_high(effects), 1)), 1)
 
     def originals(self) -> Array | None:
@@ -116,18 +130,13 @@ class Dependence:
         labels, study = self._points, self._study
         if labels is None or study.runs.clusters is not None:
             return None
-        sizes, first = np.bincount(labels), first_rows(labels)
-        if np.mean(sizes[labels] == np.median(sizes)) < 1 - _SAME_RANK or len(sizes) == len(labels):
+        sizes = np.bincount(labels)
+        is_usual = sizes == np.bincount(sizes, sizes).argmax()
+        if sizes @ is_usual < (1 - _SAME_RANK) * len(labels) or len(sizes) == len(labels):
             return None
+        first = first_rows(labels)
         for i in range(len(study.sample)):
-            ranks = study.whole(i).ranks
-            if np.abs(ranks - ranks[first][labels]).mean() > _SAME_RANK:
+            positions = study.positions(i)
+            if np.abs(positions - positions[first].take(labels)).mean() > _SAME_RANK:
                 return None
         return np.sort(first)
-
-
-def _nest(one: Array, other: Array) -> Array:
-    """The fewer clusters of the two, where each of the others goes with its first row."""
-    fine, coarse = (one, other) if one.max() >= other.max() else (other, one)
-    nested = joint_labels([coarse[first_rows(fine)][fine]])
-    return nested if 2 * nested.max() >= coarse.max() else coarse

@@ -1,21 +1,22 @@
 """Designs whose runs do not stand for the inputs' laws, so that no index of the model follows."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 
 from fsens._base.checks import listing
-from fsens._estimators.copula.ranks import Ranked, joint_labels
-from fsens._estimators.copula.series import is_smooth_in_order
+from fsens._estimators.copula.labels import joint_labels
+from fsens._estimators.copula.ranks import Ranked
+from fsens._estimators.copula.series import LONG_HEAD, is_smooth_in_order
 from fsens._estimators.copula.study import Study
 
 _RESAMPLE = "run a random, Latin hypercube or Sobol' design over all inputs at once"
-_FEW_POLICIES = 64  # with more, levers are told apart nearly as well as that many runs allow
-_WAVE_ROWS = 2**17
+_FEW_POLICIES = 64  # more count as that many runs, unless each meets the same scenarios
 
 
-def about_design(study: Study) -> Iterator[str]:
+def about_design(study: Study, is_crossed: bool) -> Iterator[str]:
     inputs = [study.sample[i] for i in study.varied]
     if _is_one_at_a_time(inputs):
         what, remedy = "vary one input at a time around a base point", _RESAMPLE
@@ -25,11 +26,11 @@ def about_design(study: Study) -> Iterator[str]:
     elif _is_fast(study):
         what = "follow periodic curves, as a FAST design does"
         remedy = f"analyse them by FAST itself, or {_RESAMPLE}"
-    elif levers := _levers(inputs):
+    elif levers := _levers(inputs, math.inf if is_crossed else _FEW_POLICIES):
         names = listing(repr(v.column.name) for v in levers)
         what = (
             f"hold only {len(levers[0].values)} joint settings of {names}, as a few policies "
-            "crossed with many scenarios do, so each of these gets the credit for all"
+            "crossed with many scenarios do, so each of these can get the credit for all"
         )
         remedy = "pass them as one group with groups=, or sample a new policy for each run"
     else:
@@ -42,7 +43,7 @@ def about_design(study: Study) -> Iterator[str]:
 
 def _is_one_at_a_time(inputs: list[Ranked]) -> bool:
     """Whether no row has two inputs off their base values, though chance would give some."""
-    based = [v for v in inputs if v.values.counts.max() >= 0.45 * len(v)]
+    based = [v for v in inputs if len(v.values) < len(v) <= v.values.counts.max() / 0.45]
     if len(based) < 2:
         return False
     n = len(based[0])
@@ -66,7 +67,7 @@ def _is_morris(study: Study) -> bool:
     """Whether most rows differ from the one before in one input, and each input takes its turn."""
     if len(study.varied) < 2 or any(study.sample[i].has_many_values for i in study.varied):
         return False
-    columns = (study.runs.inputs[i].values[:_WAVE_ROWS] for i in study.varied)
+    columns = (study.runs.inputs[i].values[:LONG_HEAD] for i in study.varied)
     changes = np.array([values[1:] != values[:-1] for values in columns])
     single = changes[:, changes.sum(axis=0) == 1]
     turns = single.sum(axis=1)
@@ -79,7 +80,7 @@ def _is_fast(study: Study) -> bool:
     if len(swept) < 2 or not is_smooth_in_order(study):
         return False
     for i in swept:
-        ranks = Ranked.of(study.runs.inputs[i].take(slice(_WAVE_ROWS))).ranks
+        ranks = study.positions(i, slice(LONG_HEAD))
         steps = np.diff(ranks)
         turns = np.flatnonzero(steps[1:] * steps[:-1] < 0)
         reach = np.maximum(np.abs(steps[turns]), np.abs(steps[turns + 1])) + 0.02
@@ -89,12 +90,13 @@ def _is_fast(study: Study) -> bool:
     return True
 
 
-def _levers(inputs: list[Ranked]) -> list[Ranked]:
+def _levers(inputs: list[Ranked], most: float) -> list[Ranked]:
     """Inputs with a few values that fix each other, beside others that vary freely."""
-    few = [v for v in inputs if 3 <= len(v.values) <= min(_FEW_POLICIES, len(v) / 4)]
+    few = [v for v in inputs if 3 <= len(v.values) <= min(most, len(v) / 4)]
+    few.sort(key=lambda v: len(v.values))
 
     def match(a: Ranked, b: Ranked) -> bool:
-        count, rows = len(a.values), slice(8 * _FEW_POLICIES)
+        count, rows = len(a.values), slice(8 * len(a.values))
         return (
             count == len(b.values)
             and joint_labels([a.column.values[rows], b.column.values[rows]]).max() < count
@@ -103,5 +105,6 @@ def _levers(inputs: list[Ranked]) -> list[Ranked]:
 
     for a, b in combinations(few[:_FEW_POLICIES], 2):
         if match(a, b):
-            return [v for v in few if match(a, v)]
+            levers = [v for v in few if match(a, v)]
+            return levers if len(levers) < len(inputs) else []  # else they are mere replicates
     return []

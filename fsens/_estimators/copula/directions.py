@@ -10,9 +10,10 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
+from fsens._estimators.copula.clusters import Clusters
 from fsens._estimators.copula.fits import SMOOTHED, Fitting
 from fsens._estimators.copula.summaries import whitening
-from fsens._estimators.copula.tables import RowTable
+from fsens._estimators.copula.tables import Tables
 from fsens._estimators.copula.variational import Terms
 
 MOST_DIRECTIONS = 6
@@ -22,7 +23,7 @@ _LEAST_RATIO = 1e-4
 
 
 def fit_directions(
-    x: Sequence[Column], y: Sequence[Column], labels: Array | None, fitting: Fitting
+    x: Sequence[Column], y: Sequence[Column], clusters: Clusters | None, fitting: Fitting
 ) -> Array | None:
     """The record of the best product of pairs, or None if one direction is all there is."""
     n = len(x[0].values)
@@ -35,9 +36,9 @@ def fit_directions(
     fits: list[Array] = []
     score = 0.0
     for left, right in pairs:
-        table = RowTable([left], [right], [], labels, fitting)
+        table = Tables.single([left], [right], [], clusters, fitting)
         ratios = np.empty((2, *table.layout.sizes), dtype=np.float32)
-        fit = table.fit(fitting, ratios=ratios)
+        fit = table.fit(ratios=ratios)
         if fit["score"][0] * fit["runs"][0] < _LEAST_GAIN:
             break
         (across, up), ratios = table.cells(), np.maximum(ratios, _LEAST_RATIO)
@@ -54,7 +55,7 @@ def fit_directions(
     index["growth"] = sum(np.abs(fit["index"]["growth"][0]) for fit in fits)
     for k, form in enumerate(fitting.forms):
         index["value"][k], index["error"][k] = _sums(
-            form, joint / scale, product / scale, partners, labels
+            form, joint / scale, product / scale, partners, clusters
         )
     record["score"], record["model"], record["edge"] = score, SMOOTHED, 0
     return record
@@ -71,12 +72,12 @@ def _canonical_pairs(x: Sequence[Column], y: Sequence[Column]) -> list[tuple[Col
 
 
 def _sums(
-    form: Terms, joint: Floats, product: Floats, partners: Array, labels: Array | None
+    form: Terms, joint: Floats, product: Floats, partners: Array, clusters: Clusters | None
 ) -> tuple[float, float]:
     """The index (1), and its standard error from each run's influence (22)."""
     gain, cost = form.gain_and_cost(joint)[0], form.gain_and_cost(product)[1]
     as_partner = np.bincount(partners.ravel(), cost.ravel()) / len(partners)
     influence = gain - cost.mean(axis=0) - as_partner
     influence -= influence.mean()
-    sums = influence if labels is None else np.bincount(labels, influence)
+    sums = influence if clusters is None else np.bincount(clusters.labels, influence)
     return float(gain.mean() - cost.mean()), float(np.sqrt(sums @ sums) / len(gain))

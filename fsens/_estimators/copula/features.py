@@ -2,15 +2,24 @@
 
 import heapq
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.runtime import isa, steps
 from fsens._estimators.copula.cells import LEAST_IN_CATEGORY
 from fsens._estimators.copula.ranks import Ranked
+from fsens._kernels import copula as kernels
 
 _HIGHEST_DEGREE = 40
 _MOST_INDICATORS = 48
+_BLOCK_VALUES = 2**17  # of features, which then stay in cache
+# A feature's mean square is about 1, and single precision leaves its sums unsure by this share.
+ROUNDING = 1e-5
+
+Term = tuple[tuple[int, int], ...]  # pairs of a variable and one of its functions, from 1
 
 
 def function_count(variable: Ranked, highest: int = _HIGHEST_DEGREE) -> int:
@@ -20,118 +29,135 @@ def function_count(variable: Ranked, highest: int = _HIGHEST_DEGREE) -> int:
     return min(len(variable.values) - 1, highest)
 
 
-def normal_scores(variable: Ranked) -> Floats:
-    from scipy.special import ndtri
-
-    return variable.by_row(ndtri(variable.middles))
-
-
-def _common_categories(variable: Ranked) -> Floats:
+def _common_categories(variable: Ranked) -> Array:
     counts = variable.values.counts
     common = np.argsort(-counts, kind="stable")[:-1]
-    return variable.middles[common[counts[common] >= LEAST_IN_CATEGORY][:_MOST_INDICATORS]]
+    common = common[counts[common] >= LEAST_IN_CATEGORY][:_MOST_INDICATORS]
+    return variable.middles[common].astype(np.float32)
 
 
-def _functions(variable: Ranked, rows: Array | slice, count: int) -> list[Floats]:
-    """Its first `count`: indicators, or the normal score and Legendre polynomials of the rank."""
-    from scipy.special import ndtri
-
-    ranks = variable.ranks[rows]
-    if variable.values.is_categorical:
-        return [2.0 * (ranks == rank) for rank in _common_categories(variable)[:count]]
-    v = 2 * ranks - 1
-    legendre = [np.ones_like(v), v]
-    for k in range(1, count):
-        legendre.append(((2 * k + 1) * v * legendre[k] - k * legendre[k - 1]) / (k + 1))
-    # The normal score stands in for degree 1, which follows degree 2 to complete the span.
-    degrees = [2, 1, *range(3, count)][: max(count - 1, 0)]
-    return [ndtri(ranks), *(np.sqrt(2 * k + 1) * legendre[k] for k in degrees)][:count]
-
-
-Term = tuple[tuple[int, int], ...]  # pairs of a variable and one of its functions, from 1
-
-
+@dataclass(frozen=True, eq=False)
 class Features:
-    """Products of the variables' functions: at most `most`, but every linear one."""
+    """Products of the variables' functions, which src/copula/products.h lists."""
 
-    def __init__(self, variables: Sequence[Ranked], most: int) -> None:
-        self._variables = variables
-        self._terms: list[Term] = []
-        self.linear = self.quadratic = 0
-        for cost, term in _by_cost(variables):
-            if cost > 2 and len(self._terms) >= most:
-                break
-            self._terms.append(term)
-            self.linear += cost <= 2
-            self.quadratic += cost <= 3
+    variables: Sequence[Ranked]
+    terms: Array  # (features, factors, 2): a variable and its function; 0 is the constant
+    linear: int = 0  # so many of the first are linear, or at most quadratic
+    quadratic: int = 0
 
-    def add_single(self, further: Sequence[Ranked], highest: int) -> None:
-        """Adds further variables, and each variable's own functions up to that degree."""
-        self._variables = [*self._variables, *further]
-        counts = [function_count(v, highest) for v in self._variables]
-        single = [((i, k + 1),) for i, count in enumerate(counts) for k in range(count)]
-        self._terms = list(dict.fromkeys([*self._terms, *single]))
+    @classmethod
+    def simplest(cls, variables: Sequence[Ranked], most: int) -> "Features":
+        """At most so many, but every linear one."""
+        shape = tuple((function_count(v), v.values.is_categorical) for v in variables)
+        return cls(variables, *_hyperbolic_cross(shape, most))
 
-    def keep(self, terms: Sequence[int]) -> None:
-        self._terms = [self._terms[term] for term in terms]
+    @classmethod
+    def joined(cls, *parts: "Features") -> "Features":
+        """The constant, and then those of each part."""
+        factors = max(part.terms.shape[1] for part in parts)
+        terms = np.zeros((1 + sum(map(len, parts)), factors, 2), dtype=np.int32)
+        variables: list[Ranked] = []
+        start = 1
+        for part in parts:
+            shifted = part.terms + np.array([len(variables), 0]) * (part.terms[..., 1:] > 0)
+            terms[start : start + len(part), : part.terms.shape[1]] = shifted
+            variables, start = [*variables, *part.variables], start + len(part)
+        return cls(variables, terms)
 
-    def holding(self, variable: int) -> list[bool]:
+    def with_single(self, further: Sequence[Ranked], highest: int) -> "Features":
+        """With further variables, and each variable's own functions up to that degree."""
+        variables = [*self.variables, *further]
+        counts = np.array([function_count(v, highest) for v in variables])
+        is_new = np.arange(max(highest, _MOST_INDICATORS) + 1) <= counts[:, None]
+        is_new[:, 0] = False
+        variable, function = self.terms[self.terms[:, 1, 1] == 0, 0].T
+        is_new[variable, function.clip(max=is_new.shape[1] - 1)] = False
+        single = np.zeros((is_new.sum(), *self.terms.shape[1:]), dtype=np.int32)
+        single[:, 0] = np.argwhere(is_new)
+        return Features(variables, np.vstack([self.terms, single]))
+
+    def only(self, terms: Array | slice) -> "Features":
+        return replace(self, terms=self.terms[terms])
+
+    def holding(self, variable: int) -> Array:
         """Whether each term is a function of that variable."""
-        return [any(v == variable for v, _ in term) for term in self._terms]
+        return np.asarray(((self.terms[..., 0] == variable) & (self.terms[..., 1] > 0)).any(axis=1))
 
     def __len__(self) -> int:
-        return len(self._terms)
+        return len(self.terms)
 
-    def at(self, rows: Array | slice, constant: bool = False) -> Floats:
-        """One column for each feature, after a column of ones if `constant`.
+    @cached_property
+    def _for_kernel(self) -> tuple[list[tuple[int, Array, Array, Array | None]], Array]:
+        variable, function = self.terms[..., 0], self.terms[..., 1]
+        needed = np.zeros(len(self.variables), dtype=np.int32)
+        np.maximum.at(needed, variable.ravel(), function.ravel())
+        lines = ((np.cumsum(needed) - needed)[variable] + function) * (function > 0)
+        return [
+            (count, *v.ranks_and_scores, _common_categories(v) if v.values.is_categorical else None)
+            for v, count in zip(self.variables, needed.tolist(), strict=True)
+        ], lines.astype(np.int32)
 
-        2-D `rows` give each variable rows of its own.
-        """
-        needed = [0] * len(self._variables)
-        for term in self._terms:
-            for variable, function in term:
-                needed[variable] = max(needed[variable], function)
-        own: Sequence[Array | slice]
-        own = [rows] * len(needed) if isinstance(rows, slice) or rows.ndim == 1 else list(rows)
-        values = [_functions(*parts) for parts in zip(self._variables, own, needed, strict=True)]
-        features = np.empty((constant + len(self), len(self._variables[0].ranks[own[0]])))
-        features[: int(constant)] = 1
-        for feature, term in zip(features[int(constant) :], self._terms, strict=True):
-            feature[:] = values[term[0][0]][term[0][1] - 1]
-            for variable, function in term[1:]:
-                feature *= values[variable][function - 1]
-        return features.T
+    def at(self, rows: Array) -> Array:
+        """One line of float32 for each feature. 2-D `rows` give each variable rows of its own."""
+        if not len(self) or not rows.size:
+            return np.empty((len(self), rows.shape[-1]), dtype=np.float32)
+        own = np.ascontiguousarray(np.atleast_2d(rows), dtype=np.int32)
+        return kernels.evaluate_features(*self._for_kernel, own, isa())
+
+    def blocks(self, rows: Array) -> Iterator[tuple[Array, Array]]:
+        """Some of the rows at a time, and the features there."""
+        for part in steps(rows.shape[-1], max(_BLOCK_VALUES // max(len(self), 1), 1024)):
+            yield rows[..., part], self.at(rows[..., part])
+
+    def gram(self, rows: Array) -> Floats:
+        """The sums of their products over those rows."""
+        gram = np.zeros((len(self), len(self)))
+        for _, lines in self.blocks(rows):
+            gram += lines @ lines.T
+        return gram
+
+    def weighted(self, weights: Array, rows: Array) -> Array:
+        """For each line of `weights`, their weighted sum in those rows."""
+        single = weights.astype(np.float32)
+        sums = [single @ lines for _, lines in self.blocks(rows)]
+        return np.concatenate([np.empty((*weights.shape[:-1], 0)), *sums], axis=-1)
 
 
-def _by_cost(variables: Sequence[Ranked]) -> Iterator[tuple[int, Term]]:
-    """Every product, by rising product of (degree + 1): a hyperbolic cross."""
+@lru_cache(maxsize=64)
+def _hyperbolic_cross(shape: tuple[tuple[int, bool], ...], most: int) -> tuple[Array, int, int]:
+    """Products by rising product of (degree + 1), and how many are linear and at most quadratic.
+
+    `shape` has each variable's number of functions, and whether they are indicators.
+    """
     heap: list[tuple[int, Term]] = []
-    counts = [function_count(v) for v in variables]
 
     def push(term: Term) -> None:
         variable, function = term[-1]
-        if function <= counts[variable]:
+        if function <= shape[variable][0]:
             cost = 1
             for v, f in term:
-                # The indicators of categories are all equally simple.
-                cost *= 2 if variables[v].values.is_categorical else f + 1
+                cost *= 2 if shape[v][1] else f + 1  # indicators are all equally simple
             heapq.heappush(heap, (cost, term))
 
-    for variable in range(len(variables)):
+    for variable in range(len(shape)):
         push(((variable, 1),))
-    while heap:
+    costs: list[int] = []
+    chosen: list[Term] = []
+    while heap and (heap[0][0] <= 2 or len(chosen) < most):
         cost, term = heapq.heappop(heap)
-        yield cost, term
+        costs.append(cost)
+        chosen.append(term)
         variable, function = term[-1]
         push((*term[:-1], (variable, function + 1)))
-        for later in range(variable + 1, len(variables)):
+        for later in range(variable + 1, len(shape)):
             push((*term, (later, 1)))
+    terms = np.zeros((len(chosen), max([2, *map(len, chosen)]), 2), dtype=np.int32)
+    for line, term in zip(terms, chosen, strict=True):
+        line[: len(term)] = term
+    terms.flags.writeable = False
+    return terms, sum(cost <= 2 for cost in costs), sum(cost <= 3 for cost in costs)
 
 
-def ridge(gram: Floats, moments: Floats) -> Floats:
-    """Least squares, with just enough of a ridge that repeated features do no harm."""
-    return np.asarray(np.linalg.solve(gram + 1e-3 * np.eye(len(gram)), moments), dtype=np.float64)
-
-
-def residuals(targets: Floats, features: Floats) -> Floats:
-    return np.asarray(targets - features @ ridge(features.T @ features, features.T @ targets))
+def with_ridge(gram: Floats) -> Floats:
+    """Just enough of one that repeated features do no harm. The first feature is the constant."""
+    return np.asarray(gram + ROUNDING * np.diag(gram.diagonal() + gram[0, 0] + 1))

@@ -1,15 +1,16 @@
 """Runs the kernel that turns tables of counts into indices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._base.runtime import isa
+from fsens._base.runtime import isa, steps
+from fsens._estimators.copula.clusters import ClusteredCells
 from fsens._estimators.copula.counts import Layout
-from fsens._estimators.copula.significance import SCALES, p_values_of_traces
+from fsens._estimators.copula.significance import SCALES, p_values_of_signs, p_values_of_traces
 from fsens._estimators.copula.variational import Terms
 from fsens._kernels import copula as kernels
 
@@ -17,22 +18,26 @@ CONSTANT, SMOOTHED, NORMAL, NORMAL_SMOOTHED = kernels.MODELS
 
 
 @dataclass(frozen=True)
-class Clusters:
-    """The rows of one table, where they are not independent."""
+class Counts:
+    """Counted tables. The axes of each are those that are `given`, `inputs` more, and outputs."""
 
-    labels: Array  # int32, from 0 up
-    cells: Array  # one line for each axis
-    multiplicity: float  # the mean number of a cluster's rows in a cell that it touches
-    effective_count: float  # Kish's, which is lower where their sizes differ
+    layout: Layout
+    counts: Array
+    first_half: Array | None = None  # the same tables, for the first half of an even design
+    rows: ClusteredCells | None = None
+    given: int = 0
+    inputs: int = 1
 
-    @classmethod
-    def of(cls, labels: Array, cells: Array, sizes: Array) -> "Clusters":
-        rows = np.bincount(labels)
-        # Shuffled, so that no period of a design falls in with the folds.
-        labels = np.random.default_rng(0).permutation(len(rows)).astype(np.int32)[labels]
-        places = np.sort(np.ravel_multi_index((labels, *cells), (len(rows), *sizes.tolist())))
-        touched = 1 + np.count_nonzero(places[1:] != places[:-1])
-        return cls(labels, cells, len(labels) / touched, len(labels) ** 2 / (rows**2).sum())
+    def only(self, t: int) -> "Counts":
+        layout, own = self.layout, slice(*self.layout.offsets[t : t + 2])
+        axes, rows = layout.tables[t], self.rows
+        return replace(
+            self,
+            layout=Layout([layout.axes[a] for a in axes], np.arange(len(axes), dtype="i4")[None]),
+            counts=self.counts[own],
+            first_half=None if self.first_half is None else self.first_half[own],
+            rows=None if rows is None else replace(rows, cells=rows.cells[axes]),
+        )
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Curves:
     runs: Array
     area: Array
     box: Array
+    are_rows: bool = True  # else a patch is a cell's excess over its surroundings
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,6 @@ class Fitting:
     forms: Sequence[Terms]
     threads: int
     is_even: bool = False
-    narrowest: tuple[float, float] = (0, 0)  # bandwidths of input and output, as shares of an axis
 
 
 @cache
@@ -79,40 +84,43 @@ def empty_fits(shape: int | tuple[int, ...], indices: int) -> Array:
 
 
 def fit_tables(
-    counts: Array,
-    layout: Layout,
+    counts: Counts,
     fitting: Fitting,
+    narrowest: Array | None = None,
     *,
-    given: int = 0,
-    inputs: int = 1,
-    first_half: Array | None = None,
-    clusters: Clusters | None = None,
     curves: Curves | None = None,
     profile: Floats | None = None,
     ratios: Array | None = None,
 ) -> Array:
-    """One record for each table. Only tables of two axes and independent rows are tested."""
-    tables = len(layout.tables)
+    """One record for each table. Only tables of two axes are tested.
+
+    `narrowest` has each table's least bandwidths of input and output, as shares of their axes.
+    """
+    layout, tables = counts.layout, len(counts.layout.tables)
+    narrowest = None if narrowest is None else narrowest.astype(np.float32)
     # Short calls let Ctrl-C through.
     step = max(8 * fitting.threads, min(256, int(2**23 * tables // layout.offsets[-1])))
     parts = [
         kernels.fit(
-            counts, layout.tables[start : start + step], layout.offsets[start:], layout.axes,
-            fitting.forms, given, inputs, first_half, fitting.narrowest, clusters, curves,
-            profile, ratios, isa(), fitting.threads,
+            counts.counts, layout.tables[part], layout.offsets[part], layout.axes, fitting.forms,
+            counts.given, counts.inputs, counts.first_half,
+            None if narrowest is None else narrowest[part], counts.rows, curves, profile, ratios,
+            isa(), fitting.threads,
         )
-        for start in range(0, tables, step)
+        for part in steps(tables, step if counts.rows is None else 4 * fitting.threads)
     ]  # fmt: skip
     found, indices, traces = (
         parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     )
     fits = empty_fits(tables, len(fitting.forms))
     fits[list(found.dtype.names or ())], fits["index"] = found, indices
-    n = np.rint(found["n"][:, None])
-    fits["p_values"] = p_values_of_traces(traces["trace"], traces["rank"], traces["leverage"], n)
     fits["runs"] = fits["units"] = found["n"] / found["clustering"]
-    if clusters is not None:
-        fits["units"] = clusters.effective_count
+    if counts.rows is None:
+        n = np.rint(found["n"][:, None])
+        moments = traces["trace"], traces["rank"], traces["leverage"]
+        fits["p_values"] = p_values_of_traces(*moments, n)
+    else:
+        fits["p_values"], fits["units"] = p_values_of_signs(traces), counts.rows.effective_count
     if not fitting.is_even:  # there the design's own pattern makes a narrow kernel gain
         fits["edge"] = _lost_at_edges(indices, found["undecided"], fitting.forms)
     return fits

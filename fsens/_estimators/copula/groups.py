@@ -1,22 +1,24 @@
-"""Rows of a result that need more than two columns, or whose runs come in clusters."""
+"""Rows of a result that need more than two columns: groups, given inputs and vector outputs."""
 
 from collections.abc import Sequence
-from functools import cache
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._data.columns import Column
+from fsens._estimators.copula.clusters import Clusters
 from fsens._estimators.copula.dependence import Dependence
 from fsens._estimators.copula.directions import MOST_DIRECTIONS, fit_directions
 from fsens._estimators.copula.features import function_count
 from fsens._estimators.copula.fits import Fitting
-from fsens._estimators.copula.ranks import Ranked, joint_labels
+from fsens._estimators.copula.parts import Parts
+from fsens._estimators.copula.ranks import Ranked
 from fsens._estimators.copula.significance import p_values_of_rows
 from fsens._estimators.copula.study import Study
-from fsens._estimators.copula.summaries import cross_folds, less_trend, summaries
-from fsens._estimators.copula.tables import RowTable
+from fsens._estimators.copula.summaries import Regression, Trend
+from fsens._estimators.copula.tables import Tables
 from fsens._kernels import copula as kernels
 
 # The fewest runs at which a grid with so many axes sees enough to confirm what summaries find.
@@ -24,38 +26,48 @@ _RUNS_FOR_AXES = {2: 0, 3: 500, 4: 50_000}
 _MOST_COMBINATIONS = 100
 
 
-class RowFitter:
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The inputs or the outputs of a table, with what its tables can share."""
+
+    columns: Sequence[int]
+    variables: list[Ranked]
+    flattened: list[Ranked]  # less their trends on the given inputs
+    regressions: dict[Parts, Regression] = field(default_factory=dict)
+
+
+class GroupFitter:
     """Fits tables one at a time, from runs in memory."""
 
     def __init__(
         self, study: Study, dependence: Dependence, given: Sequence[int], fitting: Fitting
     ) -> None:
         self._study, self._dependence, self._fitting = study, dependence, fitting
-        self._fixed = given
-        self._given = [v for v in self._side(given) if function_count(v)] if given else []
+        fixed = [v for v in self._variables(given) if function_count(v)] if given else []
+        self._given = Side(given, fixed, [])
+        self._trend = Trend(fixed) if fixed else None
+        self._parts: dict[Clusters | None, Parts] = {}
 
     @property
     def is_approximate(self) -> bool:
         """Whether the given inputs are too many to be held fixed one by one."""
-        return len(self._given) > kernels.AXIS_LIMIT - 2
+        return len(self._given.variables) > kernels.AXIS_LIMIT - 2
 
-    def fit(self, inputs: Sequence[int], outputs: Sequence[int]) -> tuple[Array, bool]:
+    def side(self, columns: Sequence[int]) -> Side:
+        variables = self._variables(columns)
+        return Side(columns, variables, list(map(self._flattened, variables)))
+
+    def fit(self, inputs: Side, outputs: Side) -> tuple[Array, bool]:
         """The record of the best table, and whether its value is only a lower bound."""
-        labels = self._dependence.labels([*inputs, *self._fixed], outputs)
-        x, y = (
-            [less_trend(v, self._given) for v in self._side(side)] for side in (inputs, outputs)
+        clusters = self._dependence.clusters(
+            [*inputs.columns, *self._given.columns], outputs.columns
         )
-        folds = cache(lambda: cross_folds([*x, *y], labels))
-        strata = [v.column for v in self._given]
+        if clusters not in self._parts:
+            self._parts[clusters] = Parts.of(self._study.lots, clusters)
+        parts, x, y = self._parts[clusters], inputs.flattened, outputs.flattened
+        strata = [v.column for v in self._given.variables]
         if self.is_approximate:
-            strata = summaries(self._given, self._side(outputs), folds())
-
-        def reduced(side: list[Ranked], other: list[Ranked]) -> list[Column]:
-            if len(side) == 1:
-                return [side[0].column]
-            most = max(min(len(side), len(other), MOST_DIRECTIONS), 2)
-            found = summaries([*side, *self._given], other, folds(), most)
-            return [less_trend(Ranked.of(column), self._given).column for column in found]
+            strata = self._regression(self._given, parts).summaries(outputs.variables)
 
         def views(side: list[Ranked], found: list[Column]) -> list[list[Column]]:
             return [found] if len(side) == 1 else [found[:1], found[:2], [v.column for v in side]]
@@ -64,31 +76,51 @@ class RowFitter:
             return axes == len(strata) + 2 or self._study.n >= _RUNS_FOR_AXES.get(axes, np.inf)
 
         # Each view gives a lower bound, and the score says which is tightest.
-        of_x, of_y = reduced(x, y), reduced(y, x)
+        of_x, of_y = self._reduced(inputs, y, parts), self._reduced(outputs, x, parts)
         fits = [
-            RowTable(left, right, strata, labels, self._fitting).fit(self._fitting)
+            Tables.single(left, right, strata, clusters, self._fitting).fit()
             for left, right in product(views(x, of_x), views(y, of_y))
             if is_feasible(len(strata) + len(left) + len(right))
         ]
         # A summary that wins has not seen what the fullest table could not resolve.
         is_unresolved = fits[-1]["is_unresolved"].copy()
         if min(len(of_x), len(of_y)) > 1 and not strata:
-            several = fit_directions(of_x, of_y, labels, self._fitting)
+            several = fit_directions(of_x, of_y, clusters, self._fitting)
             fits += [] if several is None else [several]
         best = max(fits, key=lambda fit: float(fit["score"][0]) if fit["model"][0] else -np.inf)
         best["is_unresolved"] = is_unresolved
-        best["p_values"] = p_values_of_rows(x, y, self._given, labels)
+        best["p_values"] = p_values_of_rows(x, y, self._given.variables, parts)
         return best[0], not is_feasible(len(strata) + len(x) + len(y))
 
-    def _side(self, columns: Sequence[int]) -> list[Ranked]:
+    def _reduced(self, side: Side, other: list[Ranked], parts: Parts) -> list[Column]:
+        if len(side.flattened) == 1:
+            return [side.flattened[0].column]
+        most = max(min(len(side.flattened), len(other), MOST_DIRECTIONS), 2)
+        found = self._regression(side, parts).summaries(other, most)
+        if self._trend is None:
+            return found
+        return [self._trend.taken_from(Ranked.of(column)).column for column in found]
+
+    def _regression(self, side: Side, parts: Parts) -> Regression:
+        if parts not in side.regressions:
+            variables = [*side.flattened, *self._given.variables]
+            side.regressions[parts] = Regression(variables, parts.folds)
+        return side.regressions[parts]
+
+    def _flattened(self, variable: Ranked) -> Ranked:
+        return variable if self._trend is None else self._trend.taken_from(variable)
+
+    def _variables(self, columns: Sequence[int]) -> list[Ranked]:
         """The columns that vary, with categories joined into one where the runs allow."""
         side = [self._study.whole(i) for i in columns]
         side = [v for v in side if function_count(v)] or side[:1]
         discrete = [v for v in side if v.values.is_categorical or function_count(v) < 4]
         if len(discrete) < 2:
             return side
-        labels = joint_labels([v.ranks for v in discrete])
-        if labels.max() >= min(_MOST_COMBINATIONS, len(labels) / 8):
+        codes = np.zeros(len(side[0]))
+        for v in discrete:  # in sorted order, so that the order of the rows plays no part
+            codes = np.unique(codes + v.ranks, return_inverse=True)[1].astype(np.float64)
+        if codes.max() >= min(_MOST_COMBINATIONS, len(codes) / 8):
             return side
-        joined = Column("combination", labels.astype(np.float64), tuple(range(labels.max() + 1)))
+        joined = Column("combination", codes, tuple(range(int(codes.max()) + 1)))
         return [Ranked.of(joined), *(v for v in side if v not in discrete)]

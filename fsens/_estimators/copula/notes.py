@@ -113,19 +113,11 @@ def _dependent_inputs(inputs: Sequence[Ranked], worth: int) -> list[str]:
     if len(inputs) < 2 or rows < 50:
         return []
     part = random_rows(len(inputs[0]), rows)
-    scores = np.empty((len(inputs), len(part)), dtype=np.float32)
-    for score, v in zip(scores, inputs, strict=True):
-        values = v.column.values[part]
-        order = np.argsort(values)
-        own = values[order]
-        score[order] = (np.searchsorted(own, own) + np.searchsorted(own, own, "right")) / len(
-            own
-        ) - 1
+    scores = 2 * np.array([v.positions(v.column.values[part]) for v in inputs]) - 1
     scores = np.vstack([scores, np.abs(scores)][:kinds])
     scores -= scores.mean(axis=1, keepdims=True)
     scores /= np.linalg.norm(scores, axis=1, keepdims=True) + 1e-3
-    # Not a matrix product: that would wake the threads of BLAS, which then spin beside ours.
-    correlation = np.abs(np.einsum("ik,jk->ij", scores, scores))
+    correlation = np.abs(scores @ scores.T)
     strongest = np.triu(correlation.reshape(kinds, -1, kinds, len(inputs)).max(axis=(0, 2)), 1)
     noise = math.sqrt(
         2

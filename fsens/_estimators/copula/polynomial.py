@@ -1,13 +1,13 @@
 """A sparse polynomial of the inputs' ranks that predicts an output."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
-from fsens._estimators.copula.features import Features, normal_scores
+from fsens._estimators.copula.features import Features
 from fsens._estimators.copula.ranks import Ranked, lots
 
 # These bound the cost.
@@ -22,61 +22,64 @@ class Polynomial:
     def __init__(self, inputs: Sequence[Ranked], active: int, y: Ranked) -> None:
         self._inputs, self._lots = inputs, lots([inputs[0], y])
         rows = np.argsort(self._lots)[:_FITTING_ROWS]
-        self._features = Features(inputs[:active], min(_PRODUCTS, len(rows)))
-        self._features.add_single(inputs[active:], min(_HIGHEST_DEGREE, len(rows) // 8))
-        design = self._features.at(rows)
-        design -= design.mean(axis=0)
+        features = Features.simplest(inputs[:active], min(_PRODUCTS, len(rows)))
+        features = features.with_single(inputs[active:], min(_HIGHEST_DEGREE, len(rows) // 8))
+        design = features.at(rows)
 
         # The values keep a sum of terms sparse; the normal scores tame a heavy tail.
         tame = np.clip(y.column.values, *np.quantile(y.column.values, [0.001, 0.999]))
         attempts = []
-        for target in (tame.astype(np.float64) / (np.abs(tame).max() or 1), normal_scores(y)):
+        for target in (tame.astype(np.float64) / (np.abs(tame).max() or 1), y.ranks_and_scores[1]):
             target = (target - target[rows].mean()) / (target[rows].std() or np.inf)
-            attempts.append((*_pursue(design, target[rows]), target))
+            attempts.append((*_pursue(design, target[rows].astype(np.float32)), target))
+            if attempts[-1][0] < _NEGLIGIBLE * len(rows):
+                break
         _, chosen, self._weights, target = min(attempts, key=lambda attempt: attempt[0])
-        self._features.keep(chosen)
-        self._terms = self._features.at(slice(None)) * self._weights
-        self._residuals = np.sort(target - self._terms.sum(axis=1))
+        self._features = features.only(chosen)
+        self._terms = self._features.at(np.arange(len(y))) * self._weights[:, None]
+        self._residuals = np.sort(target - self._terms.sum(axis=0))
         # As a share of y's variance. Labels have none, and a polynomial cannot stand for them.
         self.unexplained = 1.0 if y.values.is_categorical else float(self._residuals.var())
 
     def needs(self, place: int) -> bool:
         """Whether that input's terms hold more than the polynomial leaves."""
-        own = self._terms[:, np.array(self._features.holding(place), dtype=bool)].sum(axis=1)
+        own = self._terms[self._features.holding(place)].sum(axis=0)
         return bool(own.var() > self.unexplained + _NEGLIGIBLE)
 
     @cached_property
     def on_design(self) -> Column:
-        return Column("polynomial", self._terms.sum(axis=1) + self._residuals[self._lots])
+        return Column("polynomial", self._terms.sum(axis=0) + self._residuals[self._lots])
 
-    def on_random_rows(self, place: int) -> tuple[Column, Column]:
-        """One input and the polynomial, where the values of all inputs are drawn apart."""
-        rows, values = self._random_rows
-        return self._inputs[place].column.take(rows[place]), values
-
-    @cached_property
-    def _random_rows(self) -> tuple[Array, Column]:
-        n, rng = len(self._lots), np.random.default_rng(0)
-        times = int(np.clip(_RANDOM_ROWS // n, 2, _MOST_TIMES))
-        rows = np.array([v.order[rng.permutation(times * n) % n] for v in self._inputs])
-        blocks = np.array_split(rows, -(-times * n // (2 * _FITTING_ROWS)), axis=1)
-        values = np.concatenate([self._features.at(block) @ self._weights for block in blocks])
-        return rows, Column("polynomial", values + rng.choice(self._residuals, times * n))
+    def on_random_rows(self) -> Column:
+        """The polynomial where each input, in turn, has the ranks of `random_ranks`."""
+        n = len(self._lots)
+        rows = np.array([v.order[random_ranks(n, k)] for k, v in enumerate(self._inputs)])
+        noise = self._residuals[random_ranks(n, len(self._inputs))]
+        return Column("polynomial", self._features.weighted(self._weights, rows) + noise)
 
 
-def _pursue(design: Floats, target: Floats) -> tuple[float, list[int], Floats]:
+@lru_cache(maxsize=16)
+def random_ranks(n: int, place: int) -> Array:
+    """Each of n ranks a few times, in an order that is that place's own."""
+    times = min(max(_RANDOM_ROWS // n, 2), _MOST_TIMES)
+    return (np.random.default_rng(place).permutation(times * n) % n).astype(np.int32)
+
+
+def _pursue(design: Array, target: Array) -> tuple[float, Array, Floats]:
     """Selects afresh from a list that grows by the terms which most resemble what is left."""
-    listed, left = np.arange(min(_SHORT_LIST, design.shape[1])), target
+    listed, left = np.arange(min(_SHORT_LIST, len(design))), target
     for _ in range(_ROUNDS):
-        likeness = np.abs(left @ design)
+        likeness = np.abs(design @ left)
         likeness[listed] = 0
         listed = np.union1d(listed, np.argsort(-likeness)[:_SHORT_LIST])
-        part = design[:, listed]
-        picks, weights = _select(part.T @ part, target @ part, len(target), design.shape[1])
-        left, before = target - part[:, picks] @ weights, left @ left
+        part = design[listed]
+        part -= part.mean(axis=1, keepdims=True)
+        gram, moments = (part @ part.T).astype(np.float64), (part @ target).astype(np.float64)
+        picks, weights = _select(gram, moments, len(target), len(design))
+        left, before = target - weights.astype(np.float32) @ part[picks], left @ left
         if not _NEGLIGIBLE * len(left) < left @ left < before / 1.1:
             break
-    return float(left @ left), listed[picks].tolist(), weights
+    return float(left @ left), listed[picks], weights
 
 
 def _select(gram: Floats, moments: Floats, n: int, candidates: int) -> tuple[list[int], Floats]:

@@ -10,7 +10,7 @@ from fsens._divergence import Divergence
 from fsens._estimators.copula.dependence import Dependence
 from fsens._estimators.copula.fits import Fitting
 from fsens._estimators.copula.study import Study
-from fsens._estimators.copula.tables import RowTable
+from fsens._estimators.copula.tables import Tables
 from fsens._estimators.copula.variational import variational_form
 
 
@@ -19,11 +19,11 @@ def profile(x: Column, y: Column, divergence: Divergence) -> tuple[Floats, Float
     divergence there. The shares weigh the divergences to the index, but for noise.
     """
     n, threads = len(x.values), thread_count()
-    labels = Dependence(Study(Runs((x,), (y,), True), n)).labels([0], [1])
+    clusters = Dependence(Study(Runs((x,), (y,), True), n)).clusters([0], [1])
     fitting = Fitting([variational_form(divergence)], threads)
-    table = RowTable([x], [y], [], labels, fitting)
+    table = Tables.single([x], [y], [], clusters, fitting)
     shares = np.zeros(table.layout.axes[0].size)
-    table.fit(fitting, profile=shares)
+    table.fit(profile=shares)
 
     cells = table.cells()[0]
     counts = np.bincount(cells, minlength=len(shares))

@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.runtime import isa
 from fsens._data.columns import Column
+from fsens._data.runs import InvalidRuns
 from fsens._estimators.copula.cells import Values
+from fsens._kernels import copula as kernels
 
 MANY_VALUES = 32  # with fewer, a variable may well be discrete by nature
 _MOST_PROBES = 8
+_KNOT_RANKS = np.linspace(0, 1, kernels.KNOT_COUNT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +42,36 @@ class Ranked:
     def middles(self) -> Floats:
         """The mid-rank of each distinct value, in (0, 1)."""
         counts = self.values.counts
-        ends = np.cumsum(counts) if len(counts) < len(self) else np.arange(1.0, len(self) + 1)
-        return np.asarray((ends - counts / 2) / len(self))
+        if len(counts) == len(self):
+            return _even_middles(len(self))
+        return np.asarray((np.cumsum(counts) - counts / 2) / len(self))
 
     @cached_property
     def ranks(self) -> Floats:
         return self.by_row(self.middles)
+
+    @cached_property
+    def ranks_and_scores(self) -> tuple[Array, Array]:
+        """Each row's rank and normal score, in single precision."""
+        is_tied = len(self.values) < len(self)
+        scores = _normal_scores(self.middles) if is_tied else _even_scores(len(self))
+        return self.by_row(self.middles.astype(np.float32)), self.by_row(scores)
+
+    @cached_property
+    def _knots(self) -> tuple[Floats, Floats]:
+        at = np.searchsorted(self.middles, _KNOT_RANKS)
+        np.minimum(at, len(self.values) - 1, out=at)
+        return self.values.distinct[at], self.middles[at]
+
+    def positions(self, values: Array) -> Array:
+        """The ranks that these values would have, but linear between a few quantiles.
+
+        Close values stay close, and no sorting is needed.
+        """
+        positions = np.empty(len(values), dtype=np.float32)
+        if not kernels.find_positions(values, *self._knots, positions, isa()):
+            raise InvalidRuns
+        return positions
 
     @cached_property
     def ties(self) -> Array:
@@ -60,6 +88,22 @@ class Ranked:
         return rows
 
 
+@lru_cache(maxsize=1)
+def _even_middles(n: int) -> Floats:
+    return (np.arange(n) + 0.5) / n
+
+
+@lru_cache(maxsize=1)
+def _even_scores(n: int) -> Array:
+    return _normal_scores(_even_middles(n))
+
+
+def _normal_scores(ranks: Floats) -> Array:
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(ranks), dtype=np.float32)
+
+
 def probes(columns: Sequence[Ranked]) -> list[int]:
     """A few columns to judge a design by. Their values pick them, and their order plays no part."""
     keys = [(-len(v.values), *v.values.distinct[[len(v.values) // 2, 0, -1]]) for v in columns]
@@ -68,8 +112,10 @@ def probes(columns: Sequence[Ranked]) -> list[int]:
 
 def lots(columns: Sequence[Ranked]) -> Array:
     """A random permutation of the rows, drawn by rank so that their order plays no part."""
-    drawn = np.empty(len(columns[0]), dtype=np.int64)
-    order = np.lexsort([columns[k].ranks for k in probes(columns)[2::-1]])
+    drawn = np.empty(len(columns[0]), dtype=np.int32)
+    keys = [columns[k] for k in probes(columns)[2::-1]]
+    is_distinct = len(keys[-1].values) == len(drawn)
+    order = keys[-1].order if is_distinct else np.lexsort([v.ranks for v in keys])
     drawn[order] = np.random.default_rng(0).permutation(len(drawn))
     return drawn
 
@@ -79,40 +125,8 @@ def counts_rows(column: Ranked) -> bool:
     values = column.column.values
     if len(column.values) < len(column) or column.values.is_categorical:
         return False
-    return bool((values[:64] == np.rint(values[:64])).all() and (values[1:] > values[:-1]).all())
-
-
-def joint_labels(columns: Sequence[Array]) -> Array:
-    """Labels from 0 up, equal where rows are equal in every column."""
-    labels = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
-        own = np.unique(column, return_inverse=True)[1]
-        labels = np.unique(labels * (own.max() + 1) + own, return_inverse=True)[1]
-    return labels
-
-
-def first_rows(labels: Array) -> Array:
-    """The first row of each label, where labels count from 0 up."""
-    first = np.empty(labels.max() + 1, dtype=np.int64)
-    first[labels[::-1]] = np.arange(len(labels))[::-1]
-    return first
-
-
-def connect(links: Sequence[Array], n: int) -> Array:
-    """Labels for n rows, equal along chains of links. Each array holds pairs of rows, as (2, k)."""
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import connected_components
-
-    first, second = np.hstack(links)
-    graph = coo_matrix((np.ones(len(first), dtype=bool), (first, second)), shape=(n, n))
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
-
-
-def has_collapsed(labels: Array) -> bool:
-    """Whether links have run together into one large cluster, which can never be held out."""
-    return bool(np.bincount(labels).max() > len(labels) / 8)
-
-
-def links_of(labels: Array) -> Array:
-    """Links that `connect` turns into the same clusters."""
-    return np.array([np.arange(len(labels)), first_rows(labels)[labels]])
+    return bool(
+        not (values[0] % 1 or values[-1] % 1)
+        and (values[:64] == np.rint(values[:64])).all()
+        and (values[1:] > values[:-1]).all()
+    )

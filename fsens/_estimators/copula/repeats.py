@@ -3,140 +3,140 @@
 They show in the number of pairs of rows that share a small cell of the inputs' space (15).
 """
 
-from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 
-from fsens._base.arrays import Array, Floats
-from fsens._estimators.copula.ranks import (
-    Ranked,
-    connect,
-    first_rows,
-    has_collapsed,
-    joint_labels,
-)
+from fsens._base.arrays import Array
+from fsens._base.runtime import isa
+from fsens._estimators.copula.labels import first_rows, has_collapsed, labels_of, linked_labels
 from fsens._estimators.copula.study import CERTAIN, Study
+from fsens._kernels import copula as kernels
 
 _LEAST_SHARE = 0.02  # pairs for each row; fewer change no index, and chance must give fewer
 _LEAST_EXCESS = 0.25  # over the pairs that independent inputs would give
-_SPARSE = 64  # cells along each of many axes, which chance leaves empty even if they are skewed
 _FINEST = 2**20  # cells along an axis; single precision can part two copies in finer ones
 _CAUGHT = 0.85  # of the pairs beyond chance; a longer link would mostly join strangers
-_ROWS_FOR_KNOT = 16
 
 
 def near_repeats(study: Study, has_shared_ties: bool) -> Array | None:
     """Labels that join the rows which nearly coincide, or None if no such rows show."""
     is_used = [study.sample[i].has_many_values for i in study.probes]
-    columns, output = list(compress(study.probes, is_used)), len(study.inputs)
-    is_loose = False
-    if len(columns) > 1:
-        points, cells = (study.squashed[is_used] + 1) / 2, _cells(study.n, len(columns))
-        excess = _excess(points, cells, study.n)
-        # With many runs or skewed inputs, chance fills those cells and only finer ones can tell.
-        finer = max(4 * cells, _SPARSE)
-        if excess < _LEAST_EXCESS and _excess(points, finer, study.n) < _LEAST_EXCESS:
-            return None
+    columns, output = list(compress(study.probes, is_used)), study.sample[len(study.inputs)]
+    if not columns or not (len(columns) > 1 or output.has_many_values):
+        return None
+    points, may_be_loose = study.points[is_used], len(columns) > 1 and not has_shared_ties
+    if len(columns) == 1:  # one input alone cannot show them
+        columns.append(len(study.inputs))
+        points = np.vstack([points, output.positions(output.column.values)])
+    # So many cells along each axis that random rows seldom share one.
+    cells = max((study.n / _LEAST_SHARE) ** (1 / len(points)) / 2, 4)
+    all_tied = all(len(study.sample[i].values) < points.shape[1] for i in columns)
+    shared = _collisions(points, cells)
+    tight = _tight_cells(points, cells, shared, study.n, all_tied)
+    if tight is None:
+        excess = _excess(points, cells, shared[1], study.n) if may_be_loose else 0
         # Inputs that depend on each other show about the same excess in larger cells.
-        is_local = excess > 4 * _excess(points, max(cells / 4, 2), study.n) + _LEAST_EXCESS
-        is_loose = is_local and not has_shared_ties and not study.is_even
-    elif columns and study.sample[output].has_many_values:
-        columns.append(output)  # one input alone cannot show them
-    else:
-        return None
-    tight = _tight_radius([study.sample[i] for i in columns], study.n)
-    if tight is None and not is_loose:
-        return None
-    labels = _link([study.whole(i) for i in columns], tight)
+        coarse = max(cells / 4, 2)
+        if excess < _LEAST_EXCESS or study.is_even:
+            return None
+        wider = _excess(points, coarse, _collisions(points, coarse)[1], study.n)
+        if excess < 4 * wider + _LEAST_EXCESS:
+            return None
+    points = np.array([study.positions(i) for i in columns])
+    if tight is None:
+        labels = _link_loose(points)
+    else:  # a pair that one grid parts lies in one cell of another
+        labels = linked_labels(_cell_labels(points, tight / 2, k / 4) for k in range(4))
     return None if has_collapsed(labels) or labels.max() + 1 == len(labels) else labels
 
 
-def _cells(n: int, axes: int) -> float:
-    """So many cells along each axis that random rows seldom share one."""
-    return float(max((n / _LEAST_SHARE) ** (1 / axes) / 2, 4))
-
-
-def _excess(points: Floats, cells: float, n: int) -> float:
+def _excess(points: Array, cells: float, pairs: int, n: int) -> float:
     """How far the pairs in a cell exceed those of independent inputs, as a share; 0 if unsure."""
     from scipy.special import pdtrc
 
-    m, places = points.shape[1], (points * cells).astype(np.int64)
-    pairs, least = _collisions(places)[1], _LEAST_SHARE * m * m / n / 4
-    if pairs <= least:
+    m = points.shape[1]
+    # Even margins give the fewest pairs, and the cell at the end is a short one.
+    fewest = m * m / 2 * ((cells // 1 + (cells % 1) ** 2) / cells**2) ** len(points)
+    if pairs <= max(_LEAST_SHARE * m * m / n / 4, fewest * (1 + _LEAST_EXCESS / 2)):
         return 0.0
-    sizes = (np.bincount(line) for line in places)
+    sizes = map(np.bincount, (points * np.float32(cells)).astype(np.int64))
     chance = m * (m - 1) / 2 * np.prod([size @ (size - 1.0) / (m * (m - 1)) for size in sizes])
-    is_sure = pairs - chance > least and pdtrc(pairs - 1, chance) < CERTAIN
-    return float(pairs / (chance + 1e-9) - 1) if is_sure else 0.0
+    return float(pairs / (chance + 1e-9) - 1) if pdtrc(pairs - 1, chance) < CERTAIN else 0.0
 
 
-def _tight_radius(columns: Sequence[Ranked], n: int) -> float | None:
-    """The narrowest cell that keeps near repeats together, if they are far closer than all else.
+def _tight_cells(
+    points: Array, cells: float, shared: Array, n: int, all_tied: bool
+) -> float | None:
+    """The finest grid that keeps near repeats together, if they are far closer than all else.
 
     Of points from any density, or along any curve, cells a quarter as wide keep at most a quarter
     of the pairs. Near repeats stay together.
     """
     from scipy.special import bdtrc
 
-    m, points = len(columns[0]), np.array([_positions(v) for v in columns])
-
-    def within(cells: float) -> Array:
-        return _collisions((points * cells).astype(np.int64))
-
-    # Exact ties can be chance, and are judged elsewhere.
-    exact = within(2.0**50) if all(len(v.values) < m for v in columns) else 0
-    cells = _cells(n, len(columns))
-    rows, pairs = within(cells) - exact
+    m = points.shape[1]
+    exact = _collisions(points, 2**30) if all_tied else 0  # may be chance; judged elsewhere
+    rows, pairs = shared - exact
     while rows > _LEAST_SHARE * m * m / n and cells < _FINEST:
         cells *= 4
-        rows_left, pairs_left = within(cells) - exact
+        rows_left, pairs_left = _collisions(points, cells) - exact
         if 2 * pairs_left > pairs and bdtrc(min(rows_left, rows) - 1, rows, 1 / 4) < CERTAIN:
-            while cells < _FINEST and (within(2 * cells) - exact)[0] > 0.9 * rows_left:
+            while cells < _FINEST and (_collisions(points, 2 * cells) - exact)[0] > 0.9 * rows_left:
                 cells *= 2
-            return 1 / cells
+            return cells
         rows, pairs = rows_left, pairs_left
     return None
 
 
-def _link(columns: Sequence[Ranked], tight: float | None) -> Array:
-    """Joins the rows within that radius, or else within the one that serves loose repeats best."""
+def _link_loose(points: Array) -> Array:
+    """Joins the rows within the distance that catches most pairs beyond chance."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    points, n = np.array([_positions(v) for v in columns]), len(columns[0])
-    radius = tight or n ** (-1 / len(columns)) / 2  # chance puts one row that near
+    radius = points.shape[1] ** (-1 / len(points)) / 2  # chance puts one row that near
     # One row stands for each small cell, or many copies would make very many pairs.
-    labels = joint_labels([_keys((points * (8 / radius)).astype(np.int64))])
+    labels = _cell_labels(points, 8 / radius)
     distinct = points[:, first_rows(labels)].T
-    pairs = KDTree(distinct).query_pairs(radius, p=np.inf, output_type="ndarray")
-    if tight is None and len(pairs):
-        gaps = np.abs(distinct[pairs[:, 0]] - distinct[pairs[:, 1]]).max(axis=1)
-        order = np.argsort(gaps)
-        chance = len(distinct) ** 2 / 2 * (gaps[order] * (2 - gaps[order])) ** len(columns)
-        surplus = np.arange(1, len(pairs) + 1) - chance
-        pairs = pairs[order[: np.argmax(surplus >= _CAUGHT * surplus.max()) + 1]]
-    return np.asarray(connect([pairs.T], len(distinct))[labels])
+    pairs, count = (
+        KDTree(distinct).query_pairs(radius, np.inf, output_type="ndarray"),
+        len(distinct),
+    )
+    if not len(pairs):
+        return labels
+    gaps = np.abs(distinct[pairs[:, 0]] - distinct[pairs[:, 1]]).max(axis=1).astype(np.float64)
+    order = np.argsort(gaps)
+    chance = count**2 / 2 * (gaps[order] * (2 - gaps[order])) ** len(points)
+    surplus = np.arange(1, len(pairs) + 1) - chance
+    pairs = pairs[order[: np.argmax(surplus >= _CAUGHT * surplus.max()) + 1]]
+    graph = coo_matrix((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(count, count))
+    return labels_of(connected_components(graph, directed=False)[1][labels])
 
 
-def _positions(column: Ranked) -> Floats:
-    """Ranks, but linear in the value over short stretches, so that close values stay close."""
-    distinct, middles = column.values.distinct / 2, column.middles  # halved against overflow
-    knots = np.append(np.arange(0, len(distinct) - 1, _ROWS_FOR_KNOT), len(distinct) - 1)
-    return column.by_row(np.interp(distinct, distinct[knots], middles[knots]).clip(0, 1))
+def _cell_labels(points: Array, cells: float, shift: float = 0) -> Array:
+    return labels_of(kernels.hash_cells(points, cells, shift, isa()))
 
 
-def _keys(places: Array) -> Array:
-    """A hash of each row's cell."""
-    keys = np.zeros(places.shape[1], dtype=np.int64)
-    for line in places:
-        keys *= 6364136223846793005
-        keys += line
-    return keys
-
-
-def _collisions(places: Array) -> Array:
+def _collisions(points: Array, cells: float) -> Array:
     """How many rows fall in a cell that another has taken, and how many pairs share a cell."""
-    keys = np.sort(_keys(places))
-    repeated = keys[1:][keys[1:] == keys[:-1]]
-    extra = np.unique(repeated, return_counts=True)[1]
-    return np.array([len(repeated), (extra * (extra + 1)).sum() // 2])
+    sizes = np.bincount(_cell_labels(points, cells))
+    return np.array([points.shape[1] - len(sizes), (sizes @ sizes - points.shape[1]) // 2])
+
+
+def mirror_images(study: Study) -> Array | None:
+    """Labels for antithetic pairs: rows whose ranks are each other's opposite in every input."""
+    columns = [study.sample[i] for i in study.probes]
+    columns = [v for v in columns if len(v.values) == len(study.runs)]
+    if len(columns) < 2:
+        return None
+    first, *others = columns
+    ends = [first.column.values.argmin(), first.column.values.argmax()]
+    least = others[0].values.distinct
+    if np.searchsorted(least, others[0].column.values[ends]).sum() != len(least) - 1:
+        return None
+    labels = labels_of(np.abs(np.rint(len(first) * (2 * first.ranks - 1))))
+    is_paired = all(np.allclose(np.bincount(labels, v.ranks - 0.5), 0) for v in others)
+    # Inputs that are monotone in each other are paired in any design.
+    is_free = any(not np.allclose(np.abs(v.ranks - 0.5), np.abs(first.ranks - 0.5)) for v in others)
+    return labels if is_paired and is_free else None

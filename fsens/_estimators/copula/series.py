@@ -5,28 +5,28 @@ import math
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._estimators.copula.ranks import first_rows, joint_labels, probes
-from fsens._estimators.copula.study import PROOF, Study
+from fsens._estimators.copula.labels import design_effect, first_rows, joint_labels, labels_of
+from fsens._estimators.copula.ranks import probes
+from fsens._estimators.copula.study import HEAD_ROWS, PROOF, Study
 
 # Rows count as serial above this correlation of neighbours, which adds an eighth to a variance.
 _CORRELATED = 0.25
 _BLOCKS = (128, 64, 32, 16, 8)
 _TIMES_IN_BLOCK = 4  # a block spans this many correlation times, or is as long as can be
 _ADRIFT = 0.6  # of the variance; so much between the longest blocks, and they are not independent
-_THINNED_ROWS = 2**17
+LONG_HEAD = 2**17  # rows; a bound on the cost of looking at their order
 
 
 def time_steps(study: Study) -> Array | None:
     """A label for each run, if an input is a clock that starts again while others stand still."""
     for i in study.varied:
-        if study.sample[i].values.is_categorical or 2 * len(study.sample[i].values) > len(
-            study.sample[i]
-        ):
-            continue
-        if not _is_clock(study.runs.inputs[i].values[:_THINNED_ROWS]):
+        values = study.sample[i].values
+        if values.is_categorical or 2 * len(values) > values.n:
             continue
         clock = study.runs.inputs[i].values
-        labels = np.append(0, np.cumsum(clock[1:] <= clock[:-1]))
+        if not _is_clock(clock[:LONG_HEAD]):
+            continue
+        labels = np.append(0, np.cumsum(clock[1:] <= clock[:-1])).astype(np.int32)
         first = first_rows(labels)
         others = [study.runs.inputs[j].values for j in study.varied if j != i]
         settings = [v[first] for v in others if np.array_equal(v, v[first][labels])]
@@ -48,35 +48,87 @@ def _is_factorial(study: Study, settings: list[Array], labels: Array, clock: Arr
     point = joint_labels([setting[labels], clock])
     outputs = range(len(study.inputs), len(study.sample))
     for k in probes([study.sample[o] for o in outputs]):
-        y = study.whole(outputs[k]).ranks
+        y = study.positions(outputs[k])
         left = y - (np.bincount(point, y) / np.bincount(point))[point]
-        if (
-            left[1:] @ left[:-1]
-            > max(_CORRELATED, PROOF / math.sqrt(len(y))) * (left @ left) + 1e-9
-        ):
+        least = max(_CORRELATED, PROOF / math.sqrt(len(y)))
+        if left[1:] @ left[:-1] > least * (left @ left) + 1e-9:
             return False
     return True
 
 
-def serial_inputs(study: Study) -> list[int]:
+def serial_blocks(study: Study, points: Array | None) -> Array | None:
+    """Labels for blocks of a chain, or of several whose rows take turns.
+
+    Replicates that lie side by side make no chain, so one row stands for each of the `points`.
+    """
+    if not study.probes:
+        return None
+    blocks = _blocks_along(study, slice(None), points)
+    if blocks is None and not study.is_even and (period := _period(study.head)):
+        n = len(study.runs)
+        turns = np.arange(-(-n // period) * period).reshape(-1, period).T.ravel()
+        blocks = _blocks_along(study, turns[turns < n], points)
+    return blocks
+
+
+def _period(points: Array) -> int | None:
+    """The lag at which the sum of the probes is most like itself, if that is far more than at 1."""
+    series, n = points.sum(axis=0), points.shape[1]
+    spectrum = np.fft.rfft(series - series.mean(), 2 ** math.ceil(math.log2(n)))
+    covariance = np.fft.irfft((spectrum * spectrum.conj()).real)
+    lag = 1 + int(covariance[1 : n // 2 + 1].argmax())
+    least = max(_CORRELATED, math.sqrt((PROOF**2 + 2 * math.log(n)) / n))  # for the most of n lags
+    return lag if covariance[lag] - max(covariance[1], 0) > least * covariance[0] else None
+
+
+def _blocks_along(study: Study, rows: Array | slice, points: Array | None) -> Array | None:
+    """As many blocks of those rows, in that order, as are nearly independent.
+
+    None if the blocks vary less than random ones would, as those of a Halton sequence do.
+    """
+    if points is not None:
+        rows = np.arange(len(points))[rows]
+        rows = rows[first_rows(labels_of(points[rows]))]
+    # A sample of the rows shows only that share of the correlation, so it is given more rows.
+    share = len(study.runs) / study.n
+    most = HEAD_ROWS if share == 1 and study.is_sampled else LONG_HEAD
+    leading = slice(most) if isinstance(rows, slice) else rows[:most]
+    series = study.head if isinstance(rows, slice) and share == 1 else study.points_in(leading)
+    serial = _serial_inputs(study, series, leading, share)
+    if not serial or study.are_even(series):
+        return None
+    lines = [study.positions(i, rows) for i in serial]
+    n = len(lines[0])
+    for blocks in _BLOCKS:
+        labels = (np.arange(n) * min(blocks, n) // n).astype(np.int32)
+        effect = np.median([design_effect(line, labels) for line in lines])
+        if _TIMES_IN_BLOCK * effect <= n / blocks:
+            break
+    if effect > _ADRIFT * n / blocks:
+        labels //= 2  # too few for any test: the series has barely begun to mix
+    elif effect <= 1:
+        return None
+    if isinstance(rows, slice):
+        return labels
+    point = np.arange(n) if points is None else points
+    of_points = np.empty_like(labels)
+    of_points[point[rows]] = labels
+    return np.asarray(of_points[point])
+
+
+def _serial_inputs(study: Study, series: Array, rows: Array | slice, share: float) -> list[int]:
     """The probes whose neighbouring rows are more alike than rows further apart (16).
 
     Sorting leaves a slow trend, which is the same at both distances.
     """
-    if not study.probes:
-        return []
-    # A sample of the rows shows only that share of the correlation, so it is given more rows.
-    share = len(study.runs) / study.n
-    series = study.head if share == 1 else study.leading(_THINNED_ROWS)
     n = series.shape[1]
-    near = _variogram(series, 1)
     least = PROOF / math.sqrt(n)
-    if not (near < 1 - least).any():
+    if least >= 1 or not ((near := _variogram(series, 1)) < 1 - least).any():
         return []
     lags = 2 ** np.arange(1, max(int(math.log2(n) / 2), 1) + 1)
     far = np.max([_variogram(series, lag) for lag in lags.tolist()], axis=0).clip(max=1)
     is_serial = near < (1 - max(_CORRELATED * share, min(least, 0.5))) * far
-    keys = _sort_keys(study, n)
+    keys = _sort_keys(study, rows, n)
     if keys:  # a column that follows a key closely changes little, but faster over longer lags
         is_serial &= far - near > least
     return [
@@ -91,52 +143,31 @@ def _variogram(series: Floats, lag: int) -> Floats:
     return np.asarray((squares + 1e-9) / (2 * steps.shape[1] * variance + 1e-9))
 
 
-def _sort_keys(study: Study, n: int) -> list[int]:
-    """The inputs that the first n rows are sorted or grouped by."""
+def _sort_keys(study: Study, rows: Array | slice, n: int) -> list[int]:
+    """The inputs that those n rows are sorted or grouped by."""
     keys: list[int] = []
     is_inside = np.ones(n - 1, dtype=bool)  # whether a row and the next agree in the keys so far
     by_size = sorted(study.varied, key=lambda i: -len(study.sample[i].values))
 
     def is_key(i: int) -> bool:
-        values = study.runs.inputs[i].values[:n]
+        values = study.runs.inputs[i].values[rows]
         moves = is_inside & (values[1:] != values[:-1])
         rises = (values[1:] > values[:-1])[moves]
         if rises.all() or not rises.any():
             return bool(moves.any())
+        if study.sample[i].has_many_values:
+            return False
         # Levels may come in any order, if each comes in one stretch.
         groups = np.append(0, np.cumsum(~is_inside))
-        is_grouped = joint_labels([groups, values]).max() == groups[-1] + moves.sum()
-        return bool(is_grouped) and not study.sample[i].has_many_values
+        return bool(joint_labels([groups, values]).max() == groups[-1] + moves.sum())
 
     while (key := next(filter(is_key, by_size), None)) is not None:
         keys.append(key)
-        values = study.runs.inputs[key].values[:n]
+        values = study.runs.inputs[key].values[rows]
         is_inside &= values[1:] == values[:-1]
     return keys
 
 
-def serial_blocks(study: Study, inputs: list[int]) -> Array | None:
-    """Labels for as many blocks of consecutive rows as are nearly independent.
-
-    None if the blocks vary less than random ones would, as those of a Halton sequence do.
-    """
-    n, series = len(study.runs), [study.whole(i).ranks for i in inputs]
-    for blocks in _BLOCKS:
-        labels = np.arange(n) * min(blocks, n) // n
-        effect = np.median([design_effect(v, labels) for v in series])
-        if _TIMES_IN_BLOCK * effect <= n / blocks:
-            break
-    if effect > _ADRIFT * n / blocks:
-        return labels // 2  # too few for any test: the series has barely begun to mix
-    return labels if effect > 1 else None
-
-
-def design_effect(values: Floats, labels: Array) -> float:
-    """The factor by which the clusters raise the variance of a mean."""
-    centred = values - values.mean()
-    return float((np.bincount(labels, centred) ** 2).sum() / max((centred**2).sum(), 1e-9))
-
-
 def is_smooth_in_order(study: Study) -> bool:
     """Whether each probe is correlated with itself a row later."""
-    return bool((_variogram(study.head, 1) < 1 - _CORRELATED).all())
+    return all(_variogram(line[None], 1)[0] < 1 - _CORRELATED for line in study.head)

@@ -1,8 +1,8 @@
 """Tests of independence, with no resampling.
 
 Each looks for correlation between functions of the ranks at several scales, from one straight line
-to dozens of functions, and Simes's rule joins the scales. For one input and independent rows a
-kernel finds the statistics from the counts; the other cases are worked here, from the rows.
+to dozens of functions, and Simes's rule joins the scales. For one input and one output a
+kernel finds the statistics from the cells; the other cases are worked here, from the rows.
 """
 
 from collections.abc import Sequence
@@ -10,14 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._estimators.copula.features import Features, residuals
-from fsens._estimators.copula.ranks import Ranked, lots
+from fsens._base.runtime import isa
+from fsens._estimators.copula.features import ROUNDING, Features, with_ridge
+from fsens._estimators.copula.parts import Parts
+from fsens._estimators.copula.ranks import Ranked
 from fsens._kernels import copula as kernels
 
 SCALES = kernels.TRACE_COUNT
 COARSE_SCALES = 2  # the first ones: straight lines, and parabolas
-_MOST_ROWS = 2**17  # of the tests from rows; bounds their memory
-_FEWEST_UNITS, _MOST_UNITS = 5, 256
+_FEWEST_UNITS = 5
 
 
 def p_values_of_traces(trace: Floats, rank: Floats, leverage: Floats, n: Floats | int) -> Floats:
@@ -49,89 +50,62 @@ def simes(p_values: Floats) -> Floats:
     return np.asarray(np.nan_to_num(adjusted, nan=1).min(axis=-1).clip(0, 1))
 
 
+def p_values_of_signs(traces: Array) -> Floats:
+    """The tail (21) of each of the kernel's records that was made from units."""
+    from scipy.special import chdtrc
+
+    units, freedom = traces["units"], traces["freedom"]
+    tail = np.where(freedom > 0, chdtrc(np.maximum(freedom, 1e-9), traces["trace"]), 1)
+    return np.where(units >= _FEWEST_UNITS, np.maximum(tail, np.exp2(1 - units)), np.nan)
+
+
 def p_values_of_rows(
-    x: Sequence[Ranked], y: Sequence[Ranked], given: Sequence[Ranked], labels: Array | None
+    x: Sequence[Ranked], y: Sequence[Ranked], given: Sequence[Ranked], parts: Parts
 ) -> Floats:
-    """Whether y depends on x at each scale, with `given` held fixed. A label marks a cluster."""
+    """Whether y depends on x at each scale, with `given` held fixed."""
     p_values = np.full(SCALES, np.nan)
-    rows, ends = _units([*x, *y], labels)
-    sides = (
-        Features(x, most=(4 if given else 24) * min(len(x), 5)),
-        Features(y, most=6 * min(len(y), 4)),
-    )
-    if len(ends) < _FEWEST_UNITS or min(len(side) for side in sides) == 0:
+    left = Features.simplest(x, (4 if given else 24) * min(len(x), 5))
+    right = Features.simplest(y, 6 * min(len(y), 4))
+    if len(parts.units) < _FEWEST_UNITS or min(len(left), len(right)) == 0:
         return p_values
-    left, right = (side.at(rows) for side in sides)
-    fitted = 1
-    if given:
-        independent = len(rows) if labels is None else min(len(rows), 4 * int(labels.max()))
-        basis = Features(given, most=min(independent // 10, 20 * len(given) ** 2, 200))
-        fixed = basis.at(rows, constant=True)
-        left, right, fitted = residuals(left, fixed), residuals(right, fixed), fixed.shape[1]
-    (left, left_ranks), (right, right_ranks) = _orthonormal(left), _orthonormal(right)
-    sums = np.array(
-        [
-            a.T @ b
-            for a, b in zip(np.split(left, ends[:-1]), np.split(right, ends[:-1]), strict=True)
-        ]
+    fixed = Features.simplest(given, min(parts.independent // 10, 20 * len(given) ** 2, 200))
+    features, fitted = Features.joined(fixed, left, right), len(fixed) + 1
+    grams = np.array([features.gram(rows) for rows in parts.units])
+    total = grams.sum(axis=0)
+    n = total[0, 0]
+
+    # Each side's features, less their regression on the constant and the given variables.
+    residual = np.eye(len(features))[:, fitted:]
+    residual[:fitted] = -np.linalg.solve(
+        with_ridge(total[:fitted, :fitted]), total[:fitted, fitted:]
     )
-    across, up = len(sides[0]), len(sides[1])
+    (across, left_ranks), (up, right_ranks) = (
+        _orthonormal(side, total) for side in np.hsplit(residual, [len(left)])
+    )
+    sums = (across.T @ grams @ up).astype(np.float32)
     scales = [
-        (sides[0].linear, sides[1].linear),
-        (sides[0].quadratic, sides[1].quadratic),
-        (max(across // 3, sides[0].quadratic), up),
-        (across, sides[1].quadratic),
+        (left.linear, right.linear),
+        (left.quadratic, right.quadratic),
+        (max(len(left) // 3, left.quadratic), len(right)),
+        (len(left), right.quadratic),
     ]
     for k, (p, q) in enumerate(dict.fromkeys((left_ranks[p], right_ranks[q]) for p, q in scales)):
-        if p * q and (k == 0 or 2 * (p + 1) * (q + 1) <= len(rows)):
-            p_values[k] = sign_flip_p_value(
-                sums[:, :p, :q].reshape(len(ends), -1), fitted / len(rows)
-            )
+        if p * q and (k == 0 or 2 * (p + 1) * (q + 1) <= n):
+            own = np.ascontiguousarray(sums[:, :p, :q].reshape(len(sums), -1))
+            p_values[k] = p_values_of_signs(kernels.flip_signs(own, fitted / n, isa()))[0]
     return p_values
 
 
-def _units(variables: Sequence[Ranked], labels: Array | None) -> tuple[Array, Array]:
-    """The rows to test, and where each unit ends among them. A unit holds whole clusters."""
-    labels = lots(variables) if labels is None else labels
-    rng, n = np.random.default_rng(0), len(labels)
-    unit = (rng.permutation(labels.max() + 1) % _MOST_UNITS).astype(np.uint8)[labels]
-    rows = np.argsort(unit, kind="stable")
-    if n > _MOST_ROWS:
-        rows = rows[rng.random(n) < _MOST_ROWS / n]
-    return rows, np.cumsum(np.unique(unit[rows], return_counts=True)[1])
-
-
-def sign_flip_p_value(sums: Floats, fitted: float = 0) -> float:
-    """Whether the units' vectors, the rows of `sums`, point the same way (21).
-
-    Under independence each is as likely to have the opposite sign. The first three moments over
-    all signs are known exactly, and a chi-squared law with those moments gives the tail.
-    """
-    from scipy.special import chdtrc
-
-    units = len(sums)
-    gram = sums @ sums.T
-    # Centring the features, and taking out a share `fitted` of the rows, makes the units alike.
-    bias = np.trace(gram) * max(1 / (units - 1), fitted / (1 - fitted))
-    np.fill_diagonal(gram, 0)
-    variance, third = 2 * (gram**2).sum(), 8 * (gram * (gram @ gram)).sum()
-    if variance < 1e-20:
-        return 1.0
-    freedom = 8 / max(third / variance**1.5, 0.1) ** 2
-    statistic = freedom + (gram.sum() - bias) * np.sqrt(2 * freedom / variance)
-    return max(float(chdtrc(freedom, max(statistic, 0))), 2.0 ** (1 - units))
-
-
-def _orthonormal(features: Floats) -> tuple[Floats, Array]:
-    """Centred, orthonormal columns with the same nested spans, and how many each prefix has."""
-    features = features - features.mean(axis=0)
-    gram, count = features.T @ features, features.shape[1]
-    basis = np.zeros((count, 0))
-    ranks = np.zeros(count + 1, dtype=int)
+def _orthonormal(weights: Floats, gram: Floats) -> tuple[Floats, Array]:
+    """Weights of orthonormal functions with the same nested spans, and how many each prefix has."""
+    own, count = weights.T @ gram @ weights, weights.shape[1]
+    basis, ranks = np.zeros((count, count)), np.zeros(count + 1, dtype=int)
     for j in range(count):
-        column = np.eye(count)[j] - basis @ (basis.T @ gram[:, j])
-        size = column @ gram @ column
-        if size > 1e-7 * len(features):
-            basis = np.column_stack([basis, column / np.sqrt(size)])
-        ranks[j + 1] = basis.shape[1]
-    return features @ basis, ranks
+        column = -basis @ (own[j] @ basis)
+        column[j] += 1
+        size = column @ own @ column
+        is_new = size > 10 * ROUNDING * gram[0, 0]
+        if is_new:
+            basis[:, ranks[j]] = column / np.sqrt(size)
+        ranks[j + 1] = ranks[j] + is_new
+    return weights @ basis[:, : ranks[-1]], ranks

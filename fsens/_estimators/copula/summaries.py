@@ -4,94 +4,102 @@ The index of any function of a group is a lower bound on the group's, and equals
 function is sufficient. Each row's summary is fitted without that row, so noise is not learned.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
-from fsens._estimators.copula.features import Features, normal_scores, ridge
-from fsens._estimators.copula.ranks import MANY_VALUES, Ranked, lots
+from fsens._estimators.copula.features import Features, with_ridge
+from fsens._estimators.copula.ranks import MANY_VALUES, Ranked
 
-_FOLDS = 8
 _MOST_FEATURES, _RUNS_FOR_EACH = 320, 8
-_BLOCK_ROWS = 2**11
+_TRIAL_ROWS = 2**12  # of more, the trial takes the geometric mean of the two
 
 
-def cross_folds(variables: Sequence[Ranked], labels: Array | None) -> Array:
-    """Random folds that keep clusters whole, and do not depend on the order of the rows."""
-    drawn = lots(variables)
-    if labels is not None:
-        least = np.full(labels.max() + 1, len(drawn))
-        np.minimum.at(least, labels, drawn)
-        drawn = np.argsort(np.argsort(least))[labels]
-    return np.asarray(drawn % _FOLDS)
+class _CrossFit:
+    """Least squares on so many leading features, without each fold in turn."""
+
+    def __init__(self, features: Features, sizes: Array, folds: Sequence[Array]) -> None:
+        from scipy.linalg import lapack
+
+        self._features, self._sizes, self._folds = features.only(slice(sizes[-1])), sizes, folds
+        self._grams = [self._features.gram(rows) for rows in folds]
+        total = np.sum(self._grams, axis=0)
+        # The leading block of each serves the regression on that many features.
+        self._inverse_roots = [
+            lapack.dtrtri(np.linalg.cholesky(with_ridge(total - gram)), lower=True)[0]
+            for gram in self._grams
+        ]
+
+    def solve(self, targets: Array) -> tuple[Floats, int]:
+        """Weights by fold and target, at each target's best size, and the largest of those."""
+        count = len(self._features)
+        moments = np.zeros((len(self._folds), len(targets), count))
+        for own, rows in zip(moments, self._folds, strict=True):
+            for block, lines in self._features.blocks(rows):
+                own += targets.take(block, axis=1) @ lines.T
+        is_used, total = np.arange(count) < self._sizes[:, None, None], moments.sum(axis=0)
+        weights, loss = [], np.zeros((len(self._sizes), len(targets)))
+        for own, gram, root in zip(moments, self._grams, self._inverse_roots, strict=True):
+            flat = (is_used * ((total - own) @ root.T)).reshape(-1, count) @ root
+            weights.append(flat.reshape(*loss.shape, count))
+            loss += (weights[-1] * ((flat @ gram).reshape(weights[-1].shape) - 2 * own)).sum(axis=2)
+        best = loss.argmin(axis=0)
+        return np.array(weights)[:, best, range(len(best))], int(self._sizes[best.max()])
 
 
-def _blocks(rows: Array) -> Iterator[Array]:
-    return (rows[start : start + _BLOCK_ROWS] for start in range(0, len(rows), _BLOCK_ROWS))
+class Regression:
+    """Cross-fitted, on as many features of the variables as serve each target best."""
+
+    def __init__(self, variables: Sequence[Ranked], folds: Sequence[Array]) -> None:
+        n, self._folds, self._first = len(variables[0]), folds, variables[0].column
+        own = Features.simplest(variables, min(_MOST_FEATURES, n // _RUNS_FOR_EACH))
+        self._features = Features.joined(own)
+        self._sizes = np.unique(np.geomspace(own.linear + 1, len(own) + 1, 9).round().astype(int))
+        # The cost goes with the square of the size, so a trial on some rows first bounds that.
+        self._stride = math.ceil(math.sqrt(n / _TRIAL_ROWS))
+        self._trial = _CrossFit(self._features, self._sizes, [f[:: self._stride] for f in folds])
+        self._fits: dict[int, _CrossFit] = {}
+
+    def predict(self, targets: Array) -> Floats:
+        """Each target is a line."""
+        weights, size = self._trial.solve(targets)
+        if self._stride > 1:
+            sizes = self._sizes[: np.searchsorted(self._sizes, size) + 2]
+            if len(sizes) not in self._fits:
+                self._fits[len(sizes)] = _CrossFit(self._features, sizes, self._folds)
+            weights, size = self._fits[len(sizes)].solve(targets)
+        features, predictions = self._features.only(slice(size)), np.empty(targets.shape)
+        for rows, own in zip(self._folds, weights, strict=True):
+            predictions[:, rows] = features.weighted(own[:, :size], rows)
+        return predictions
+
+    def summaries(self, other: Sequence[Ranked], most: int = 2) -> list[Column]:
+        """The best predictor of the other side's location, and then the best of what is left."""
+        features = Features.simplest(other, 2 * len(other))
+        if len(features) == 0:
+            return [self._first]
+        targets = features.at(np.arange(len(other[0])))
+        targets -= targets.mean(axis=1, keepdims=True)
+        linear, predictions = features.linear, self.predict(targets)
+        first, *rest = _directions(targets[:linear], predictions[:linear], most)
+        rest += _directions(targets[linear:], predictions[linear:], most)
+        chosen = [first, *sorted(rest, key=lambda direction: -direction[0])[: most - 1]]
+        return [Column("summary", values) for _, values in chosen]
 
 
-def _moments(features: Features, targets: Floats, rows: Array) -> tuple[Floats, Floats]:
-    size = len(features) + 1
-    gram, moments = np.zeros((size, size)), np.zeros((size, targets.shape[1]))
-    for block in _blocks(rows):
-        design = features.at(block, constant=True)
-        gram += design.T @ design
-        moments += design.T @ targets[block]
-    return gram, moments
-
-
-def predict(variables: Sequence[Ranked], targets: Floats, folds: Array) -> Floats:
-    """Cross-fitted regression of each target, on as many features as serve it best."""
-    features = Features(variables, most=min(_MOST_FEATURES, len(folds) // _RUNS_FOR_EACH))
-    members = [np.flatnonzero(folds == fold) for fold in range(_FOLDS)]
-    parts = [_moments(features, targets, rows) for rows in members]
-    gram, moments = (sum(part[i] for part in parts) for i in (0, 1))
-
-    least = np.full(targets.shape[1], np.inf)
-    best = np.zeros((_FOLDS, len(features) + 1, targets.shape[1]))
-    for size in np.unique(np.geomspace(features.linear + 1, len(features) + 1, 9).round()):
-        used = slice(int(size))
-        weights, loss = np.zeros_like(best), np.zeros_like(least)
-        for w, (own_gram, own_moments) in zip(weights, parts, strict=True):
-            w[used] = ridge((gram - own_gram)[used, used], (moments - own_moments)[used])
-            loss += (w * (own_gram @ w - 2 * own_moments)).sum(axis=0)
-        best, least = np.where(loss < least, weights, best), np.minimum(loss, least)
-
-    predictions = np.empty_like(targets)
-    for rows, w in zip(members, best, strict=True):
-        for block in _blocks(rows):
-            predictions[block] = features.at(block, constant=True) @ w
-    return predictions
-
-
-def summaries(
-    variables: Sequence[Ranked], other: Sequence[Ranked], folds: Array, most: int = 2
-) -> list[Column]:
-    """The best predictor of the other side's location, and then the best of what is left."""
-    features = Features(other, most=2 * len(other))
-    if len(features) == 0:
-        return [variables[0].column]
-    targets = features.at(slice(None))
-    targets -= targets.mean(axis=0)
-    linear = features.linear
-    predictions = predict(variables, targets, folds)
-    first, *rest = _directions(targets[:, :linear], predictions[:, :linear], most)
-    rest += _directions(targets[:, linear:], predictions[:, linear:], most)
-    chosen = [first, *sorted(rest, key=lambda direction: -direction[0])[: most - 1]]
-    return [Column("summary", values) for _, values in chosen]
-
-
-def _directions(targets: Floats, predictions: Floats, most: int) -> list[tuple[float, Floats]]:
+def _directions(targets: Array, predictions: Floats, most: int) -> list[tuple[float, Floats]]:
     """The best-predicted combinations of the targets, each with its share of variance."""
-    if targets.shape[1] == 0:
+    if len(targets) == 0:
         return []
-    whiten = whitening(targets)
-    explained = whiten.T @ (targets.T @ predictions) @ whiten
+    targets = targets.astype(np.float64)
+    whiten = whitening(targets.T)
+    explained = whiten.T @ (targets @ predictions.T) @ whiten
     shares, directions = np.linalg.eigh(explained + explained.T)
     best = np.argsort(-shares)[:most]
-    return [(shares[i] / 2, predictions @ (whiten @ directions[:, i])) for i in best]
+    return [(shares[i] / 2, (whiten @ directions[:, i]) @ predictions) for i in best]
 
 
 def whitening(centred: Floats) -> Floats:
@@ -100,20 +108,26 @@ def whitening(centred: Floats) -> Floats:
     return np.asarray(axes / np.sqrt(np.maximum(sizes, 1e-9 * sizes[-1] + 1e-12)))
 
 
-def less_trend(variable: Ranked, given: Sequence[Ranked]) -> Ranked:
-    """A continuous variable's normal score, less its mean given the others.
+class Trend:
+    """The mean of a variable's normal score, given some others.
 
     A conditional index does not change under a map that is monotone for each value of the given
-    variables. This one spares the grid from following a steep trend.
+    variables. Taking off the trend spares the grid from following it.
     """
-    values = variable.values
-    has_steps = len(values.point_masses()) or values.counts.max() > max(values.n / MANY_VALUES, 4)
-    if not given or values.is_categorical or has_steps:
-        return variable
-    most = min(20 * len(given) ** 2, _MOST_FEATURES, len(variable) // (4 * _RUNS_FOR_EACH))
-    features, rows = Features(given, most), np.arange(len(variable))
-    score = normal_scores(variable)
-    weights = ridge(*_moments(features, score[:, None], rows))[:, 0]
-    for block in _blocks(rows):
-        score[block] -= features.at(block, constant=True) @ weights
-    return Ranked.of(Column(variable.column.name, score))
+
+    def __init__(self, given: Sequence[Ranked]) -> None:
+        self._rows = np.arange(len(given[0]), dtype=np.int32)
+        most = min(20 * len(given) ** 2, _MOST_FEATURES, len(self._rows) // (4 * _RUNS_FOR_EACH))
+        self._features = Features.joined(Features.simplest(given, most))
+        self._gram = with_ridge(self._features.gram(self._rows))
+
+    def taken_from(self, variable: Ranked) -> Ranked:
+        values = variable.values
+        has_steps = values.counts.max() > max(values.n / MANY_VALUES, 4)
+        if values.is_categorical or has_steps or len(values.point_masses()):
+            return variable
+        score, moments = variable.ranks_and_scores[1], np.zeros(len(self._features))
+        for block, lines in self._features.blocks(self._rows):
+            moments += lines @ score[block]
+        trend = self._features.weighted(np.linalg.solve(self._gram, moments), self._rows)
+        return Ranked.of(Column(variable.column.name, score - trend))

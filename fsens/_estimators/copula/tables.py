@@ -1,81 +1,141 @@
-"""Fits one table from its rows: a group, a conditional index, or rows that come in clusters."""
+"""Tables of counts over some variables, from their rows to their fits."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
-from fsens._estimators.copula.cells import Cells, place_cells, placing_rows, resolution
+from fsens._estimators.copula.cells import (
+    MOST_CATEGORIES,
+    Cells,
+    place_cells,
+    placing_rows,
+    resolution,
+)
+from fsens._estimators.copula.clusters import Clusters
 from fsens._estimators.copula.counts import Layout, count, count_first_half, find_cells
-from fsens._estimators.copula.curves import may_hold_curves, refit_with_curves
-from fsens._estimators.copula.fits import Clusters, Fitting, fit_tables
+from fsens._estimators.copula.curves import find_curves, may_hold_curves, with_curves
+from fsens._estimators.copula.fits import Counts, Fitting, fit_tables
 from fsens._estimators.copula.ranks import Ranked
 
 _RUNS_IN_STRATUM = 40
 # The finest cells and the most categories, by the number of axes; a table has about 1e6 cells.
-_FINEST = {2: (512, 1000), 3: (64, 100), 4: (32, 24)}
+_FINEST = {2: (512, MOST_CATEGORIES), 3: (64, 100), 4: (32, 24)}
 
 
-class RowTable:
-    """The counts of a table with an axis for each column. Rows that share a label are a cluster."""
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A column that is cut into cells, and the sample of it that they were placed from."""
+
+    column: Column
+    sample: Ranked
+    cells: Cells
+
+    @classmethod
+    def of(cls, column: Column, ordered: int = 0, categories: int = MOST_CATEGORIES) -> "Variable":
+        """By default it has the cells of a table with two axes."""
+        n = len(column.values)
+        sample = Ranked.of(column.take(placing_rows(n)))
+        return cls(column, sample, place_cells(sample.values, ordered or resolution(n), categories))
+
+    @cached_property
+    def whole(self) -> Ranked:
+        is_sampled = len(self.sample) < len(self.column.values)
+        return Ranked.of(self.column) if is_sampled else self.sample
+
+
+class Tables:
+    """Each row of `tables` lists its variables: those that are `given`, `inputs` more, and the
+    outputs. They are counted, unless `counts` from blocks are passed.
+    """
 
     def __init__(
         self,
+        variables: Sequence[Variable],
+        tables: Array,
+        clusters: Clusters | None,
+        fitting: Fitting,
+        *,
+        given: int = 0,
+        inputs: int = 1,
+        counts: Array | None = None,
+    ) -> None:
+        self._variables, self._clusters, self._fitting = variables, clusters, fitting
+        self.layout = layout = Layout([v.cells for v in variables], tables)
+        columns, half = [v.column for v in variables], None
+        if counts is None:
+            counts = count(columns, layout, fitting.threads)
+            if fitting.is_even and tables.shape[1] == 2:
+                labels = None if clusters is None else clusters.labels
+                half = count_first_half(columns, layout, fitting.threads, labels)
+        rows = None if clusters is None else clusters.with_cells(self.cells())
+        self._counts = Counts(layout, counts, half, rows, given, inputs)
+
+    @classmethod
+    def single(
+        cls,
         x: Sequence[Column],
         y: Sequence[Column],
         given: Sequence[Column],
-        labels: Array | None,
+        clusters: Clusters | None,
         fitting: Fitting,
-    ) -> None:
-        self.columns, self._given, self._inputs = [*given, *x, *y], len(given), len(x)
-        self.labels, n = labels, len(x[0].values)
-        self._sample = [Ranked.of(column.take(placing_rows(n))) for column in self.columns]
-        self.layout = Layout.single(self._axes(n))
-        self._counts = count(self.columns, self.layout, fitting.threads)
-        self._first_half = None
-        if fitting.is_even and len(self.columns) == 2:
-            self._first_half = count_first_half(self.columns, self.layout, fitting.threads, labels)
-        self._clusters = None
-        if labels is not None:
-            self._clusters = Clusters.of(labels, self.cells(), self.layout.sizes)
-
-    def _axes(self, n: int) -> list[Cells]:
-        axes, given = len(self.columns), self._given
+    ) -> "Tables":
+        """One table, with an axis for each column."""
+        columns, n = [*given, *x, *y], len(x[0].values)
+        axes = len(columns)
         finest, categories = _FINEST[axes]
         ordered = resolution(n) if axes == 2 else resolution(n) // 2**axes * 2
-        sizes = [int(np.clip(ordered, 16, finest))] * axes
+        sizes = [min(max(ordered, 16), finest)] * axes
         if given:
-            strata = 2 ** int(math.log2(max(n / _RUNS_IN_STRATUM, 1)) / given)
-            sizes[:given] = [int(np.clip(strata, 4, 64 if axes == 3 else 16))] * given
-        return [
-            place_cells(v.values, k, categories) for v, k in zip(self._sample, sizes, strict=True)
-        ]
+            strata = 2 ** int(math.log2(max(n / _RUNS_IN_STRATUM, 1)) / len(given))
+            sizes[: len(given)] = [min(max(strata, 4), 64 if axes == 3 else 16)] * len(given)
+        variables = [Variable.of(c, k, categories) for c, k in zip(columns, sizes, strict=True)]
+        table = np.arange(axes, dtype=np.int32)[None]
+        return cls(variables, table, clusters, fitting, given=len(given), inputs=len(x))
 
     def cells(self) -> Array:
-        return find_cells(self.columns, self.layout.axes, 1)
+        columns = [v.column for v in self._variables]
+        return find_cells(columns, self.layout.axes, self._fitting.threads)
 
     def fit(
-        self, fitting: Fitting, profile: Floats | None = None, ratios: Array | None = None
+        self,
+        narrowest: Array | None = None,
+        profile: Floats | None = None,
+        ratios: Array | None = None,
     ) -> Array:
-        counts, layout, clusters = self._counts, self.layout, self._clusters
-        fit = fit_tables(
-            counts, layout, fitting, given=self._given, inputs=self._inputs, clusters=clusters,
-            first_half=self._first_half, profile=profile, ratios=ratios,
-        )  # fmt: skip
-        if len(self.columns) > 2:
-            widths = [
-                w for w, axis in zip(fit["detail"][0], layout.axes, strict=False) if axis.ordered
-            ]
-            finest = 0 if self._given else 1  # strata are coarse, so narrow kernels are usual there
-            fit["is_unresolved"] = sum(width <= finest for width in widths) > 1
-            return fit
-        if not may_hold_curves(fit)[0]:
-            return fit
-        x, y = self._sample
-        if clusters is not None and len(x) < len(clusters.labels):
-            x, y = map(Ranked.of, self.columns)
-        return refit_with_curves(
-            fit, counts, layout, x, y, fitting, self._first_half, clusters, profile
-        )
+        """A record for each table. The other arguments are those of `fit_tables`."""
+        fits = fit_tables(self._counts, self._fitting, narrowest, profile=profile, ratios=ratios)
+        if self.layout.tables.shape[1] > 2:
+            finest = (
+                0 if self._counts.given else 1
+            )  # strata are coarse, so narrow kernels are usual
+            is_ordered = np.array([axis.ordered > 0 for axis in self.layout.axes])
+            widths = fits["detail"][:, : self.layout.tables.shape[1]]
+            is_narrow = is_ordered[self.layout.tables] & (widths <= finest)
+            fits["is_unresolved"] = is_narrow.sum(axis=1) > 1
+            return fits
+        for t in np.flatnonzero(may_hold_curves(fits)).tolist():
+            own = slice(t, t + 1)
+            fits[own] = self._mend(
+                t, fits[own], None if narrowest is None else narrowest[own], profile
+            )
+        return fits
+
+    def _mend(self, t: int, plain: Array, narrowest: Array | None, profile: Floats | None) -> Array:
+        """The record of one table, with its curves counted apart."""
+        pair, clusters = [self._variables[i] for i in self.layout.tables[t]], self._clusters
+        x, y = (v.sample if clusters is None else v.whole for v in pair)
+        counts, labels = self._counts.only(t), None if clusters is None else clusters.labels
+        curves = find_curves(plain[0], counts, x, y, labels, self._fitting.threads)
+        if curves is None:
+            return plain
+        shares = None if profile is None else np.zeros_like(profile)
+        split = fit_tables(counts, self._fitting, narrowest, curves=curves, profile=shares)
+        fit, is_taken = with_curves(plain, split, curves, self._fitting.forms)
+        if profile is not None and is_taken[0]:
+            profile[:] = shares
+        return fit

@@ -9,12 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._estimators.copula.ranks import MANY_VALUES, Ranked, connect, joint_labels, links_of
+from fsens._estimators.copula.labels import labels_of, linked_labels
+from fsens._estimators.copula.ranks import MANY_VALUES, Ranked
 from fsens._estimators.copula.study import PROOF, Study
 
 _FEW_REPEATS = 8  # with no more rows to a value, holding them out together costs next to nothing
 _MOST_PAIRS = 2048
 _SHARED = 0.2  # tied rows must agree beyond their neighbours in this share of pairs
+_JUMP = 1 / 8  # the mean gap in rank between neighbours; it is 1/3 if they were drawn apart
 _LAST_DIGITS = 1e-13  # outputs that are equal in exact arithmetic may differ by this share
 
 
@@ -27,9 +29,9 @@ def replicated_inputs(study: Study) -> list[int]:
         if ties.repeats <= _FEW_REPEATS:
             partners = set(tied) - {i} if own >= MANY_VALUES else set(tied) & set(peers)
             return any(ties.agree_in(sample[j]) for j in partners)
-        # Often repeated values fix the output, or a derived input, in any design. Most must agree.
-        votes = [j in tied and ties.agree_in(sample[j]) for j in peers if j in study.inputs]
-        return 2 * own >= MANY_VALUES and 2 * sum(votes) >= max(len(votes), 1)
+        # Often repeated values also fix the output, or a derived input, but those follow them.
+        fixed = (sample[j] for j in peers if j in study.inputs and j in tied)
+        return 2 * own >= MANY_VALUES and any(ties.agree_in(v) and ties.jumps_in(v) for v in fixed)
 
     return [i for i in tied if i in study.inputs and _has_ties(sample[i]) and is_replicated(i)]
 
@@ -52,12 +54,23 @@ def repeated_outputs(study: Study) -> set[tuple[int, int]]:
     return found
 
 
-def tie_links(column: Ranked, is_output: bool = False) -> Array:
-    """Links between rows with equal values. Rows on a point mass share nothing by that."""
-    rows = column.order[column.ties[column.order] > 0]
-    values = column.column.values[rows]
-    slack = np.median(_LAST_DIGITS * np.abs(values)) if is_output and len(rows) else 0
-    return np.array([rows[:-1], rows[1:]])[:, np.diff(values) <= slack]
+def input_ties(study: Study, i: int) -> Array:
+    """Labels that join rows with equal values. Rows on a point mass share nothing by that."""
+    values, sample = study.runs.inputs[i].values, study.sample[i].values
+    labels, masses = labels_of(values), sample.distinct[sample.point_masses()]
+    if not len(masses):
+        return labels
+    return labels_of(np.where(np.isin(values, masses), ~np.arange(len(values)), labels))
+
+
+def output_ties(study: Study, o: int) -> Array:
+    """The same, for values that are equal but for their last digits."""
+    column = study.whole(o)
+    values, is_free = column.column.values[column.order], column.ties[column.order] > 0
+    slack = np.median(_LAST_DIGITS * np.abs(values[is_free])) if is_free.any() else 0
+    labels = np.empty(len(values), dtype=np.int64)
+    labels[column.order] = np.cumsum(np.append(True, (np.diff(values) > slack) | ~is_free[1:]))
+    return labels_of(labels)
 
 
 def grid_paths(study: Study) -> Array | None:
@@ -71,7 +84,7 @@ def grid_paths(study: Study) -> Array | None:
         return None
     keys = [v.by_row(_random_keys(len(v.values), seed)) for seed, v in enumerate(inputs)]
     whole = np.sum(keys, axis=0)
-    labels = connect([links_of(joint_labels([whole - key])) for key in keys], n)
+    labels = linked_labels(labels_of(whole - key) for key in keys)
     # Paths leave no row alone. Inputs that merely depend on each other leave many, or one clump.
     sizes = np.bincount(labels)
     return labels if np.mean(sizes[labels] > 1) > 0.9 and sizes.max() < n / 4 else None
@@ -120,3 +133,8 @@ class _Ties:
         pooled = sum(agree) / sum(counts)
         noise = np.sqrt(pooled * (1 - pooled) * (1 / counts[0] + 1 / counts[1]))
         return bool(tied - chance > max(least * (1 - chance), PROOF * noise))
+
+    def jumps_in(self, other: Ranked) -> bool:
+        """Whether neighbouring values come with unrelated values of the other column."""
+        before, after = (other.positions(other.column.values[rows]) for rows in self._pairs[1])
+        return bool(np.abs(after - before).mean() > _JUMP)

@@ -1,0 +1,57 @@
+"""Labels that say which rows belong together: int32, from 0 up, with none left out."""
+
+from collections.abc import Iterable
+from functools import reduce
+
+import numpy as np
+
+from fsens._base.arrays import Array
+from fsens._base.runtime import isa
+from fsens._kernels import copula as kernels
+
+
+def labels_of(values: Array) -> Array:
+    """Equal values get equal labels, in the order of their first rows."""
+    if values.dtype.kind == "f":
+        values = np.add(values, 0.0, dtype=np.float64)  # so that -0 is 0
+    elif values.dtype != np.uint64:
+        values = values.astype(np.int64)
+    return kernels.label_keys(values.view(np.uint64), isa())
+
+
+def joint_labels(columns: Iterable[Array]) -> Array:
+    """Equal where rows are equal in every column."""
+    return reduce(lambda a, b: labels_of(a.astype(np.int64) << 32 | b), map(labels_of, columns))
+
+
+def linked_labels(kinds: Iterable[Array]) -> Array:
+    """Equal where a chain of equal labels, of any of these kinds, leads from row to row."""
+    return reduce(lambda a, b: kernels.join_labels(a, b, isa()), kinds)
+
+
+def nested_labels(one: Array, other: Array) -> Array:
+    """The fewer clusters of the two, where each of the others goes with its first row."""
+    fine, coarse = (one, other) if one.max() >= other.max() else (other, one)
+    nested = labels_of(coarse[first_rows(fine)][fine])
+    return nested if 2 * nested.max() >= coarse.max() else coarse
+
+
+def first_rows(labels: Array) -> Array:
+    first = np.empty(labels.max() + 1, dtype=np.int64)
+    first[labels[::-1]] = np.arange(len(labels))[::-1]
+    return first
+
+
+def grouped_rows(labels: Array) -> Array:
+    """The rows in rising order of their labels."""
+    return kernels.group_rows(labels, isa())
+
+
+def has_collapsed(labels: Array) -> bool:
+    """Whether links have run together into one large cluster, which can never be held out."""
+    return bool(np.bincount(labels).max() > len(labels) / 8)
+
+
+def design_effect(positions: Array, labels: Array) -> float:
+    """The factor by which the clusters raise the variance of a mean."""
+    return kernels.design_effect(positions, labels, isa())

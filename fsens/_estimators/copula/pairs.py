@@ -1,0 +1,49 @@
+"""The tables of one input and one output, which are counted and fitted many at a time."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fsens._base.arrays import Array
+from fsens._estimators.copula.clusters import Clusters
+from fsens._estimators.copula.dependence import Dependence
+from fsens._estimators.copula.fits import Fitting, empty_fits
+from fsens._estimators.copula.tables import Tables, Variable
+
+CELLS_AT_ONCE = 2**23  # 32 MiB of counts
+
+
+def fit_pairs(
+    variables: Sequence[Variable],
+    pairs: Array,
+    dependence: Dependence | None,
+    fitting: Fitting,
+    narrowest: Array | None = None,
+) -> Array:
+    """A record for each row of `pairs`, which names two of the study's columns."""
+    fits = empty_fits(len(pairs), len(fitting.forms))
+    for clusters, batch in _batches(variables, pairs, dependence):
+        used, tables = np.unique(pairs[batch], return_inverse=True)
+        own = [variables[i] for i in used.tolist()]
+        counted = Tables(own, tables.reshape(-1, 2).astype(np.int32), clusters, fitting)
+        fits[batch] = counted.fit(None if narrowest is None else narrowest[batch])
+    return fits
+
+
+def _batches(
+    variables: Sequence[Variable], pairs: Array, dependence: Dependence | None
+) -> Iterator[tuple[Clusters | None, list[int]]]:
+    """Pairs with the same clusters, few enough to bound the memory."""
+    alike: dict[Clusters | None, list[int]] = {}
+    if dependence is None or not dependence.is_found:
+        alike[None] = list(range(len(pairs)))
+    else:
+        for t, (i, o) in enumerate(pairs.tolist()):
+            alike.setdefault(dependence.clusters([i], [o]), []).append(t)
+    for clusters, members in alike.items():
+        start = cells = 0
+        for k, (i, o) in enumerate(pairs[members].tolist(), 1):
+            cells += variables[i].cells.size * variables[o].cells.size
+            if cells >= CELLS_AT_ONCE or k == len(members):
+                yield clusters, members[start:k]
+                start, cells = k, 0

@@ -1,0 +1,109 @@
+#include "labels.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { NONE = -1, AHEAD = 16 };
+
+static int32_t *all_none(size_t count)
+{
+    int32_t *array = malloc(count * sizeof *array);
+    return array ? memset(array, 0xff, count * sizeof *array) : NULL;
+}
+
+static inline uint64_t slot_of(uint64_t key, int bits)
+{
+    const uint64_t golden = 0x9e3779b97f4a7c15;
+    key = (key ^ key >> 32) * golden; /* the bits of round numbers differ only at the top */
+    return (key ^ key >> 32) * golden >> (64 - bits);
+}
+
+int32_t FS_NAME(label_keys)(const uint64_t *key, int32_t rows, int32_t *label)
+{
+    int bits = 1;
+    while (((int64_t)1 << bits) < 3 * (int64_t)rows)
+        bits++;
+    const uint64_t mask = ((uint64_t)1 << bits) - 1;
+    int32_t *first = all_none(mask + 1), count = 0;
+    if (!first)
+        return FS_NO_MEMORY;
+    for (int32_t row = 0; row < rows; row++) {
+        if (row < rows - AHEAD)
+            __builtin_prefetch(first + slot_of(key[row + AHEAD], bits));
+        uint64_t slot = slot_of(key[row], bits);
+        while (first[slot] != NONE && key[first[slot]] != key[row])
+            slot = (slot + 1) & mask;
+        if (first[slot] == NONE) {
+            first[slot] = row;
+            label[row] = count++;
+        } else {
+            label[row] = label[first[slot]];
+        }
+    }
+    free(first);
+    return count;
+}
+
+/* With path halving. A root has no parent. */
+static inline int32_t root_of(int32_t *parent, int32_t node)
+{
+    for (; parent[node] != NONE; node = parent[node])
+        if (parent[parent[node]] != NONE)
+            parent[node] = parent[parent[node]];
+    return node;
+}
+
+int32_t FS_NAME(join_labels)(const int32_t *one, const int32_t *other, int32_t rows, int32_t *label)
+{
+    int32_t *parent = all_none(2 * (size_t)rows), count = 0;
+    if (!parent)
+        return FS_NO_MEMORY;
+    int32_t *met = parent + rows; /* for each of the other labels, one of the first kind */
+    for (int32_t row = 0; row < rows; row++) {
+        if (met[other[row]] == NONE)
+            met[other[row]] = one[row];
+        int32_t a = root_of(parent, met[other[row]]), b = root_of(parent, one[row]);
+        if (a != b)
+            parent[a < b ? b : a] = a < b ? a : b;
+    }
+    int32_t *renamed = memset(met, 0xff, rows * sizeof *met);
+    for (int32_t row = 0; row < rows; row++) {
+        int32_t root = root_of(parent, one[row]);
+        if (renamed[root] == NONE)
+            renamed[root] = count++;
+        label[row] = renamed[root];
+    }
+    free(parent);
+    return count;
+}
+
+void FS_NAME(group_rows)(const int32_t *label, int32_t rows, int32_t *next, int32_t labels,
+                         int32_t *order)
+{
+    for (int32_t i = 0, start = 0; i < labels; i++) {
+        int32_t size = next[i];
+        next[i] = start;
+        start += size;
+    }
+    for (int32_t row = 0; row < rows; row++)
+        order[next[label[row]]++] = row;
+}
+
+double FS_NAME(design_effect)(const float *values, const int32_t *label, int32_t rows, double *sums,
+                              int32_t labels)
+{
+    double mean = 0, of_rows = 0, of_clusters = 0;
+#pragma omp simd reduction(+ : mean)
+    for (int32_t row = 0; row < rows; row++)
+        mean += values[row];
+    mean /= rows;
+    for (int32_t row = 0; row < rows; row++) {
+        double centred = values[row] - mean;
+        sums[label[row]] += centred;
+        of_rows += centred * centred;
+    }
+    for (int32_t i = 0; i < labels; i++)
+        of_clusters += sums[i] * sums[i];
+    return of_clusters / fmax(of_rows, 1e-9);
+}
