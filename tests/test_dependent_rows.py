@@ -88,6 +88,40 @@ def test_a_time_series(rho, n):
         assert all(any("Too few runs" in note for note in r.notes) for r in results)
 
 
+@pytest.mark.parametrize(("chains", "steps"), [(4, 1000), (32, 200), (300, 12)])
+def test_chains_whose_rows_take_turns(chains, steps):
+    p_values, worths = [], []
+    for seed in range(15):
+        noise = np.random.default_rng(seed).standard_normal((steps + 100, chains, 5))
+        z = signal.lfilter([1], [1, -0.9], noise, axis=0)[100:]
+        for rows in (z.reshape(-1, 5), z.swapaxes(0, 1).reshape(-1, 5)):
+            result = fsens.analyze(rows[:, :4], rows[:, 0] + rows[:, 4])
+            p_values.append(result.p_value[1:])
+            worths.append(worth(result))
+    assert np.mean(np.array(p_values[::2]) < 0.05) <= 0.1
+    assert worths[::2] == worths[1::2]
+
+
+def test_antithetic_pairs():
+    results = []
+    for seed in range(30):
+        z = np.random.default_rng(seed).standard_normal((200, 6))
+        z = np.vstack([z, -z])
+        results.append(fsens.analyze(np.exp(z), z[:, 0] + z[:, 1]))
+    assert all(any("antithetic" in note for note in r.notes) for r in results)
+    assert np.mean([r.p_value[2:] < 0.05 for r in results]) <= 0.1
+
+
+@pytest.mark.parametrize("policies", [20, 100])
+def test_ignored_inputs_of_a_crossed_design(policies):
+    rng = np.random.default_rng(8)
+    scenario, policy = np.divmod(np.arange(120 * policies), policies)
+    x = np.hstack([rng.random((120, 3))[scenario], rng.random((policies, 3))[policy]])
+    result = fsens.analyze(x, x[:, 0] + x[:, 3])
+    assert not result.significant[[1, 2, 4, 5]].any()
+    assert any("does not rank the model's inputs" in note for note in result.notes)
+
+
 def time_steps(seed):
     """20 runs of 15 steps. Each run has its own luck, and `idle` does nothing."""
     rng = np.random.default_rng(seed)
@@ -149,7 +183,9 @@ def test_rows_that_are_merely_sorted_lose_nothing(keys):
     np.testing.assert_array_equal(after["delta"].high, before["delta"].high)
 
 
-@pytest.mark.parametrize("kind", ["correlated", "derived", "on a curve", "rounded", "zeros"])
+@pytest.mark.parametrize(
+    "kind", ["correlated", "derived", "on a curve", "rounded", "zeros", "scaled"]
+)
 def test_inputs_that_depend_on_each_other_are_no_repeats(kind):
     a, b, c = np.random.default_rng(6).standard_normal((3, 5000))
     x = {
@@ -157,6 +193,7 @@ def test_inputs_that_depend_on_each_other_are_no_repeats(kind):
         "derived": [a, b, np.maximum(a, b)],
         "on a curve": [a, a**2],
         "rounded": [a.round(2), b.round(2)],
+        "scaled": [a.round(1), 2 * a.round(1), np.exp(a.round(1))],
         "zeros": [np.maximum(a, 0), np.maximum(b, 0), c],
     }[kind]
     assert worth(fsens.analyze(np.column_stack(x), a + c)) is None

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Values:
     def __len__(self) -> int:
         return len(self.distinct)
 
+    @cached_property
     def point_masses(self) -> Array:
         """The positions of values that are far more common than their neighbours."""
         if len(self) <= _FEW_VALUES:
@@ -90,7 +91,7 @@ def place_cells(values: Values, ordered: int, most_categories: int = MOST_CATEGO
         by_count = np.argsort(-values.counts[common], kind="stable")
         return _alone(values.distinct[np.sort(common[by_count[:most_categories]])], None)
 
-    masses = values.point_masses()
+    masses = values.point_masses
     if len(masses) == len(values):
         return _alone(values.distinct, _scores_of_masses(values, masses))
     boundaries, middles = _arcsine_grid(ordered)

@@ -22,7 +22,7 @@ _LEAST_SHARE = 0.03  # fewer thin boxes than this are chance, or too few to matt
 # Boxes are costly, so only some tables get them. These bounds keep nearly all of their benefit.
 _FEW_RUNS, _NOISY = 5, 2.5
 _RESOLVED = 1.5  # runs under a kernel; with fewer, it cannot judge the runs off the curve
-_TRIAL_BOXES = 128
+_TRIAL_BOXES, _LONGEST_STRIDE = 128, 128
 _WIDER = 6  # half octaves: how much wider the other runs want their kernel, if there are two kinds
 _STANDS_OUT = 2  # standard errors
 _SURROUNDINGS = 17  # the side, in cells, of the square that shows what lies under a curve
@@ -82,9 +82,9 @@ def _rows_on_curves(
     x: Ranked, y: Ranked, n: float, labels: Array | None, repeats: float, threads: int
 ) -> tuple[Array, Array]:
     """The rows whose boxes are thin, and each one's part of both areas of its box, in runs."""
-    rows, m = x.order, len(x)
-    if len(x.values) < m:
-        rows = np.lexsort([y.ranks, x.ranks])  # so that the order of the rows plays no part
+    m = len(x)
+    # y breaks the ties of x, so that the order of the rows plays no part.
+    rows = x.order if len(x.values) == m else np.argsort(x.ranks * m + y.ranks)
     if len(x.values) < m or len(y.values) < m:
         rows = rows[(x.ties[rows] > 0) & (y.ties[rows] > 0)]
     if len(rows) <= kernels.NEIGHBOUR_COUNT:
@@ -94,9 +94,10 @@ def _rows_on_curves(
     labels = None if labels is None else labels[rows]
     thin = _THIN * (n / repeats) ** (-1 / 6) * m * repeats  # in ranks squared
 
-    stride = math.ceil(len(rows) / _TRIAL_BOXES)
+    stride = min(math.ceil(len(rows) / _TRIAL_BOXES), _LONGEST_STRIDE)
     boxes = kernels.measure_boxes(*points, labels, stride, isa(), threads)
-    if stride > 1 and np.mean(boxes[:, 0] < thin) * len(rows) >= _LEAST_SHARE / 2 * m:
+    found = np.count_nonzero(boxes[:, 0] < thin)
+    if stride > 1 and (found + _STANDS_OUT * math.sqrt(found)) * stride >= _LEAST_SHARE * m:
         boxes = kernels.measure_boxes(*points, labels, 1, isa(), threads)
     is_thin = boxes[:, 0] < thin
     if len(boxes) < len(rows) or is_thin.sum() < _LEAST_SHARE * m:

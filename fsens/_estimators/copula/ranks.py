@@ -1,5 +1,6 @@
 """A column as ranks, which is all that the default method looks at."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -15,7 +16,6 @@ from fsens._kernels import copula as kernels
 
 MANY_VALUES = 32  # with fewer, a variable may well be discrete by nature
 _MOST_PROBES = 8
-_KNOT_RANKS = np.linspace(0, 1, kernels.KNOT_COUNT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Ranked:
 
     @cached_property
     def _knots(self) -> tuple[Floats, Floats]:
-        at = np.searchsorted(self.middles, _KNOT_RANKS)
+        at = np.searchsorted(self.middles, _knot_ranks(len(self)))
         np.minimum(at, len(self.values) - 1, out=at)
         return self.values.distinct[at], self.middles[at]
 
@@ -77,7 +77,7 @@ class Ranked:
     def ties(self) -> Array:
         """How many rows share each row's value; 0 in a category or on a point mass."""
         counts = self.values.counts.astype(np.float32)
-        counts[slice(None) if self.values.is_categorical else self.values.point_masses()] = 0
+        counts[slice(None) if self.values.is_categorical else self.values.point_masses] = 0
         return self.by_row(counts)
 
     def by_row(self, of_values: Array) -> Array:
@@ -86,6 +86,13 @@ class Ranked:
         rows = np.empty(len(self), dtype=of_values.dtype)
         rows[self.order] = np.repeat(of_values, self.values.counts) if is_tied else of_values
         return rows
+
+
+@lru_cache(maxsize=1)
+def _knot_ranks(n: int) -> Floats:
+    """Far enough apart that few fall within one cluster of near repeats, and so stretch it."""
+    stretches = min(math.ceil(math.sqrt(n) / 2), kernels.KNOT_COUNT - 1)
+    return np.arange(kernels.KNOT_COUNT) / stretches - 0.5 / n
 
 
 @lru_cache(maxsize=1)
@@ -110,13 +117,19 @@ def probes(columns: Sequence[Ranked]) -> list[int]:
     return sorted(range(len(columns)), key=keys.__getitem__)[:_MOST_PROBES]
 
 
+@lru_cache(maxsize=1)
+def shuffled(n: int) -> Array:
+    """One fixed permutation."""
+    return np.random.default_rng(0).permutation(n)
+
+
 def lots(columns: Sequence[Ranked]) -> Array:
     """A random permutation of the rows, drawn by rank so that their order plays no part."""
     drawn = np.empty(len(columns[0]), dtype=np.int32)
     keys = [columns[k] for k in probes(columns)[2::-1]]
     is_distinct = len(keys[-1].values) == len(drawn)
     order = keys[-1].order if is_distinct else np.lexsort([v.ranks for v in keys])
-    drawn[order] = np.random.default_rng(0).permutation(len(drawn))
+    drawn[order] = shuffled(len(drawn))
     return drawn
 
 

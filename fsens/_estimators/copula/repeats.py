@@ -47,7 +47,7 @@ def near_repeats(study: Study, has_shared_ties: bool) -> Array | None:
     if tight is None:
         labels = _link_loose(points)
     else:  # a pair that one grid parts lies in one cell of another
-        labels = linked_labels(_cell_labels(points, tight / 2, k / 4) for k in range(4))
+        labels = linked_labels(_cell_labels(points, tight, k / 4) for k in range(4))
     return None if has_collapsed(labels) or labels.max() + 1 == len(labels) else labels
 
 
@@ -68,7 +68,7 @@ def _excess(points: Array, cells: float, pairs: int, n: int) -> float:
 def _tight_cells(
     points: Array, cells: float, shared: Array, n: int, all_tied: bool
 ) -> float | None:
-    """The finest grid that keeps near repeats together, if they are far closer than all else.
+    """A fine grid that keeps near repeats together, if they are far closer than all else.
 
     Of points from any density, or along any curve, cells a quarter as wide keep at most a quarter
     of the pairs. Near repeats stay together.
@@ -82,7 +82,7 @@ def _tight_cells(
         cells *= 4
         rows_left, pairs_left = _collisions(points, cells) - exact
         if 2 * pairs_left > pairs and bdtrc(min(rows_left, rows) - 1, rows, 1 / 4) < CERTAIN:
-            while cells < _FINEST and (_collisions(points, 2 * cells) - exact)[0] > 0.9 * rows_left:
+            while cells < _FINEST and (_collisions(points, 16 * cells) - exact)[0] > 0.9 * rows_left:
                 cells *= 2
             return cells
         rows, pairs = rows_left, pairs_left

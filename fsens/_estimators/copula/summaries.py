@@ -124,7 +124,7 @@ class Trend:
     def taken_from(self, variable: Ranked) -> Ranked:
         values = variable.values
         has_steps = values.counts.max() > max(values.n / MANY_VALUES, 4)
-        if values.is_categorical or has_steps or len(values.point_masses()):
+        if values.is_categorical or has_steps or len(values.point_masses):
             return variable
         score, moments = variable.ranks_and_scores[1], np.zeros(len(self._features))
         for block, lines in self._features.blocks(self._rows):

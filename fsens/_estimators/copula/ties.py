@@ -10,7 +10,7 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._estimators.copula.labels import labels_of, linked_labels
-from fsens._estimators.copula.ranks import MANY_VALUES, Ranked
+from fsens._estimators.copula.ranks import MANY_VALUES, Ranked, shuffled
 from fsens._estimators.copula.study import PROOF, Study
 
 _FEW_REPEATS = 8  # with no more rows to a value, holding them out together costs next to nothing
@@ -56,11 +56,15 @@ def repeated_outputs(study: Study) -> set[tuple[int, int]]:
 
 def input_ties(study: Study, i: int) -> Array:
     """Labels that join rows with equal values. Rows on a point mass share nothing by that."""
-    values, sample = study.runs.inputs[i].values, study.sample[i].values
-    labels, masses = labels_of(values), sample.distinct[sample.point_masses()]
-    if not len(masses):
+    values = study.runs.inputs[i].values
+    labels, is_alone = labels_of(values), _is_on_mass(study.sample[i], values)
+    if not is_alone.any():
         return labels
-    return labels_of(np.where(np.isin(values, masses), ~np.arange(len(values)), labels))
+    return labels_of(np.where(is_alone, ~np.arange(len(values)), labels))
+
+
+def _is_on_mass(column: Ranked, values: Array) -> Array:
+    return np.isin(values, column.values.distinct[column.values.point_masses])
 
 
 def output_ties(study: Study, o: int) -> Array:
@@ -99,7 +103,7 @@ def _tied_columns(study: Study) -> list[int]:
 
 
 def _has_ties(column: Ranked) -> bool:
-    return not column.values.is_categorical and len(column.values.point_masses()) < len(
+    return not column.values.is_categorical and len(column.values.point_masses) < len(
         column.values
     )
 
@@ -109,14 +113,15 @@ class _Ties:
 
     def __init__(self, column: Ranked) -> None:
         self._column = column
-        self.repeats = float(np.delete(column.values.counts, column.values.point_masses()).mean())
+        self.repeats = float(np.delete(column.values.counts, column.values.point_masses).mean())
 
     @cached_property
     def _pairs(self) -> list[Array]:
         values = self._column.column.values
         # Shuffled, so that the order of the rows does not decide which of them are paired.
-        rows = np.random.default_rng(0).permutation(np.flatnonzero(self._column.ties))
-        rows = rows[np.argsort(values[rows], kind="stable")]
+        rows = shuffled(len(values))
+        rows = rows[~_is_on_mass(self._column, values[rows])]
+        rows = rows[np.argsort(values[rows])]
         pairs = np.array([rows[:-1], rows[1:]])
         same = values[pairs[0]] == values[pairs[1]]
         return [

@@ -1,0 +1,104 @@
+"""The default method's kernels that work on rows, against NumPy and SciPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from numpy.polynomial import legendre
+from scipy import sparse, special, stats
+
+from fsens._base.runtime import isa
+from fsens._data.columns import Column
+from fsens._data.runs import InvalidRuns
+from fsens._estimators.copula import labels
+from fsens._estimators.copula.features import Features
+from fsens._estimators.copula.ranks import Ranked
+from fsens._kernels import copula as kernels
+
+pytestmark = pytest.mark.usefixtures("isa")
+
+
+def alike(values):
+    return np.equal.outer(values, values)
+
+
+def ranked(values, levels=None):
+    return Ranked.of(Column("v", values, levels))
+
+
+@given(arrays("f8", st.integers(1, 60), elements=st.floats(allow_nan=False)))
+def test_equal_values_get_equal_labels_in_the_order_of_their_rows(values):
+    found = labels.labels_of(values)
+    np.testing.assert_array_equal(alike(found), alike(values))
+    assert list(dict.fromkeys(found.tolist())) == list(range(found.max() + 1))
+
+
+@given(arrays("i8", st.tuples(st.just(3), st.integers(1, 80)), elements=st.integers(-30, 30)))
+def test_joint_and_linked_labels(columns):
+    same = np.array([alike(column) for column in columns])
+    np.testing.assert_array_equal(alike(labels.joint_labels(columns)), same.all(axis=0))
+    components = sparse.csgraph.connected_components(same.any(axis=0))[1]
+    linked = labels.linked_labels(map(labels.labels_of, columns))
+    np.testing.assert_array_equal(alike(linked), alike(components))
+    np.testing.assert_array_equal(labels.grouped_rows(linked), np.argsort(linked, kind="stable"))
+
+
+def test_copies_raise_the_variance_of_a_mean_by_their_number():
+    values = np.tile(np.random.default_rng(0).random(500, "f4"), 7)
+    assert labels.design_effect(values, np.arange(3500, dtype="i4") % 500) == pytest.approx(7)
+
+
+@pytest.mark.parametrize("precision", ["f8", "f4"])
+def test_positions_are_ranks_interpolated_between_quantiles(precision):
+    values = np.random.default_rng(1).lognormal(0, 3, (20_001, 2)).astype(precision)[:, 0]
+    variable, ranks = ranked(values), (stats.rankdata(values) - 0.5) / 20_001
+    knots = np.argsort(values)[[np.abs(np.sort(ranks) - k / 64 - 1e-9).argmin() for k in range(65)]]
+    expected = np.interp(values, values[knots], ranks[knots])
+    assert variable.positions(values) == pytest.approx(expected, abs=1e-6)
+    assert variable.positions(np.array([-1e308, 1e308])) == pytest.approx([0, 1], abs=1e-4)
+    with pytest.raises(InvalidRuns):
+        variable.positions(np.append(values, np.nan))
+
+
+def test_points_share_a_key_if_they_share_a_cell():
+    points = np.random.default_rng(2).integers(0, 64, (3, 400)).astype("f4") / 64
+    cells = np.floor(points * 4 + 0.25)
+    expected = np.all([alike(line) for line in cells], axis=0)
+    np.testing.assert_array_equal(alike(kernels.hash_cells(points, 4, 0.25, isa())), expected)
+
+
+def test_features_are_products_of_polynomials_and_indicators():
+    rng = np.random.default_rng(3)
+    a, b, kind = *rng.random((2, 1000)), rng.choice(3, 1000, p=[0.5, 0.3, 0.2])
+    variables = [ranked(a), ranked(b.round(2)), ranked(1.0 * kind, (0, 1, 2))]
+    functions = []
+    for values in (a, b.round(2)):
+        u = (stats.rankdata(values) - 0.5) / 1000
+        own = legendre.legvander(2 * u - 1, 40).T * np.sqrt(2 * np.arange(41) + 1)[:, None]
+        functions.append([own[0], special.ndtri(u), own[2], own[1], *own[3:]])
+    functions.append([np.ones(1000), 2 * (kind == 0), 2 * (kind == 1)])
+    features, rows = Features.simplest(variables, 150), rng.integers(1000, size=(3, 300))
+    assert features.terms.shape == (150, 3, 2)
+    expected = [np.prod([functions[v][f][rows[v]] for v, f in t], axis=0) for t in features.terms]
+    np.testing.assert_allclose(features.at(rows), expected, atol=1e-3)
+
+
+def test_wrong_shapes_never_reach_the_kernels():
+    some, ones = np.arange(10, dtype="i4"), np.ones(10, "f4")
+    variable, terms = (2, ones, ones, None), np.array([[1, 2]], "i4")
+    for call in (
+        lambda: kernels.label_keys(np.zeros(0, "u8"), isa()),
+        lambda: kernels.join_labels(some, some[1:] - 1, isa()),
+        lambda: kernels.join_labels(some, some + 1, isa()),
+        lambda: kernels.group_rows(some - 1, isa()),
+        lambda: kernels.design_effect(ones[1:], some, isa()),
+        lambda: kernels.find_positions(ones, np.ones(3), np.ones(3), ones, isa()),
+        lambda: kernels.find_positions(ones, np.ones(65), np.ones(65), ones[1:], isa()),
+        lambda: kernels.evaluate_features([variable], terms + 1, some[None], isa()),
+        lambda: kernels.evaluate_features([variable], terms, some[None] + 1, isa()),
+        lambda: kernels.evaluate_features([(2, ones, ones, ones[:1])], terms, some[None], isa()),
+        lambda: kernels.flip_signs(np.ones((65, 2), "f4"), 0, isa()),
+    ):
+        with pytest.raises(ValueError, match="the copula kernel was given"):
+            call()
