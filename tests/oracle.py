@@ -246,8 +246,13 @@ def fit(cells, size, labels=None, curves=None, is_first_half=None):
 def sums(table, model, width, evenness, clustering):
     narrow, wide = (table.ratios(model, np.add(width, k), 1e-3, clustering) for k in (-1, 1))
     ratio, _, noise = narrow
-    kx, ky = table.kernels(np.add(width, 4))
     squares = np.minimum((ratio - 1) ** 2 / (evenness * noise + 1e-8), 9)
+    # Cells of the input are merged until the wider kernel spans under four, or four are left.
+    rows, wider = table.shape[0], np.add(width, 4)
+    merged = 2 ** int(np.clip(wider[0] // 2 - table.shift[0] - 1, 0, np.log2(rows / 4)))
+    place = np.arange(rows) // merged * merged
+    gaps = np.abs(place[:, None] - place) / 2 ** (wider[0] / 2 - table.shift[0])
+    kx, ky = np.exp(-(gaps**2) / 2) * (gaps <= 3.5), list(table.kernels(wider))[1]
     relief = kx @ (table.expected * squares) @ ky / (kx @ table.expected @ ky + 1e-8)
     relief = ((relief - 0.8) / 0.7).clip(-0.5, 1)
 

@@ -92,6 +92,12 @@ def test_a_design_errs_no_more_than_as_many_random_points(design, points):
     assert root_mean_square(errors) <= worst_delta_error(points)
 
 
+def test_the_periods_of_a_short_halton_sequence_make_no_chains():
+    for seed in range(20):
+        x = qmc.Halton(4, seed=seed).random(128)
+        assert not any("dependent" in note for note in fsens.analyze(x, x.sum(axis=1)).notes)
+
+
 def test_a_latin_hypercube():
     u = latin_hypercube(0)
     assert_near(delta(u, ishigami(u)), ISHIGAMI, 3 * delta_error(4096))

@@ -16,7 +16,7 @@ enum { ALIGNMENT = 64 };
 
 static int64_t whole_panels(int64_t count) { return (count + PANEL - 1) / PANEL * PANEL; }
 
-static void set_shape(Grid *grid, const int *shift)
+void set_shape(Grid *grid, const int *shift)
 {
     const Table *table = grid->table;
     grid->strata = grid->height = grid->columns = 1;

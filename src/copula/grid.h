@@ -64,6 +64,7 @@ typedef struct {
 } Choice;
 
 #define reserve_grid FS_NAME(reserve_grid)
+#define set_shape FS_NAME(set_shape)
 #define merge_cells FS_NAME(merge_cells)
 #define subtract_expected FS_NAME(subtract_expected)
 #define count_part FS_NAME(count_part)
@@ -84,6 +85,7 @@ typedef struct {
 
 /* grid.c */
 int reserve_grid(Grid *grid, const Table *table);
+void set_shape(Grid *grid, const int *shift); /* leaves the arrays as they are */
 void merge_cells(Grid *grid, const int *shift);
 void subtract_expected(Grid *grid, float *counts, float *spare);
 void contrast_halves(Grid *grid, float *contrast, float *spare);

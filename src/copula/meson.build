@@ -4,7 +4,7 @@ extensions += {
     'vector': files(
       'cells.c', 'clusters.c', 'counts.c', 'curves.c', 'dispersion.c', 'fit.c', 'grid.c',
       'independence.c', 'influence.c', 'labels.c', 'pilot.c', 'points.c', 'products.c', 'ratio.c',
-      'search.c', 'signs.c', 'smooth.c', 'terms.c',
+      'relief.c', 'search.c', 'signs.c', 'smooth.c', 'terms.c',
     ),
   },
 }

@@ -2,27 +2,34 @@
 
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
+
+#include "simd.h"
 
 enum { TILE = 128 };
 
 typedef float Line[TILE];
 
+enum { CHAINS = 4 }; /* recurrences that go side by side, since each step waits on the last */
+
 static void legendre(const float *rank, int highest, Line *line)
 {
-    Line v, before, now;
-    for (int i = 0; i < TILE; i++)
-        now[i] = v[i] = 2 * rank[i] - 1, before[i] = 1;
-    for (int k = 1; k <= highest + 1; k++) {
-        int place = k == 1 ? 2 : k == 2 ? 1 : k;
-        float *restrict to = line[place <= highest ? place : 0]; /* line 0 is still free */
-        float size = sqrtf(2.0f * k + 1), rise = (2.0f * k + 1) / (k + 1), fall = k / (k + 1.0f);
-#pragma omp simd
-        for (int i = 0; i < TILE; i++) {
-            float next = rise * v[i] * now[i] - fall * before[i];
-            to[i] = size * now[i];
-            before[i] = now[i];
-            now[i] = next;
+    for (int i = 0; i < TILE; i += CHAINS * FLOATS) {
+        vfloat v[CHAINS], before[CHAINS], now[CHAINS];
+        for (int c = 0; c < CHAINS; c++) {
+            now[c] = v[c] = 2 * load_floats(rank + i + c * FLOATS) - 1;
+            before[c] = all_floats(1);
+        }
+        for (int k = 1; k <= highest + 1; k++) {
+            int place = k == 1 ? 2 : k == 2 ? 1 : k;
+            float *to = line[place <= highest ? place : 0] + i; /* line 0 is still free */
+            float size = sqrtf(2.0f * k + 1), fall = k / (k + 1.0f), rise = 1 + fall;
+#pragma GCC unroll 4
+            for (int c = 0; c < CHAINS; c++) {
+                vfloat next = rise * v[c] * now[c] - fall * before[c];
+                store_floats(to + c * FLOATS, size * now[c]);
+                before[c] = now[c];
+                now[c] = next;
+            }
         }
     }
 }

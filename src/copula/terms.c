@@ -15,12 +15,6 @@ static const float SMOOTH_LIFT = 0.5f, KINK_LIFT = 0.85f;
  * Halves are less even than the whole, which this factor on the measured share makes up for. */
 static const float REFILL = 1.2f;
 
-/* The relief is the mean square of (r - 1) in standard errors, each capped, under a kernel so many
- * half octaves wider. Noise alone gives FLAT, which is under 1 since the lift acts where r is near
- * 1. The lift is whole from FLAT + FULL_RELIEF on. */
-enum { RELIEF_WIDER = 4 };
-static const float RELIEF_CAP = 9, FLAT = 0.8f, FULL_RELIEF = 0.7f, LEAST_RELIEF = -0.5f;
-
 static const float LEAST_PRIOR = 1e-3f;
 
 typedef struct {
@@ -130,31 +124,6 @@ static double mass_below(const Grid *grid, const float *ratio, float level)
     return sum_floats(sum) / grid->n;
 }
 
-/* Noise hides part of |r - 1| only where r departs from 1. This is 1 around such places, and 0 on
- * average where the ratio strays no further than its noise explains. */
-static void find_relief(Grid *grid, const Choice *choice)
-{
-    int width[MOST_AXES];
-    for (int a = 0; a < MOST_AXES; a++)
-        width[a] = choice->width[a] + RELIEF_WIDER;
-    set_kernels(grid, width);
-    for (int64_t i = 0; i < grid->cells; i += FLOATS) {
-        vfloat gap = load_floats(grid->ratio[NARROW] + i) - 1,
-               noise = load_floats(grid->noise[NARROW] + i);
-        vfloat square =
-            min_floats(gap * gap / (grid->evenness * noise + LEAST_NOISE), all_floats(RELIEF_CAP));
-        store_floats(grid->product + i, load_floats(grid->expected + i) * square);
-    }
-    smooth_cells(grid, grid->product, grid->relief);
-    smooth_cells(grid, grid->expected, grid->product);
-    for (int64_t i = 0; i < grid->cells; i += FLOATS) {
-        vfloat mean =
-            load_floats(grid->relief + i) / (load_floats(grid->product + i) + LEAST_NOISE);
-        vfloat relief = max_floats((mean - FLAT) / FULL_RELIEF, all_floats(LEAST_RELIEF));
-        store_floats(grid->relief + i, min_floats(relief, all_floats(1)));
-    }
-}
-
 static double undecided(const Grid *grid)
 {
     vfloat sum = {0};
@@ -203,7 +172,7 @@ void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences
     if (choice->model == NORMAL)
         memset(grid->relief, 0, grid->cells * sizeof(float));
     else
-        find_relief(grid, choice);
+        find_relief(grid, choice->width);
     fit->undecided = undecided(grid);
     fit->thin = mass_below(grid, grid->ratio[wide_kernel], 1.0f / 8);
     fit->empty = mass_below(grid, grid->ratio[wide_kernel], 1.0f / 64);

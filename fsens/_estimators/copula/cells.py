@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Values:
             raise InvalidRuns
         changes = values[1:] != values[:-1]
         if changes.all():
-            counts = np.broadcast_to(np.int64(1), len(values))
+            counts = _ones(len(values))
         else:
             starts = np.flatnonzero(np.concatenate([[True], changes, [True]]))
             values, counts = values[starts[:-1]], np.diff(starts)
@@ -58,6 +58,11 @@ class Values:
             neighbours = np.median(padded[np.add.outer(common, np.array([0, 1, 3, 4]))], axis=1)
             common = common[self.counts[common] >= factor * neighbours]
         return np.sort(common[np.argsort(-self.counts[common])[:_MOST_POINT_MASSES]])
+
+
+@lru_cache(maxsize=4)
+def _ones(n: int) -> Array:
+    return np.broadcast_to(np.int64(1), n)
 
 
 @dataclass(frozen=True)
@@ -94,12 +99,13 @@ def place_cells(values: Values, ordered: int, most_categories: int = MOST_CATEGO
     masses = values.point_masses
     if len(masses) == len(values):
         return _alone(values.distinct, _scores_of_masses(values, masses))
-    boundaries, middles = _arcsine_grid(ordered)
     if len(values) == values.n:
-        firsts = np.ceil(boundaries * values.n - 0.5).astype(int)
-        edges = values.distinct[firsts[firsts < values.n]]
-        return _assemble(edges, np.empty(0), ordered, ordered, _scores_of_grid(ordered))
+        firsts, of_ranks = _cells_of_ranks(values.n, ordered)
+        edges = of_ranks.edges.copy()
+        edges[:-2] = values.distinct[firsts]
+        return Cells(edges, of_ranks.cell, ordered, ordered, of_ranks.scores)
 
+    boundaries, middles = _arcsine_grid(ordered)
     distinct, counts = np.delete(values.distinct, masses), np.delete(values.counts, masses)
     ends = np.cumsum(counts)
     firsts = np.searchsorted(ends - counts / 2, boundaries * ends[-1])
@@ -115,6 +121,14 @@ def place_cells(values: Values, ordered: int, most_categories: int = MOST_CATEGO
         ranks = ranks + (ranks[:, None] > below) @ values.counts[masses]
         scores = np.append(ndtri(ranks / values.n), _scores_of_masses(values, masses))
     return _assemble(edges, points, ordered, ordered + len(points), scores)
+
+
+@lru_cache(maxsize=8)
+def _cells_of_ranks(n: int, ordered: int) -> tuple[Array, Cells]:
+    """The cells of the values 0 to n - 1, which all columns with no ties share, and their edges."""
+    firsts = np.ceil(_arcsine_grid(ordered)[0] * n - 0.5)
+    cells = _assemble(firsts[firsts < n], np.empty(0), ordered, ordered, _scores_of_grid(ordered))
+    return cells.edges[:-2].astype(np.intp), cells
 
 
 def _alone(points: Floats, scores: Floats | None) -> Cells:

@@ -1,8 +1,9 @@
 """Joint counts of cells. This is the only step whose cost grows with the number of runs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from fsens._kernels import copula as kernels
 
 # The cells of a block take 8 MiB, which lets each table be filled while it is in cache.
 _BLOCK_VALUES = 2**22
+# Sees the columns, their cells and the number of rows, for each block in turn.
+Observer: TypeAlias = Callable[[Sequence[Column], Array, int], None]
 
 
 @dataclass(frozen=True)
@@ -63,12 +66,16 @@ def find_cells(columns: Sequence[Column], axes: Sequence[Cells], threads: int) -
     )
 
 
-def count(columns: Sequence[Column], layout: Layout, threads: int) -> Array:
+def count(
+    columns: Sequence[Column], layout: Layout, threads: int, observe: Observer | None = None
+) -> Array:
     """The tables of `layout`, whose axes stand for `columns`."""
     n = len(columns[0].values)
     counts = np.zeros(layout.offsets[-1], dtype=np.uint32)
     total = np.zeros_like(counts, dtype=np.uint64) if needs_64_bits(n) else counts
     for cells, rows in cell_blocks(columns, layout.axes, threads):
+        if observe:
+            observe(columns, cells, rows)
         kernels.count(
             cells,
             rows,

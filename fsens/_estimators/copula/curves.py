@@ -22,7 +22,7 @@ _LEAST_SHARE = 0.03  # fewer thin boxes than this are chance, or too few to matt
 # Boxes are costly, so only some tables get them. These bounds keep nearly all of their benefit.
 _FEW_RUNS, _NOISY = 5, 2.5
 _RESOLVED = 1.5  # runs under a kernel; with fewer, it cannot judge the runs off the curve
-_TRIAL_BOXES, _LONGEST_STRIDE = 128, 128
+_TRIAL_BOXES, _LONGEST_STRIDE = 128, 32
 _WIDER = 6  # half octaves: how much wider the other runs want their kernel, if there are two kinds
 _STANDS_OUT = 2  # standard errors
 _SURROUNDINGS = 17  # the side, in cells, of the square that shows what lies under a curve

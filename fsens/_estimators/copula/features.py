@@ -15,7 +15,7 @@ from fsens._kernels import copula as kernels
 
 _HIGHEST_DEGREE = 40
 _MOST_INDICATORS = 48
-_BLOCK_VALUES = 2**17  # of features, which then stay in cache
+_BLOCK_VALUES, _LEAST_ROWS = 100_000, 600  # in cache, and no power of two to fight for its sets
 # A feature's mean square is about 1, and single precision leaves its sums unsure by this share.
 ROUNDING = 1e-5
 
@@ -106,7 +106,7 @@ class Features:
 
     def blocks(self, rows: Array) -> Iterator[tuple[Array, Array]]:
         """Some of the rows at a time, and the features there."""
-        for part in steps(rows.shape[-1], max(_BLOCK_VALUES // max(len(self), 1), 1024)):
+        for part in steps(rows.shape[-1], max(_BLOCK_VALUES // max(len(self), 1), _LEAST_ROWS)):
             yield rows[..., part], self.at(rows[..., part])
 
     def gram(self, rows: Array) -> Floats:

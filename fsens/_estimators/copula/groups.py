@@ -1,12 +1,14 @@
 """Rows of a result that need more than two columns: groups, given inputs and vector outputs."""
 
+import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.pool import map_on_threads
 from fsens._data.columns import Column
 from fsens._estimators.copula.clusters import Clusters
 from fsens._estimators.copula.dependence import Dependence
@@ -24,6 +26,7 @@ from fsens._kernels import copula as kernels
 # The fewest runs at which a grid with so many axes sees enough to confirm what summaries find.
 _RUNS_FOR_AXES = {2: 0, 3: 500, 4: 50_000}
 _MOST_COMBINATIONS = 100
+_MOST_THREADS = 8  # each holds copies of its columns, and a grid of up to 200 MiB
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +36,25 @@ class Side:
     columns: Sequence[int]
     variables: list[Ranked]
     flattened: list[Ranked]  # less their trends on the given inputs
+    threads: int  # for its regression: all of them, if the other threads must wait for it
     regressions: dict[Parts, Regression] = field(default_factory=dict)
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 class GroupFitter:
-    """Fits tables one at a time, from runs in memory."""
+    """Fits the tables of runs in memory, each on one thread."""
 
     def __init__(
         self, study: Study, dependence: Dependence, given: Sequence[int], fitting: Fitting
     ) -> None:
-        self._study, self._dependence, self._fitting = study, dependence, fitting
+        self._study, self._dependence, self._fitting = (
+            study,
+            dependence,
+            replace(fitting, threads=1),
+        )
+        self._threads = min(fitting.threads, _MOST_THREADS)
         fixed = [v for v in self._variables(given) if function_count(v)] if given else []
-        self._given = Side(given, fixed, [])
+        self._given = Side(given, fixed, [], self._threads)
         self._trend = Trend(fixed) if fixed else None
         self._parts: dict[Clusters | None, Parts] = {}
 
@@ -53,18 +63,35 @@ class GroupFitter:
         """Whether the given inputs are too many to be held fixed one by one."""
         return len(self._given.variables) > kernels.AXIS_LIMIT - 2
 
-    def side(self, columns: Sequence[int]) -> Side:
-        variables = self._variables(columns)
-        return Side(columns, variables, list(map(self._flattened, variables)))
+    def fit(
+        self, groups: Sequence[Sequence[int]], outputs: Sequence[Sequence[int]]
+    ) -> tuple[Array, Array]:
+        """A record for each group and output, and whether its value is only a lower bound."""
+        sides = [self._side(columns, self._threads) for columns in outputs]
+        parts = {  # made here, so that the threads share them
+            (tuple(group), side): self._parts_of(group, side) for group in groups for side in sides
+        }
 
-    def fit(self, inputs: Side, outputs: Side) -> tuple[Array, bool]:
-        """The record of the best table, and whether its value is only a lower bound."""
-        clusters = self._dependence.clusters(
-            [*inputs.columns, *self._given.columns], outputs.columns
-        )
+        def fit_group(group: Sequence[int]) -> list[tuple[Array, bool]]:
+            inputs = self._side(group, max(self._threads // len(groups), 1))
+            return [self._fit_best(inputs, side, parts[tuple(group), side]) for side in sides]
+
+        rows = map_on_threads(fit_group, groups, self._threads)
+        fits, is_bound = (np.array([[one[k] for one in row] for row in rows]) for k in (0, 1))
+        return fits, is_bound
+
+    def _side(self, columns: Sequence[int], threads: int) -> Side:
+        variables = self._variables(columns)
+        return Side(columns, variables, list(map(self._flattened, variables)), threads)
+
+    def _parts_of(self, group: Sequence[int], outputs: Side) -> Parts:
+        clusters = self._dependence.clusters([*group, *self._given.columns], outputs.columns)
         if clusters not in self._parts:
             self._parts[clusters] = Parts.of(self._study.lots, clusters)
-        parts, x, y = self._parts[clusters], inputs.flattened, outputs.flattened
+        return self._parts[clusters]
+
+    def _fit_best(self, inputs: Side, outputs: Side, parts: Parts) -> tuple[Array, bool]:
+        x, y, clusters = inputs.flattened, outputs.flattened, parts.clusters
         strata = [v.column for v in self._given.variables]
         if self.is_approximate:
             strata = self._regression(self._given, parts).summaries(outputs.variables)
@@ -102,9 +129,10 @@ class GroupFitter:
         return [self._trend.taken_from(Ranked.of(column)).column for column in found]
 
     def _regression(self, side: Side, parts: Parts) -> Regression:
-        if parts not in side.regressions:
-            variables = [*side.flattened, *self._given.variables]
-            side.regressions[parts] = Regression(variables, parts.folds)
+        with side.lock:
+            if parts not in side.regressions:
+                variables = [*side.flattened, *self._given.variables]
+                side.regressions[parts] = Regression(variables, parts, side.threads)
         return side.regressions[parts]
 
     def _flattened(self, variable: Ranked) -> Ranked:

@@ -14,18 +14,20 @@ from fsens._base.runtime import thread_count
 from fsens._data.runs import Runs
 from fsens._estimators.copula import notes
 from fsens._estimators.copula.aliases import Aliases, may_alias
-from fsens._estimators.copula.cells import place_cells, resolution
-from fsens._estimators.copula.counts import Layout, count, needs_64_bits
+from fsens._estimators.copula.cells import Cells, place_cells, resolution
+from fsens._estimators.copula.counts import Layout, Observer, count, needs_64_bits
 from fsens._estimators.copula.dependence import Dependence
 from fsens._estimators.copula.designs import about_design
 from fsens._estimators.copula.fits import Fitting, empty_fits
 from fsens._estimators.copula.groups import GroupFitter
 from fsens._estimators.copula.intervals import intervals, p_values
-from fsens._estimators.copula.pairs import CELLS_AT_ONCE, fit_pairs
+from fsens._estimators.copula.pairs import fit_pairs
 from fsens._estimators.copula.study import Study
 from fsens._estimators.copula.tables import Tables, Variable
 from fsens._estimators.copula.variational import variational_form
 from fsens._estimators.protocol import Estimates, Method, Options
+
+_MOST_CELLS = 2**23  # of the counts of a block: 32 MiB
 
 
 class Copula:
@@ -55,7 +57,7 @@ class Copula:
         self.needs_rows = len(self._single) < len(self._groups) or self._dependence.is_found
 
         ordered = resolution(n)
-        while not self._is_whole and ordered > 64 and len(pairs) * ordered**2 > CELLS_AT_ONCE:
+        while not self._is_whole and ordered > 64 and len(pairs) * ordered**2 > _MOST_CELLS:
             ordered //= 2
         self._axes = [place_cells(v.values, ordered) for v in self._study.sample]
 
@@ -80,15 +82,20 @@ class Copula:
         clusters = self._dependence.clusters(inputs, outputs)
         return None if clusters is None else clusters.labels
 
-    def accumulate(self, runs: Runs) -> Runs | Array:
+    @property
+    def axes(self) -> list[Cells]:
+        """The cells of each column, as an `Observer` sees them."""
+        return self._axes
+
+    def accumulate(self, runs: Runs, observe: Observer | None = None) -> Runs | Array:
         # Runs that are all at hand are counted a few tables at a time, to bound the memory.
         if self._is_whole:
             return runs
-        counts = count(runs.columns, Layout(self._axes, self._pairs), self._threads)
+        counts = count(runs.columns, Layout(self._axes, self._pairs), self._threads, observe)
         return counts.astype(np.uint64) if needs_64_bits(self._n) else counts
 
     @one_blas_thread()
-    def estimate(self, statistics: Runs | Array) -> Estimates:
+    def estimate(self, statistics: Runs | Array, observe: Observer | None = None) -> Estimates:
         study, options, cause = self._study, self._options, self._dependence.cause
         if cause and (originals := self._dependence.originals()) is not None:
             once = self._estimate_from(originals)
@@ -99,7 +106,7 @@ class Copula:
         columns = zip(study.runs.columns, study.sample, self._axes, strict=True)
         variables = [Variable(*parts) for parts in columns]
         if isinstance(statistics, Runs):
-            pairs = fit_pairs(variables, self._pairs, self._dependence, fitting)
+            pairs = fit_pairs(variables, self._pairs, self._dependence, fitting, observe=observe)
         else:
             pairs = Tables(variables, self._pairs, None, fitting, counts=statistics).fit()
         fits = empty_fits(self._shape, len(self._forms))
@@ -127,11 +134,8 @@ class Copula:
     def _fit_groups(self, fits: Array, fitting: Fitting) -> Iterator[str]:
         fitter = GroupFitter(self._study, self._dependence, self._options.given, fitting)
         is_bound = np.zeros(self._shape, dtype=bool)
-        outputs = [fitter.side(output) for output in self._outputs]
-        for k in sorted(set(range(len(self._groups))) - set(self._single)):
-            inputs = fitter.side(self._groups[k])
-            for m, output in enumerate(outputs):
-                fits[k, m], is_bound[k, m] = fitter.fit(inputs, output)
+        rest = sorted(set(range(len(self._groups))) - set(self._single))
+        fits[rest], is_bound[rest] = fitter.fit([self._groups[k] for k in rest], self._outputs)
         is_unresolved = fits["is_unresolved"]
         return notes.about_groups(self._options, is_bound, is_unresolved, fitter.is_approximate)
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._estimators.copula.clusters import Clusters
+from fsens._estimators.copula.counts import Observer
 from fsens._estimators.copula.dependence import Dependence
 from fsens._estimators.copula.fits import Fitting, empty_fits
 from fsens._estimators.copula.tables import Tables, Variable
 
-CELLS_AT_ONCE = 2**23  # 32 MiB of counts
+_CELLS_AT_ONCE = 2**22  # 16 MiB of counts
 
 
 def fit_pairs(
@@ -19,13 +20,15 @@ def fit_pairs(
     dependence: Dependence | None,
     fitting: Fitting,
     narrowest: Array | None = None,
+    observe: Observer | None = None,
 ) -> Array:
     """A record for each row of `pairs`, which names two of the study's columns."""
     fits = empty_fits(len(pairs), len(fitting.forms))
     for clusters, batch in _batches(variables, pairs, dependence):
         used, tables = np.unique(pairs[batch], return_inverse=True)
         own = [variables[i] for i in used.tolist()]
-        counted = Tables(own, tables.reshape(-1, 2).astype(np.int32), clusters, fitting)
+        tables = tables.reshape(-1, 2).astype(np.int32)
+        counted = Tables(own, tables, clusters, fitting, observe=observe)
         fits[batch] = counted.fit(None if narrowest is None else narrowest[batch])
     return fits
 
@@ -44,6 +47,6 @@ def _batches(
         start = cells = 0
         for k, (i, o) in enumerate(pairs[members].tolist(), 1):
             cells += variables[i].cells.size * variables[o].cells.size
-            if cells >= CELLS_AT_ONCE or k == len(members):
+            if cells >= _CELLS_AT_ONCE or k == len(members):
                 yield clusters, members[start:k]
                 start, cells = k, 0

@@ -15,20 +15,23 @@ _MOST_TESTED = 2**17
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    folds: list[Array]  # each in the order of the lots
+    lots: Array
+    clusters: Clusters | None
+    folds: list[Array]
     units: list[Array]  # of the test by signs
     independent: int  # about how many rows a test may count as independent
 
     @classmethod
     def of(cls, lots: Array, clusters: Clusters | None) -> "Parts":
-        n = len(lots)
         labels = lots if clusters is None else clusters.labels
-        rows = grouped_rows(lots)
-        labels = labels[rows]
-        folds = _split(rows, labels % _FOLDS)
-        units = _split(rows[:_MOST_TESTED], labels[:_MOST_TESTED] % kernels.UNIT_LIMIT)
-        return cls(folds, units, min(n, _MOST_TESTED, 4 * int(labels.max())))
+        folds, units = (_split(labels % count) for count in (_FOLDS, kernels.UNIT_LIMIT))
+        units = [rows[lots[rows] < _MOST_TESTED] for rows in units]
+        independent = min(len(lots), _MOST_TESTED, 4 * int(labels.max()))
+        return cls(lots, clusters, folds, units, independent)
+
+    def thinned_folds(self, total: float) -> list[Array]:
+        return [rows[self.lots[rows] < total] for rows in self.folds]
 
 
-def _split(rows: Array, labels: Array) -> list[Array]:
-    return np.split(rows[grouped_rows(labels)], np.cumsum(np.bincount(labels))[:-1])
+def _split(labels: Array) -> list[Array]:
+    return np.split(grouped_rows(labels), np.cumsum(np.bincount(labels))[:-1])

@@ -82,7 +82,9 @@ def _tight_cells(
         cells *= 4
         rows_left, pairs_left = _collisions(points, cells) - exact
         if 2 * pairs_left > pairs and bdtrc(min(rows_left, rows) - 1, rows, 1 / 4) < CERTAIN:
-            while cells < _FINEST and (_collisions(points, 16 * cells) - exact)[0] > 0.9 * rows_left:
+            while (
+                cells < _FINEST and (_collisions(points, 16 * cells) - exact)[0] > 0.9 * rows_left
+            ):
                 cells *= 2
             return cells
         rows, pairs = rows_left, pairs_left

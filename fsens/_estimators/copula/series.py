@@ -14,6 +14,7 @@ _CORRELATED = 0.25
 _BLOCKS = (128, 64, 32, 16, 8)
 _TIMES_IN_BLOCK = 4  # a block spans this many correlation times, or is as long as can be
 _ADRIFT = 0.6  # of the variance; so much between the longest blocks, and they are not independent
+_MAYBE_EVEN = 0.1  # a level. Even sequences have periods too, and chains are far from even.
 LONG_HEAD = 2**17  # rows; a bound on the cost of looking at their order
 
 
@@ -64,11 +65,13 @@ def serial_blocks(study: Study, points: Array | None) -> Array | None:
     if not study.probes:
         return None
     blocks = _blocks_along(study, slice(None), points)
-    if blocks is None and not study.is_even and (period := _period(study.head)):
-        n = len(study.runs)
-        turns = np.arange(-(-n // period) * period).reshape(-1, period).T.ravel()
-        blocks = _blocks_along(study, turns[turns < n], points)
-    return blocks
+    if blocks is not None or (period := _period(study.head)) is None:
+        return blocks
+    if study.p_value_of_evenness(study.head) < _MAYBE_EVEN:
+        return None
+    n = len(study.runs)
+    turns = np.arange(-(-n // period) * period).reshape(-1, period).T.ravel()
+    return _blocks_along(study, turns[turns < n], points)
 
 
 def _period(points: Array) -> int | None:

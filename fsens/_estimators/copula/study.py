@@ -76,15 +76,16 @@ class Study:
         return self.are_even(self.head)
 
     def are_even(self, points: Array) -> bool:
-        """Whether the probes are less correlated there than chance would leave them (18)."""
+        centred = points - points.mean(axis=1, keepdims=True) if len(points) > 1 else None
+        if centred is None or _is_near_zero(centred, np.arange(len(centred))).mean() < 0.5:
+            return False  # a quick look, at too few pairs to be sure of the opposite
+        return self.p_value_of_evenness(points) < CERTAIN
+
+    def p_value_of_evenness(self, points: Array) -> float:
+        """That of so many correlations near 0 between the probes' polynomials there (18)."""
         from scipy.special import bdtrc
 
-        if len(points) < 2:
-            return False
         centred = points - points.mean(axis=1, keepdims=True)
-        if _is_near_zero(centred, np.arange(len(centred))).mean() < 0.5:
-            return False
-        # Those are too few pairs to be sure, so the inputs' polynomials are compared too.
         bases = []
         for line, i in zip(centred, self.probes, strict=True):
             degree = min(3, len(self.sample[i].values) - 1, len(line) - 1)
@@ -93,7 +94,7 @@ class Study:
             )
         owner = np.repeat(np.arange(len(bases)), [len(basis) for basis in bases])
         near_zero = _is_near_zero(np.vstack(bases), owner)
-        return bool(bdtrc(near_zero.sum() - 1, len(near_zero), _CHANCE_OF_NEAR_ZERO) < CERTAIN)
+        return float(bdtrc(near_zero.sum() - 1, len(near_zero), _CHANCE_OF_NEAR_ZERO))
 
 
 def _is_near_zero(centred: Array, owner: Array) -> Array:

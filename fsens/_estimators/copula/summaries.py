@@ -5,13 +5,16 @@ function is sufficient. Each row's summary is fitted without that row, so noise 
 """
 
 import math
+import threading
 from collections.abc import Sequence
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.pool import map_on_threads
 from fsens._data.columns import Column
 from fsens._estimators.copula.features import Features, with_ridge
+from fsens._estimators.copula.parts import Parts
 from fsens._estimators.copula.ranks import MANY_VALUES, Ranked
 
 _MOST_FEATURES, _RUNS_FOR_EACH = 320, 8
@@ -21,11 +24,13 @@ _TRIAL_ROWS = 2**12  # of more, the trial takes the geometric mean of the two
 class _CrossFit:
     """Least squares on so many leading features, without each fold in turn."""
 
-    def __init__(self, features: Features, sizes: Array, folds: Sequence[Array]) -> None:
+    def __init__(
+        self, features: Features, sizes: Array, folds: Sequence[Array], threads: int
+    ) -> None:
         from scipy.linalg import lapack
 
         self._features, self._sizes, self._folds = features.only(slice(sizes[-1])), sizes, folds
-        self._grams = [self._features.gram(rows) for rows in folds]
+        self._grams = map_on_threads(self._features.gram, folds, threads)
         total = np.sum(self._grams, axis=0)
         # The leading block of each serves the regression on that many features.
         self._inverse_roots = [
@@ -53,23 +58,27 @@ class _CrossFit:
 class Regression:
     """Cross-fitted, on as many features of the variables as serve each target best."""
 
-    def __init__(self, variables: Sequence[Ranked], folds: Sequence[Array]) -> None:
-        n, self._folds, self._first = len(variables[0]), folds, variables[0].column
+    def __init__(self, variables: Sequence[Ranked], parts: Parts, threads: int) -> None:
+        n, self._first = len(variables[0]), variables[0].column
+        self._folds, self._threads = parts.folds, threads
         own = Features.simplest(variables, min(_MOST_FEATURES, n // _RUNS_FOR_EACH))
         self._features = Features.joined(own)
         self._sizes = np.unique(np.geomspace(own.linear + 1, len(own) + 1, 9).round().astype(int))
         # The cost goes with the square of the size, so a trial on some rows first bounds that.
-        self._stride = math.ceil(math.sqrt(n / _TRIAL_ROWS))
-        self._trial = _CrossFit(self._features, self._sizes, [f[:: self._stride] for f in folds])
+        self._is_trial, trial = n > _TRIAL_ROWS, parts.thinned_folds(math.sqrt(n * _TRIAL_ROWS))
+        self._trial = _CrossFit(self._features, self._sizes, trial, threads)
+        self._lock = threading.Lock()
         self._fits: dict[int, _CrossFit] = {}
 
     def predict(self, targets: Array) -> Floats:
         """Each target is a line."""
         weights, size = self._trial.solve(targets)
-        if self._stride > 1:
+        if self._is_trial:
             sizes = self._sizes[: np.searchsorted(self._sizes, size) + 2]
-            if len(sizes) not in self._fits:
-                self._fits[len(sizes)] = _CrossFit(self._features, sizes, self._folds)
+            with self._lock:
+                if len(sizes) not in self._fits:
+                    whole = _CrossFit(self._features, sizes, self._folds, self._threads)
+                    self._fits[len(sizes)] = whole
             weights, size = self._fits[len(sizes)].solve(targets)
         features, predictions = self._features.only(slice(size)), np.empty(targets.shape)
         for rows, own in zip(self._folds, weights, strict=True):

@@ -17,7 +17,7 @@ from fsens._estimators.copula.cells import (
     resolution,
 )
 from fsens._estimators.copula.clusters import Clusters
-from fsens._estimators.copula.counts import Layout, count, count_first_half, find_cells
+from fsens._estimators.copula.counts import Layout, Observer, count, count_first_half, find_cells
 from fsens._estimators.copula.curves import find_curves, may_hold_curves, with_curves
 from fsens._estimators.copula.fits import Counts, Fitting, fit_tables
 from fsens._estimators.copula.ranks import Ranked
@@ -63,12 +63,13 @@ class Tables:
         given: int = 0,
         inputs: int = 1,
         counts: Array | None = None,
+        observe: Observer | None = None,
     ) -> None:
         self._variables, self._clusters, self._fitting = variables, clusters, fitting
         self.layout = layout = Layout([v.cells for v in variables], tables)
         columns, half = [v.column for v in variables], None
         if counts is None:
-            counts = count(columns, layout, fitting.threads)
+            counts = count(columns, layout, fitting.threads, observe)
             if fitting.is_even and tables.shape[1] == 2:
                 labels = None if clusters is None else clusters.labels
                 half = count_first_half(columns, layout, fitting.threads, labels)

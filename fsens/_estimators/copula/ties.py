@@ -103,9 +103,7 @@ def _tied_columns(study: Study) -> list[int]:
 
 
 def _has_ties(column: Ranked) -> bool:
-    return not column.values.is_categorical and len(column.values.point_masses) < len(
-        column.values
-    )
+    return not column.values.is_categorical and len(column.values.point_masses) < len(column.values)
 
 
 class _Ties:

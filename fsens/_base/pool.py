@@ -1,0 +1,22 @@
+"""Threads for work that spends its time in BLAS or in kernels of one thread."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def map_on_threads(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
+    if min(threads, len(items)) <= 1:
+        return list(map(function, items))
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="fsens")
+    try:
+        results = list(pool.map(function, items))
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)  # so that Ctrl-C need not wait for them
+        raise
+    pool.shutdown()
+    return results
