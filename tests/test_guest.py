@@ -142,24 +142,26 @@ def test_show_config_names_the_instruction_set(isa, capsys):
 
 
 @linux
-def test_ctrl_c_reaches_into_the_fit_of_one_table():
-    code = """
-        import signal
+@pytest.mark.parametrize("inputs", [1, 6])
+def test_ctrl_c_reaches_into_the_fit_of_a_table(inputs):
+    code = f"""
+        import signal, traceback
         from fsens._kernels import copula
         fit = copula.fit
         def fit_with_alarm(*arguments):
-            profile = np.zeros(arguments[3][0].size)  # the last step of a fit fills it
-            signal.setitimer(signal.ITIMER_REAL, 0.005)
-            try:
-                return fit(*arguments[:11], profile, *arguments[12:])
-            finally:
-                print("unfinished" if not profile.any() else "finished")
+            signal.setitimer(signal.ITIMER_REAL, 0.001, 0.001)
+            return fit(*arguments)
         copula.fit = fit_with_alarm
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
-        x = np.repeat(np.random.default_rng(0).random((3000, 2)), 100, axis=0)
+        def interrupt(_, frame):
+            if frame.f_code is fit_with_alarm.__code__:  # not while the arguments are checked
+                signal.setitimer(signal.ITIMER_REAL, 0)
+                raise KeyboardInterrupt
+        signal.signal(signal.SIGALRM, interrupt)
+        x = np.repeat(np.random.default_rng(0).random((3000, 6)), 100, axis=0)
+        y = x[:, 0] + np.random.default_rng(1).random(len(x))
         try:
-            fsens.analyze(x, x[:, 0] + np.random.default_rng(1).random(len(x)))
+            fsens.analyze(x, y, groups={{str(i): [i] for i in range({inputs})}}, threads=1)
         except KeyboardInterrupt:
-            print("interrupted")
+            print(traceback.format_exc())
     """
-    assert python(code).split() == ["unfinished", "interrupted"]
+    assert "copula.pyx" in python(code)  # and not after the kernel has returned

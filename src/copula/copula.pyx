@@ -53,7 +53,6 @@ cdef extern from "fit.h" nogil:
         Clusters clusters
         Curves curves
         float narrowest[2]
-        int (*should_stop)() noexcept nogil
         double *profile
         float *ratios
 
@@ -84,7 +83,8 @@ cdef extern from "fit.h" nogil:
         const Column *, int, int64_t, int64_t, uint16_t *, int64_t, int) noexcept nogil
     ctypedef int count_cells_function(const Tally *, int, int64_t, int) noexcept nogil
     ctypedef int fit_tables_function(
-        const Table *, int, const Divergence *, int, Fit *, Index *, Trace *, int) noexcept nogil
+        const Table *, int, const Divergence *, int, Fit *, Index *, Trace *,
+        int (*)() noexcept nogil, int) noexcept nogil
     index_edges_function *index_edges_for(int)
     find_cells_function *find_cells_for(int)
     count_cells_function *count_cells_for(int)
@@ -339,6 +339,8 @@ def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[:
     cdef Axis *axis = NULL
     cdef Divergence *divergence = NULL
     cdef Table *table = NULL
+    cdef int (*should_stop)() noexcept nogil
+    should_stop = NULL
     try:
         axis = <Axis *>zeroed(len(axes), sizeof(Axis))
         divergence = <Divergence *>zeroed(wanted, sizeof(Divergence))
@@ -356,8 +358,8 @@ def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[:
                 table[t].first_half = &first_half[offsets[t]]
             for a in range(tables.shape[1]):
                 table[t].axis[a] = axis[tables[t, a]]
-        if total == 1:  # a lone table can take long, and runs on the calling thread
-            table.should_stop = was_interrupted
+        if total == 1 or clusters is not None:  # only these can take long
+            should_stop = was_interrupted
         if clusters is not None:
             describe_clusters(table, tables, axes, clusters.labels, clusters.cells)
         if curves is not None or profile is not None or ratios is not None:
@@ -374,7 +376,7 @@ def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[:
             table.ratios = &ratios[0, 0, 0]
         with nogil:
             status = fit_tables_for(isa)(
-                table, total, divergence, wanted, fit, index, trace, threads)
+                table, total, divergence, wanted, fit, index, trace, should_stop, threads)
         raise_if_interrupted()
         if status != FS_OK:
             raise MemoryError("fsens ran out of memory while smoothing; pass a lower threads=")

@@ -82,16 +82,24 @@ static int fit_table(Grid *grid, const Table *table, const Divergence *divergenc
 }
 
 int FS_NAME(fit_tables)(const Table *tables, int count, const Divergence *divergences, int indices,
-                        Fit *fit, Index *index, Trace *trace, int threads)
+                        Fit *fit, Index *index, Trace *trace, int (*should_stop)(void), int threads)
 {
-    int failed = 0;
+    int failed = 0, is_stopped = 0;
 #pragma omp parallel num_threads(threads) reduction(| : failed) if (count > 1)
     {
         Grid *grid = calloc(1, sizeof *grid);
+#pragma omp master
+        if (grid)
+            grid->should_stop = should_stop;
 #pragma omp for schedule(dynamic)
-        for (int t = 0; t < count; t++)
+        for (int t = 0; t < count; t++) {
+            if (__atomic_load_n(&is_stopped, __ATOMIC_RELAXED))
+                continue;
             failed |= !grid || fit_table(grid, &tables[t], divergences, indices, &fit[t],
                                          &index[t * indices], &trace[t * TRACES]) != FS_OK;
+            if (grid && grid->is_stopped)
+                __atomic_store_n(&is_stopped, 1, __ATOMIC_RELAXED);
+        }
         if (grid)
             free(grid->memory);
         free(grid);

@@ -41,7 +41,6 @@ typedef struct {
     Clusters clusters;
     Curves curves;
     float narrowest[2];       /* the least bandwidths of inputs and outputs, as shares of an axis */
-    int (*should_stop)(void); /* asked between the steps of a long search; may be NULL */
 
     /* Further results for a table of two axes; each may be NULL. */
     double *profile; /* each input cell's share of the first index */
@@ -105,9 +104,10 @@ static const Field FIELDS_OF_FIT[] = {FIT_FIELDS(DESCRIBE_FIELD){NULL, 0}};
 static const Field FIELDS_OF_INDEX[] = {INDEX_FIELDS(DESCRIBE_FIELD){NULL, 0}};
 static const Field FIELDS_OF_TRACE[] = {TRACE_FIELDS(DESCRIBE_FIELD){NULL, 0}};
 
-/* Fills one Fit, one Index for each divergence, and TRACES traces for each table. */
+/* Fills one Fit, one Index for each divergence, and TRACES traces for each table. The calling
+ * thread asks `should_stop`, unless that is NULL, between the steps of its searches. */
 FS_DECLARE(int, fit_tables,
            (const Table *tables, int count, const Divergence *divergences, int indices, Fit *fit,
-            Index *index, Trace *trace, int threads));
+            Index *index, Trace *trace, int (*should_stop)(void), int threads));
 
 #endif

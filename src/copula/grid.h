@@ -52,6 +52,7 @@ typedef struct {
     float *line;          /* as long as the table's last axis */
     double *cluster_sums; /* one for each cluster */
     uint32_t *place[MOST_AXES]; /* what each cell of a table's axis adds to a cell of the grid */
+    int (*should_stop)(void);
     int is_stopped;
     char *memory;
     size_t capacity;

@@ -31,7 +31,7 @@ static Choice try_model(Grid *grid, int model, const int *width)
 {
     Choice choice = {.model = model, .score = -INFINITY};
     memcpy(choice.width, width, sizeof choice.width);
-    grid->is_stopped = grid->is_stopped || (grid->table->should_stop && grid->table->should_stop());
+    grid->is_stopped = grid->is_stopped || (grid->should_stop && grid->should_stop());
     if (grid->is_stopped)
         return choice;
     choice.score = log_score(grid, model, width, PRIOR);

@@ -107,7 +107,7 @@ def fit_tables(
             None if narrowest is None else narrowest[part], counts.rows, curves, profile, ratios,
             isa(), fitting.threads,
         )
-        for part in steps(tables, step if counts.rows is None else 4 * fitting.threads)
+        for part in steps(tables, step)
     ]  # fmt: skip
     found, indices, traces = (
         parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
