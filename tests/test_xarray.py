@@ -64,6 +64,11 @@ def test_results_of_plain_arrays():
     assert two["delta"].idxmax("input").sel(output="v") == "x2"
 
 
+def test_tables_that_call_the_runs_by_two_names_are_paired_by_their_rows():
+    x, y = xr.DataArray(X, dims=["run", "column"]), xr.DataArray(X[:, :2], dims=["case", "column"])
+    assert analysis(x, y).to_dict()["indices"] == analysis(X, X[:, :2]).to_dict()["indices"]
+
+
 def test_masked_cells_stay_masked(expected):
     found = analysis(INPUTS, ENSEMBLE["heat"].where(ENSEMBLE["depth"] > 1)).to_xarray()
     assert found["delta"][..., 0].isnull().all()

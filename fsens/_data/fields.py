@@ -120,7 +120,8 @@ def _run_dimension(x: Any, y: Any) -> Hashable:
     """The one that all variables share; of several, the first that can be that of the runs."""
     arrays = [a for data in (x, y) if _is_xarray(data) for a in _variables(data, "").values()]
     arrays = [array for array in arrays if array.ndim]
-    shared = [dim for a in arrays[:1] for dim in a.dims if all(dim in b.dims for b in arrays)]
+    sizes = [size for array in arrays[:1] for size in array.sizes.items()]
+    shared = [dim for dim, size in sizes if all(a.sizes.get(dim) == size for a in arrays)]
     if not _is_xarray(x) and not holds_dask(x):
         rows = [len(values) for values in split_columns(x, "x").values[:1]]
         shared = [dim for dim in shared if [arrays[0].sizes[dim]] == rows] or shared
