@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from command import analyzed, refusal
+from command import analyzed, refusal, run
 from numpy.testing import assert_allclose
 
 import fsens
@@ -72,6 +72,17 @@ def test_a_file_that_is_read_in_blocks(tmp_path, monkeypatch):
     np.save(tmp_path / "runs.npy", np.c_[X, np.where(FAILED, np.nan, Y)])
     found = analyzed(tmp_path / "runs.npy", "-o", "x4", "--failed", "--above", 0.7)
     assert_is_target_of(found, FAILED | (Y > 0.7), atol=0.02)
+
+
+def test_an_event_of_a_quadratures_surrogate(tmp_path):
+    problem, design = tmp_path / "problem.txt", tmp_path / "design.csv"
+    problem.write_text("a 0 1\nb 0 1\n")
+    assert run("sample", "-p", problem, "--order", 1, "-o", design)[0] == 0
+    number, a = np.loadtxt(design, delimiter=",", skiprows=1, usecols=(0, 1)).T
+    results = write(tmp_path / "results.csv", "run,y", number, 2 * a)
+    found = analyzed(design, results, "--above", 1.6)
+    assert_allclose(found["indices"]["target"]["value"], [0.8, 0], atol=0.015)
+    assert "random design" in refusal("analyze", design, results, "--failed")
 
 
 def test_refusals(tmp_path):

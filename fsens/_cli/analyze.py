@@ -57,14 +57,7 @@ def analyze(options: Namespace) -> None:
         if sources.record is not None and sources.is_quadrature:
             from fsens._cli.surrogate import sample_surrogate
 
-            if options.failed:
-                raise ValueError("--failed needs a random design, not quadrature points; drop it")
-            runs = sample = _as_events(
-                sample_surrogate(sources.record, roles, notes, errors), event
-            )
-            if event is not None:
-                errors = []
-                notes.append("For an event, the intervals leave out the surrogate's own error.")
+            runs = sample = sample_surrogate(sources.record, roles, notes, errors)
         else:
             runs = load_runs(roles, options.on_invalid, notes)
             sample = runs if isinstance(runs, Runs) else runs.sample()
@@ -99,10 +92,6 @@ def analyze(options: Namespace) -> None:
         print(json.dumps(result.to_dict(), allow_nan=False) if options.json else result, flush=True)
     finally:
         _write(result, sample, os.path.basename(sources.design.source), options)
-
-
-def _as_events(runs: Runs, event: Event | None) -> Runs:
-    return replace(runs, outputs=tuple(map(event.of, runs.outputs))) if event else runs
 
 
 def _on_grid(result: Result, sources: Sources, event: Event | None) -> Result:

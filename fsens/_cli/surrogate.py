@@ -31,6 +31,8 @@ def sample_surrogate(
         raise ValueError(
             "the runs of a quadrature form no clusters; list each once, and pass no --cluster"
         )
+    if roles.counts_failures:
+        raise ValueError("--failed needs a random design, not quadrature points; drop it")
     inputs = record.inputs()
     quadrature = Quadrature(
         inputs, variate=record.variate or 0, order=record.order or 0, checks=record.checks
@@ -63,7 +65,10 @@ def sample_surrogate(
         f"{record.order}), which was then sampled."
     )
     notes.extend(surrogate_notes(pdd))
-    errors.extend(model_traits(pdd, inputs).errors)
+    if roles.event is None:
+        errors.extend(model_traits(pdd, inputs).errors)
+    else:
+        notes.append("For an event, the intervals leave out the surrogate's own error.")
 
     x = inputs.sample(SAMPLES, rng=0)
     drawn = {column.name: column for column in sample_columns(inputs, x)}
@@ -71,9 +76,10 @@ def sample_surrogate(
     for name in roles.named.intersection(chosen).difference(drawn):
         raise ValueError(f"{name!r} is not an input of the surrogate; leave it out")
     predicted = np.reshape(pdd(x), (SAMPLES, -1)).T
+    sampled = [Column(c.name, values) for c, values in zip(outputs, predicted, strict=True)]
     return as_runs(
         [drawn[name] for name in chosen if name in drawn],
-        [Column(column.name, values) for column, values in zip(outputs, predicted, strict=True)],
+        list(map(roles.event.of, sampled)) if roles.event else sampled,
     )
 
 
