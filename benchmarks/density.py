@@ -30,7 +30,16 @@ def on_a_grid(rng):
     assert np.abs(ours - theirs).max() < 0.01 * ours.max()
     seconds = best_time(lambda: fsens.KDE(data).pdf(points))
     work = f"KDE, 2-D, 1e6 points on a {SIDE} by {SIDE} grid"
-    speed_row(work, f"{label('KDEpy')}, FFTKDE", seconds, peer, target=5)
+    speed_row(work, f"{label('KDEpy')}, FFTKDE", seconds, peer, target=10)
+
+
+def direct_kde(data, points, factor):
+    from kernelsmooth import KernelDensity
+
+    def estimate():
+        return KernelDensity(factor, diag_cov=True).fit(data).pdf(points, normalize=True)
+
+    return best_time(estimate), estimate()
 
 
 def in_five_dimensions(rng):
@@ -39,6 +48,11 @@ def in_five_dimensions(rng):
     work = "KDE, 5-D, 2e4 points at 2e4 points"
     seconds = best_time(lambda: fsens.KDE(data).pdf(points))
     speed_row(work, "`scipy.stats.gaussian_kde`", seconds, peer, target=15)
+    peer, theirs = run(direct_kde, data, points, len(data) ** (-1 / 9), peer="kernelsmooth").value
+    assert np.abs(fsens.KDE(data).pdf(points) - theirs).max() < 1e-4 * theirs.max()
+    speed_row(work, label("kernelsmooth"), seconds, peer, target=1)
+    exactly = best_time(lambda: fsens.KDE(data, tol=0).pdf(points))
+    speed_row(f"{work}, `tol=0`", label("kernelsmooth"), exactly, peer, target=1)
 
 
 def sums_of_f(rng):
