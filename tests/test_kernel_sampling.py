@@ -10,6 +10,7 @@ from fsens._base.thread_limit import limited_threads
 from fsens._inputs.joint import sampling_design
 from fsens._inputs.quantile_table import QuantileTable
 from fsens._inputs.statements import read_law
+from fsens._model.copying import copy_into
 
 TILE = 2**15  # the rows of a tile, for three or four inputs
 
@@ -65,3 +66,17 @@ def test_a_table_gives_the_laws_quantiles(law):
     assert law.support()[0] <= x.min() <= x.max() <= law.support()[1]
     z = np.linspace(-6, 6, 200)
     assert_allclose(table.from_score(z), read_law(law).from_score(z), rtol=1e-9)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("orders", ["FF", "FC", "CF"])
+def test_a_copy_is_exact_and_sees_every_gap(orders, threads):
+    source = np.asarray(np.random.default_rng(1).normal(size=(4001, 19)), order=orders[0])
+    source[0, :3] = np.finfo(np.float64).max, -0.0, 5e-324
+    target = np.zeros((4002, 19), order=orders[1])
+    assert copy_into(target[1:], source, threads)
+    assert_array_equal(target, np.vstack([np.zeros(19), source]))
+    for gap in (np.nan, np.inf, -np.inf):
+        source[-1, -1] = gap
+        assert not copy_into(target[1:], source, threads)
+        assert copy_into(target[2:], source[-2::-1], threads)

@@ -97,7 +97,8 @@ class KDE:
         with np.errstate(over="ignore", under="ignore"):
             power = int(exponent - exponents.sum())
             if abs(power) < _SAFE_POWER:
-                return np.multiply(sums, np.ldexp(fraction, power), out=sums)
+                sums *= np.ldexp(fraction, power)
+                return sums
             return np.ldexp(sums * fraction, power, out=sums)
 
     def __repr__(self) -> str:

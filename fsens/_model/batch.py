@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._model.copying import copy_by_rows
 from fsens._model.outputs import BadOutputError, OutputLayout, read_one_run, read_outputs
 from fsens._model.traits import only_reads_inputs
 
@@ -77,7 +78,7 @@ def run_batch(model: Model, vectorized: bool, start: int, x: Array, _label: str 
 def _all_at_once(model: Model, start: int, x: Array) -> tuple[Batch | None, Failure | None]:
     began = time.perf_counter()
     try:
-        returned = model(x if only_reads_inputs(model) else x.copy())
+        returned = model(x if only_reads_inputs(model) else copy_by_rows(x))
     except Exception as error:
         rows, cause = _narrow(model, x, range(len(x)), error)
         return None, _failure(range(start + rows.start, start + rows.stop), cause)

@@ -9,11 +9,13 @@ from operator import add
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.thread_limit import inherited_thread_count
 from fsens._data.columns import Column, Keys, positions
 from fsens._data.runs import Runs, T, sample_size
 from fsens._inputs import Inputs
 from fsens._inputs.joint import sample_columns
 from fsens._model.batch import Batch
+from fsens._model.copying import copy_into
 from fsens._model.outputs import OutputLayout
 
 
@@ -41,7 +43,7 @@ class ModelBlocks:
         self._first = next(self._blocks)
         columns = self.sample().columns
         # Labels too rare to be in the sample share one last level.
-        rare = (np.inf,) if len(self._first) < n else ()
+        rare = (np.inf,) if len(self._first[0]) < n else ()
         for i in labelled:
             if columns[i].levels is None:
                 self._levels[i] = (*(columns[i].as_categories().levels or ()), *rare)
@@ -50,41 +52,44 @@ class ModelBlocks:
         return self._n
 
     def sample(self) -> Runs:
-        return self._runs(self._first)
+        return self._runs(*self._first)
 
     def total(self, statistics_of: Callable[[Runs], T]) -> T:
         blocks = chain([self._first], self._blocks)
-        total: T = reduce(add, (statistics_of(self._runs(block)) for block in blocks))
+        total: T = reduce(add, (statistics_of(self._runs(*block)) for block in blocks))
         return total
 
-    def _runs(self, block: Floats) -> Runs:
+    def _runs(self, block: Floats, is_finite: bool) -> Runs:
         d = len(self._inputs)
         outputs = map(Column, self._layout.names, block[:, d:].T)
         columns = [*sample_columns(self._inputs, block[:, :d]), *outputs]
         for i, levels in self._levels.items():
             columns[i] = _labelled(columns[i], levels)
-        return Runs(tuple(columns[:d]), tuple(columns[d:]), self._layout.flat)
+        return Runs(tuple(columns[:d]), tuple(columns[d:]), self._layout.flat, is_finite=is_finite)
 
 
 def _recut(
     batches: Iterator[tuple[Array, Batch]], n: int, width: int, size: int
-) -> Iterator[Floats]:
-    """Inputs and outputs side by side, `size` rows at a time."""
+) -> Iterator[tuple[Floats, bool]]:
+    """Inputs and outputs side by side, `size` rows at a time, and whether all are finite."""
     block = np.empty((0, width))
-    filled = 0
+    filled, is_finite = 0, True
     for x, batch in batches:
         used = 0
         while used < len(x):
             if filled == len(block):
                 block, filled = np.empty((min(size, n - batch.start - used), width), order="F"), 0
+                is_finite = True
             count = min(len(x) - used, len(block) - filled)
-            block[filled : filled + count, : x.shape[1]] = x[used : used + count]
-            block[filled : filled + count, x.shape[1] :] = batch.y[used : used + count]
+            target, rows = block[filled : filled + count], slice(used, used + count)
+            threads = inherited_thread_count()
+            is_finite &= copy_into(target[:, : x.shape[1]], x[rows], threads)
+            is_finite &= copy_into(target[:, x.shape[1] :], batch.y[rows], threads)
             used, filled = used + count, filled + count
             if filled == len(block):
                 if batch.start + used == n:
                     next(batches, None)  # closes the store and the progress bar
-                yield block
+                yield block, is_finite
 
 
 def _labelled(column: Column, levels: tuple[float, ...]) -> Column:

@@ -1,4 +1,7 @@
 # Built once, since fused multiply-adds would change the last bits of a seed's rows.
 extensions += {
-  'sampling': {'binding': files('sampling.pyx'), 'plain': files('quantiles.c', 'tiles.c')},
+  'sampling': {
+    'binding': files('sampling.pyx'),
+    'plain': files('copy.c', 'quantiles.c', 'tiles.c'),
+  },
 }

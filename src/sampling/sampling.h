@@ -1,4 +1,4 @@
-/* The rows of a design: random tiles, and quantiles from a table. */
+/* The rows of a design: random tiles, quantiles from a table, and copies. */
 #ifndef FS_SAMPLING_H
 #define FS_SAMPLING_H
 
@@ -37,5 +37,14 @@ enum { CELL_BITS = 3, CELL_TERMS = 8 };
  * Beyond it, and where it holds NaN, `x` is NaN. */
 void look_up_quantiles(const double *table, ptrdiff_t cells, double low, double high,
                        const double *u, ptrdiff_t count, double *x);
+
+/* In doubles, from one row to the next and from one column to the next. */
+typedef struct {
+    ptrdiff_t down, across;
+} Steps;
+
+/* The matrices must not overlap. Returns whether every value is finite. */
+int copy_matrix(const double *from, Steps from_steps, double *to, Steps to_steps, ptrdiff_t rows,
+                ptrdiff_t columns, int threads);
 
 #endif

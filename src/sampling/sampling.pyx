@@ -1,4 +1,4 @@
-"""The rows of a design: random tiles, and quantiles from a table. See sampling.h."""
+"""The rows of a design: random tiles, quantiles from a table, and copies. See sampling.h."""
 
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t, uint8_t, uint64_t
@@ -24,6 +24,10 @@ cdef extern from "sampling.h" nogil:
         const double *shifts
         const double *scales
 
+    ctypedef struct Steps:
+        ptrdiff_t down, across
+
+    int copy_matrix(const double *, Steps, double *, Steps, ptrdiff_t, ptrdiff_t, int)
     int draw_tiles(
         const Tiling *, const Ziggurat *, const uint64_t *, ptrdiff_t, ptrdiff_t, double *, int)
     void look_up_quantiles(
@@ -74,3 +78,19 @@ def look_up(const double[:, :, ::1] table, double low, double high, const double
     require(table.shape[1] == 2 and table.shape[2] == CELL_TERMS and u.shape[0] == x.shape[0])
     with nogil:
         look_up_quantiles(&table[0, 0, 0], table.shape[0], low, high, &u[0], u.shape[0], &x[0])
+
+
+cdef Steps steps_of(const double[:, :] matrix):
+    cdef ptrdiff_t size = sizeof(double)
+    return Steps(matrix.strides[0] // size, matrix.strides[1] // size)
+
+
+def copy(const double[:, :] source, double[:, :] target, int threads):
+    """Both are aligned. Returns whether every value is finite."""
+    cdef ptrdiff_t rows = source.shape[0], columns = source.shape[1]
+    require(target.shape[0] == rows and target.shape[1] == columns and threads > 0)
+    cdef Steps reading = steps_of(source), writing = steps_of(target)
+    cdef bint finite
+    with nogil:
+        finite = copy_matrix(&source[0, 0], reading, &target[0, 0], writing, rows, columns, threads)
+    return finite
