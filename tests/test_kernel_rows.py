@@ -84,6 +84,29 @@ def test_features_are_products_of_polynomials_and_indicators():
     np.testing.assert_allclose(features.at(rows), expected, atol=1e-3)
 
 
+def test_forward_selection_takes_the_term_that_leaves_least():
+    rng = np.random.default_rng(4)
+    terms = rng.standard_normal((30, 400)) + rng.standard_normal(400)
+    target = np.array([3, -2, 1, 0.5]) @ terms[[7, 21, 3, 12]] + 0.3 * rng.standard_normal(400)
+    target /= np.sqrt(np.mean(target**2))
+    chosen = kernels.select_terms(terms @ terms.T, terms @ target, 400, 15, 10, isa()).tolist()
+    assert sorted(chosen) == [3, 7, 12, 21]
+    for k, term in enumerate(chosen):
+        free = [t for t in range(30) if t not in chosen[:k]]
+        assert term == min(
+            free, key=lambda t: np.linalg.lstsq(terms[[*chosen[:k], t]].T, target)[1]
+        )
+
+
+def test_a_tree_cuts_each_node_at_its_mean_along_the_best_input():
+    x = np.random.default_rng(5).random((3, 1000), "f4")
+    first = x[1] > x[1].mean()
+    second = np.where(first, x[0] > x[0, first].mean(), x[2] > x[2, ~first].mean())
+    leaves = 2 * first + second
+    found = kernels.grow_tree(np.vstack([leaves.astype("f4"), x]), 2, isa())
+    np.testing.assert_array_equal(found, leaves)
+
+
 def test_wrong_shapes_never_reach_the_kernels():
     some, ones = np.arange(10, dtype="i4"), np.ones(10, "f4")
     variable, terms = (2, ones, ones, None), np.array([[1, 2]], "i4")
@@ -98,6 +121,8 @@ def test_wrong_shapes_never_reach_the_kernels():
         lambda: kernels.evaluate_features([variable], terms + 1, some[None], isa()),
         lambda: kernels.evaluate_features([variable], terms, some[None] + 1, isa()),
         lambda: kernels.evaluate_features([(2, ones, ones, ones[:1])], terms, some[None], isa()),
+        lambda: kernels.select_terms(np.eye(3), np.ones(4), 10, 1, 2, isa()),
+        lambda: kernels.grow_tree(ones[None], 2, isa()),
         lambda: kernels.flip_signs(np.ones((65, 2), "f4"), 0, isa()),
     ):
         with pytest.raises(ValueError, match="the copula kernel was given"):

@@ -6,13 +6,15 @@ from typing import TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
+_MOST_THREADS = 8  # more would wait for the interpreter, and each holds memory of its own
+
 
 def map_on_threads(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
     if min(threads, len(items)) <= 1:
         return list(map(function, items))
     from concurrent.futures import ThreadPoolExecutor
 
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="fsens")
+    pool = ThreadPoolExecutor(min(threads, _MOST_THREADS), thread_name_prefix="fsens")
     try:
         results = list(pool.map(function, items))
     except BaseException:

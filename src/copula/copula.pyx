@@ -387,5 +387,6 @@ def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[:
     return fits, indices, traces
 
 
-include "products.pxi"
+include "controls.pxi"
 include "labels.pxi"
+include "products.pxi"

@@ -50,7 +50,7 @@ cdef int32_t label_count(const int32_t[::1] labels, int64_t rows) except -1:
 
 cdef int check_memory(int32_t status) except -1:
     if status < 0:
-        raise MemoryError("fsens ran out of memory while linking rows; analyse a sample of them")
+        raise MemoryError("fsens ran out of memory while judging the design; analyse fewer runs")
     return 0
 
 

@@ -77,11 +77,13 @@ class Aliases:
             is_suspect &= fits["on_curves"] == 0
             broad = np.full((is_suspect.sum(), 2), _BROAD)
             is_suspect[is_suspect] = self._fit(inputs[is_suspect], output, broad)["score"] < _WEAK
-            for k in np.flatnonzero(is_suspect).tolist():
-                x = self._study.whole(int(inputs[k]))
+            weak, controls = np.flatnonzero(is_suspect), []
+            for x in map(self._study.whole, inputs[weak].tolist()):
                 others = [v for v in predictors[:active] if v is not x]
-                control = Variable.of(shuffled_in_leaves(others, y, lots([x, y])))
-                fits[[k]] = self._without_echo(fits[[k]], inputs[[k]], output, control)
+                controls.append(Variable.of(shuffled_in_leaves(others, y, lots([x, y]))))
+            echoes = self._fit(inputs[weak], output, controls=controls)
+            for k, control, echo in zip(weak[:, None], controls, echoes[:, None], strict=True):
+                fits[k] = self._without_echo(fits[k], echo, inputs[k], output, control)
         return np.asarray((fits["score"] < before / 2) & (before > 0))
 
     def _fit(
@@ -89,12 +91,12 @@ class Aliases:
         inputs: Array,
         output: int,
         narrowest: Array | None = None,
-        control: Variable | None = None,
+        controls: Sequence[Variable] = (),
     ) -> Array:
-        """The records of those inputs, for the output or for a control in its place."""
-        variables = list(self._variables)
-        variables[output] = control or variables[output]
-        pairs = np.column_stack([inputs, np.full_like(inputs, output)])
+        """The records of those inputs for the output, or for one control, or for one each."""
+        variables = [*self._variables, *controls]
+        outputs = len(self._variables) + np.arange(len(controls)) if controls else output
+        pairs = np.column_stack(np.broadcast_arrays(inputs, outputs))
         return fit_pairs(variables, pairs, self._dependence, self._fitting, narrowest)
 
     def _corrected(
@@ -110,7 +112,7 @@ class Aliases:
         true = fit_pairs(variables, pairs, None, replace(self._fitting, is_even=False))
         # No narrower than for y itself, or it might show an alias that y's fit passed over.
         narrowest = 2 ** (fits["detail"][:, :2] / 2) / resolution(self._study.n)
-        seen = self._fit(inputs, output, narrowest, Variable.of(polynomial.on_design))
+        seen = self._fit(inputs, output, narrowest, [Variable.of(polynomial.on_design)])
         error = seen["index"]["value"] - true["index"]["value"]
         fits["index"]["value"] -= error
         fits["index"]["growth"] = np.abs(true["index"]["growth"]) + np.abs(error) / 2
@@ -124,9 +126,10 @@ class Aliases:
         broad["index"]["growth"] = fits["index"]["value"]
         return broad
 
-    def _without_echo(self, fit: Array, x: Array, output: int, control: Variable) -> Array:
+    def _without_echo(
+        self, fit: Array, echo: Array, x: Array, output: int, control: Variable
+    ) -> Array:
         """The fit, at ever wider kernels, that has most left without the control's score."""
-        echo = self._fit(x, output, control=control)
         if fit["score"] > _MARGIN * np.maximum(echo["score"], 0):
             return fit
         # A pattern that shows at coarse scales too is real: the inputs were made to depend.
@@ -138,7 +141,8 @@ class Aliases:
         tried = [(fit, echo)]
         for side in np.eye(2):
             for narrowest in _NARROWEST[:, None, None] * side:
-                own, other = (self._fit(x, output, narrowest, y) for y in (None, control))
+                both = [self._variables[output], control]
+                own, other = self._fit(x, output, narrowest.repeat(2, axis=0), both)[:, None]
                 tried.append((own, other))
                 if other["score"] <= 0:
                     break

@@ -26,7 +26,6 @@ from fsens._kernels import copula as kernels
 # The fewest runs at which a grid with so many axes sees enough to confirm what summaries find.
 _RUNS_FOR_AXES = {2: 0, 3: 500, 4: 50_000}
 _MOST_COMBINATIONS = 100
-_MOST_THREADS = 8  # each holds copies of its columns, and a grid of up to 200 MiB
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,7 @@ class GroupFitter:
             dependence,
             replace(fitting, threads=1),
         )
-        self._threads = min(fitting.threads, _MOST_THREADS)
+        self._threads = fitting.threads
         fixed = [v for v in self._variables(given) if function_count(v)] if given else []
         self._given = Side(given, fixed, [], self._threads)
         self._trend = Trend(fixed) if fixed else None

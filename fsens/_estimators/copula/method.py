@@ -10,6 +10,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
+from fsens._base.pool import map_on_threads
 from fsens._base.runtime import thread_count
 from fsens._data.runs import Runs
 from fsens._estimators.copula import notes
@@ -142,13 +143,19 @@ class Copula:
     def _remove_aliases(
         self, fits: Array, variables: Sequence[Variable], fitting: Fitting
     ) -> Iterator[str]:
-        aliases = Aliases(self._study, variables, self._dependence, fitting)
         checked = self._single if self._is_whole else []
-        is_alias = np.zeros(len(self._groups), dtype=bool)
-        for m, output in enumerate(self._outputs if checked else ()):
+        outputs = range(len(self._outputs) if checked else 0)
+        each = replace(fitting, threads=max(fitting.threads // max(len(outputs), 1), 1))
+        aliases = Aliases(self._study, variables, self._dependence, each)
+
+        def mend(m: int) -> Array:
             own = fits[checked, m]
-            is_alias[checked] |= aliases.remove(own, self._inputs, output[0])
+            found = aliases.remove(own, self._inputs, self._outputs[m][0])
             fits[checked, m] = own
+            return found
+
+        is_alias = np.zeros(len(self._groups), dtype=bool)
+        is_alias[checked] = np.any(map_on_threads(mend, outputs, fitting.threads), axis=0)
         names = list(self._options.groups)
         unchecked = [name for k, name in enumerate(names) if k not in checked]
         return notes.about_aliases(list(compress(names, is_alias)), unchecked)

@@ -5,10 +5,12 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from fsens._base.arrays import Array, Floats
+from fsens._base.arrays import Array
+from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._estimators.copula.features import Features
 from fsens._estimators.copula.ranks import Ranked, lots
+from fsens._kernels import copula as kernels
 
 # These bound the cost.
 _FITTING_ROWS, _PRODUCTS, _HIGHEST_DEGREE, _MOST_TERMS = 2048, 400, 128, 80
@@ -31,11 +33,10 @@ class Polynomial:
         attempts = []
         for target in (tame.astype(np.float64) / (np.abs(tame).max() or 1), y.ranks_and_scores[1]):
             target = (target - target[rows].mean()) / (target[rows].std() or np.inf)
-            attempts.append((*_pursue(design, target[rows].astype(np.float32)), target))
-            if attempts[-1][0] < _NEGLIGIBLE * len(rows):
-                break
-        _, chosen, self._weights, target = min(attempts, key=lambda attempt: attempt[0])
-        self._features = features.only(chosen)
+            attempts.append((_Pursuit(design, target[rows].astype(np.float32)), target))
+        pursuit, target = min(attempts, key=lambda attempt: attempt[0].unexplained)
+        pursuit.go_on()
+        self._features, self._weights = features.only(pursuit.chosen), pursuit.weights
         self._terms = self._features.at(np.arange(len(y))) * self._weights[:, None]
         self._residuals = np.sort(target - self._terms.sum(axis=0))
         # As a share of y's variance. Labels have none, and a polynomial cannot stand for them.
@@ -65,37 +66,32 @@ def random_ranks(n: int, place: int) -> Array:
     return (np.random.default_rng(place).permutation(times * n) % n).astype(np.int32)
 
 
-def _pursue(design: Array, target: Array) -> tuple[float, Array, Floats]:
-    """Selects afresh from a list that grows by the terms which most resemble what is left."""
-    listed, left = np.arange(min(_SHORT_LIST, len(design))), target
-    for _ in range(_ROUNDS):
-        likeness = np.abs(design @ left)
-        likeness[listed] = 0
-        listed = np.union1d(listed, np.argsort(-likeness)[:_SHORT_LIST])
-        part = design[listed]
+class _Pursuit:
+    """Selects terms afresh from a list that grows by those which most resemble what is left."""
+
+    def __init__(self, design: Array, target: Array) -> None:
+        self._design, self._target, self._left = design, target, target
+        self._listed = np.arange(min(_SHORT_LIST, len(design)))
+        self._select()
+
+    def go_on(self) -> None:
+        before = 1.0
+        for _ in range(_ROUNDS - 1):
+            if not _NEGLIGIBLE < self.unexplained < before / 1.1:
+                break
+            before = self.unexplained
+            self._select()
+
+    def _select(self) -> None:
+        n, likeness = len(self._target), np.abs(self._design @ self._left)
+        likeness[self._listed] = 0
+        self._listed = np.union1d(self._listed, np.argsort(-likeness)[:_SHORT_LIST])
+        part = self._design[self._listed]
         part -= part.mean(axis=1, keepdims=True)
-        gram, moments = (part @ part.T).astype(np.float64), (part @ target).astype(np.float64)
-        picks, weights = _select(gram, moments, len(target), len(design))
-        left, before = target - weights.astype(np.float32) @ part[picks], left @ left
-        if not _NEGLIGIBLE * len(left) < left @ left < before / 1.1:
-            break
-    return float(left @ left), listed[picks], weights
-
-
-def _select(gram: Floats, moments: Floats, n: int, candidates: int) -> tuple[list[int], Floats]:
-    """Forward selection by least squares, while a term gains more than the best noise would."""
-    chosen: list[int] = []
-    basis = np.zeros((min(_MOST_TERMS, n // 4), len(gram)))
-    sizes, left, residual = gram.diagonal().copy(), moments.copy(), float(n)
-    while len(chosen) < len(basis) and residual > 1e-5 * n:
-        gains = np.where(sizes > 1e-4 * n, left**2 / np.maximum(sizes, 1e-4 * n), 0)
-        best = int(gains.argmax())
-        if gains[best] < 2 * np.log(candidates) * residual / n:
-            break
-        direction = (gram[best] - basis[:, best] @ basis) / np.sqrt(sizes[best])
-        left -= direction * left[best] / np.sqrt(sizes[best])
-        sizes, residual = sizes - direction**2, residual - gains[best]
-        basis[len(chosen)] = direction
-        chosen.append(best)
-    weights = np.linalg.solve(gram[np.ix_(chosen, chosen)], moments[chosen])
-    return chosen, np.asarray(weights, dtype=np.float64)
+        gram, moments = ((part @ other).astype(np.float64) for other in (part.T, self._target))
+        best_noise = 2 * np.log(len(self._design) + 1)
+        picks = kernels.select_terms(gram, moments, n, best_noise, min(_MOST_TERMS, n // 4), isa())
+        self.chosen = self._listed[picks]
+        self.weights = np.linalg.solve(gram[np.ix_(picks, picks)], moments[picks])
+        self._left = self._target - self.weights.astype(np.float32) @ part[picks]
+        self.unexplained = float(self._left @ self._left) / n
