@@ -25,6 +25,8 @@ PEERS = {
     "KDEpy": None,
     "chaospy": None,
     "openturns": None,
+    "pygpc": None,
+    "kernelsmooth": None,
 }
 GIB = 2**30
 

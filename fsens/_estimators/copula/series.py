@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._estimators.copula.evenness import p_value_of_evenness
 from fsens._estimators.copula.labels import design_effect, first_rows, joint_labels, labels_of
 from fsens._estimators.copula.ranks import probes
-from fsens._estimators.copula.study import HEAD_ROWS, PROOF, Study
+from fsens._estimators.copula.study import HEAD_ROWS, PROOF, Study, are_even
 
 # Rows count as serial above this correlation of neighbours, which adds an eighth to a variance.
 _CORRELATED = 0.25
@@ -67,7 +68,7 @@ def serial_blocks(study: Study, points: Array | None) -> Array | None:
     blocks = _blocks_along(study, slice(None), points)
     if blocks is not None or (period := _period(study.head)) is None:
         return blocks
-    if study.p_value_of_evenness(study.head) < _MAYBE_EVEN:
+    if p_value_of_evenness(study.head) < _MAYBE_EVEN:
         return None
     n = len(study.runs)
     turns = np.arange(-(-n // period) * period).reshape(-1, period).T.ravel()
@@ -98,7 +99,7 @@ def _blocks_along(study: Study, rows: Array | slice, points: Array | None) -> Ar
     leading = slice(most) if isinstance(rows, slice) else rows[:most]
     series = study.head if isinstance(rows, slice) and share == 1 else study.points_in(leading)
     serial = _serial_inputs(study, series, leading, share)
-    if not serial or study.are_even(series):
+    if not serial or are_even(series):
         return None
     lines = [study.positions(i, rows) for i in serial]
     n = len(lines[0])

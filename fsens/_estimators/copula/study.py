@@ -7,12 +7,10 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._data.runs import Runs
 from fsens._estimators.copula.cells import LEAST_IN_CATEGORY, placing_rows
+from fsens._estimators.copula.evenness import may_be_even, p_value_of_evenness
 from fsens._estimators.copula.ranks import Ranked, counts_rows, lots, probes
 
 HEAD_ROWS = 2**12
-# A correlation of random rows lies within this many standard errors of 0 about a quarter of the
-# time, and one of an even design nearly always.
-_NEAR_ZERO, _CHANCE_OF_NEAR_ZERO = 0.3, 0.236
 # A test that changes how the rows are treated has this level, or asks so many standard errors.
 CERTAIN, PROOF = 1e-4, 3.5
 
@@ -73,33 +71,8 @@ class Study:
 
     @cached_property
     def is_even(self) -> bool:
-        return self.are_even(self.head)
-
-    def are_even(self, points: Array) -> bool:
-        centred = points - points.mean(axis=1, keepdims=True) if len(points) > 1 else None
-        if centred is None or _is_near_zero(centred, np.arange(len(centred))).mean() < 0.5:
-            return False  # a quick look, at too few pairs to be sure of the opposite
-        return self.p_value_of_evenness(points) < CERTAIN
-
-    def p_value_of_evenness(self, points: Array) -> float:
-        """That of so many correlations near 0 between the probes' polynomials there (18)."""
-        from scipy.special import bdtrc
-
-        centred = points - points.mean(axis=1, keepdims=True)
-        bases = []
-        for line, i in zip(centred, self.probes, strict=True):
-            degree = min(3, len(self.sample[i].values) - 1, len(line) - 1)
-            bases.append(
-                np.linalg.qr(np.vander(line.astype(np.float64), degree + 1, True))[0].T[1:]
-            )
-        owner = np.repeat(np.arange(len(bases)), [len(basis) for basis in bases])
-        near_zero = _is_near_zero(np.vstack(bases), owner)
-        return float(bdtrc(near_zero.sum() - 1, len(near_zero), _CHANCE_OF_NEAR_ZERO))
+        return are_even(self.head)
 
 
-def _is_near_zero(centred: Array, owner: Array) -> Array:
-    """For the correlation of each two lines that have different owners."""
-    products = centred @ centred.T
-    sizes = np.sqrt(products.diagonal())
-    is_near = np.abs(products) * centred.shape[1] ** 0.5 < _NEAR_ZERO * sizes[:, None] * sizes
-    return np.asarray(is_near[owner[:, None] < owner])
+def are_even(points: Array) -> bool:
+    return may_be_even(points) and p_value_of_evenness(points) < CERTAIN
