@@ -3,6 +3,8 @@
 
 #include "grid.h"
 
+enum { APART = 4 };
+
 static int64_t first_row_of_part(const Clusters *clusters, int part, int parts)
 {
     int64_t low = 0, high = clusters->rows;
@@ -21,7 +23,12 @@ void count_part(const Grid *grid, int part, int parts, float *counts)
     const Clusters *clusters = &grid->table->clusters;
     int64_t end = first_row_of_part(clusters, part + 1, parts);
     memset(counts, 0, grid->cells * sizeof *counts);
-    for (int64_t i = first_row_of_part(clusters, part, parts); i < end; i++)
+    /* Rows of a cluster often share a cell, and each addition would wait for the one before. */
+    int64_t start = first_row_of_part(clusters, part, parts), stride = (end - start) / APART;
+    for (int64_t i = start; i < start + stride; i++)
+        for (int k = 0; k < APART; k++)
+            counts[locate(grid, clusters->cell, i + k * stride)]++;
+    for (int64_t i = start + APART * stride; i < end; i++)
         counts[locate(grid, clusters->cell, i)]++;
 }
 

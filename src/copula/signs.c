@@ -2,37 +2,61 @@
 
 #include <math.h>
 
+#include "simd.h"
+
 static const double LEAST_SKEWNESS = 0.1; /* under it, a chi-squared law is as good as normal */
 
-static double product(const float *a, const float *b, int64_t length)
+enum { VECTORS = UNITS / FLOATS };
+
+/* Adds to `sum` the `count` lines, each times its weight. */
+static inline void add_weighted(float *sum, const float *weight, float (*line)[UNITS], int count)
 {
-    float sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (int64_t i = 0; i < length; i++)
-        sum += a[i] * b[i];
-    return sum;
+    vfloat total[VECTORS];
+    memcpy(total, sum, sizeof total);
+    for (int k = 0; k < count; k++)
+#pragma GCC unroll 16
+        for (int v = 0; v < VECTORS; v++)
+            total[v] += weight[k] * load_floats(line[k] + v * FLOATS);
+    memcpy(sum, total, sizeof total);
+}
+
+static void find_gram(const float *sums, int units, int64_t length, float (*gram)[UNITS])
+{
+    float turned[UNITS][UNITS] = {{0}};
+    for (int64_t start = 0; start < length; start += UNITS) {
+        int count = length - start < UNITS ? (int)(length - start) : UNITS;
+        for (int i = 0; i < units; i++)
+            for (int k = 0; k < count; k++)
+                turned[k][i] = sums[i * length + start + k];
+        for (int i = 0; i < units; i++)
+            add_weighted(gram[i], sums + i * length + start, turned, count);
+    }
 }
 
 void FS_NAME(flip_signs)(const float *sums, int units, int64_t length, double fitted, Trace *trace)
 {
     float gram[UNITS][UNITS] = {{0}};
     double own = 0, total = 0, variance = 0, third = 0;
-    for (int i = 0; i < units; i++)
-        own += product(sums + i * length, sums + i * length, length);
+    find_gram(sums, units, length, gram);
+    for (int i = 0; i < units; i++) {
+        own += gram[i][i];
+        gram[i][i] = 0;
+    }
     trace->units = units;
     if (own < 1e-10)
         return;
-    for (int i = 0; i < units; i++)
-        for (int j = 0; j < i; j++) {
-            double both = product(sums + i * length, sums + j * length, length) / own;
-            gram[i][j] = (float)both;
-            total += 2 * both;
-            variance += 4 * both * both;
+    for (int i = 0; i < units; i++) {
+        float square[UNITS] = {0};
+        add_weighted(square, gram[i], gram, units);
+        vfloat first = {0}, cubes = {0};
+        for (int j = 0; j < UNITS; j += FLOATS) {
+            first += load_floats(gram[i] + j);
+            cubes += load_floats(gram[i] + j) * load_floats(square + j);
         }
-    /* Each triangle of units once, of its six ways round. */
-    for (int i = 0; i < units; i++)
-        for (int j = 0; j < i; j++)
-            third += 48 * gram[i][j] * product(gram[i], gram[j], UNITS);
+        total += sum_floats(first) / own;
+        variance += 2 * square[i] / (own * own);
+        third += 8 * sum_floats(cubes) / (own * own * own);
+    }
     if (variance < 1e-12)
         return;
     /* Centring the features, or a regression, makes the units alike. */

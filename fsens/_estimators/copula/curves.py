@@ -41,7 +41,7 @@ def may_hold_curves(fits: Array) -> Array:
 def find_curves(
     plain: Array, counts: Counts, x: Ranked, y: Ranked, labels: Array | None, threads: int
 ) -> Curves | None:
-    """Those of one table, whose record is `plain`. x and y may be a sample of independent rows."""
+    """Those of one table, whose record is `plain`. x and y may be a sample of the rows."""
     n = float(plain["n"])
     rows, (box, area) = _rows_on_curves(x, y, n, labels, float(plain["multiplicity"]), threads)
     if not len(rows):
@@ -92,7 +92,8 @@ def _rows_on_curves(
     across, up = ((v.ranks[rows] * m).astype(np.float32) for v in (x, y))
     points = across, up, x.ties[rows], y.ties[rows]
     labels = None if labels is None else labels[rows]
-    thin = _THIN * (n / repeats) ** (-1 / 6) * m * repeats  # in ranks squared
+    points_in_all, repeats = n / repeats, 1 + (repeats - 1) * m / n  # a sample has fewer repeats
+    thin = _THIN * points_in_all ** (-1 / 6) * m * repeats  # in ranks squared
 
     stride = min(math.ceil(len(rows) / _TRIAL_BOXES), _LONGEST_STRIDE)
     boxes = kernels.measure_boxes(*points, labels, stride, isa(), threads)
@@ -103,7 +104,7 @@ def _rows_on_curves(
     if len(boxes) < len(rows) or is_thin.sum() < _LEAST_SHARE * m:
         return rows[:0], np.empty((2, 0), np.float32)
     # Chance crowds boxes just under the bound. So many runs need no help with a ridge that wide.
-    if m < round(n) and np.median(boxes[is_thin, 0]) > thin / 2:
+    if labels is None and m < round(n) and np.median(boxes[is_thin, 0]) > thin / 2:
         return rows[:0], np.empty((2, 0), np.float32)
     areas = boxes[is_thin].T / np.float32(kernels.NEIGHBOUR_COUNT * m * repeats)
     return rows[is_thin], np.ascontiguousarray(areas)

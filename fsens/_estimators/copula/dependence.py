@@ -4,7 +4,7 @@ Duplicates leak into a held-out score, and noise then passes for fine structure.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import median_high
 
 import numpy as np
@@ -31,6 +31,7 @@ from fsens._estimators.copula.ties import (
     replicated_inputs,
 )
 
+_MOST_CLUSTERS = 2**13  # these give their worth to 2%
 _SAME_RANK = 0.01  # rows this close in every column, on average, are copies of one run
 
 
@@ -56,7 +57,7 @@ class Dependence:
         study, small = self._study, list(self._small.values())
         if not self._replicated:
             return linked_labels(small) if small else None
-        labels = linked_labels([*small, *(input_ties(study, i) for i in self._replicated)])
+        labels = linked_labels(small + study.for_each(partial(input_ties, study), self._replicated))
         # In a crossed design every row is linked to every other. Only whole repeats are then kept.
         self.is_crossed = has_collapsed(labels)
         if not self.is_crossed:
@@ -119,10 +120,16 @@ class Dependence:
 
     def worth(self) -> int:
         """The number of independent runs that would fix a typical column's mean as well (17)."""
-        study, effects = self._study, []
-        for i in [*study.probes, len(study.inputs)]:
-            own = self.clusters([i], [])
-            effects.append(1 if own is None else design_effect(study.positions(i), own.labels))
+        study = self._study
+        clusters = {i: self.clusters([i], []) for i in [*study.probes, len(study.inputs)]}
+
+        def effect(i: int) -> float:
+            if (own := clusters[i]) is None:
+                return 1
+            rows = np.flatnonzero(own.labels < _MOST_CLUSTERS)  # they are numbered at random
+            return design_effect(study.positions(i, rows), own.labels[rows])
+
+        effects = study.for_each(effect, list(clusters))
         return max(round(len(study.runs) / max(median_high(effects), 1)), 1)
 
     def originals(self) -> Array | None:

@@ -46,7 +46,7 @@ class Copula:
         self._groups = list(options.groups.values())
         self._outputs = [tuple(columns)] if options.joint_output else [(o,) for o in columns]
 
-        self._study = Study(sample, n)
+        self._study = Study(sample, n, self._threads)
         self._dependence = Dependence(self._study)
         # A pair is the table of one input and one output, with nothing given.
         self._single = [k for k, group in enumerate(self._groups) if len(group) == 1]

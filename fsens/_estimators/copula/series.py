@@ -101,7 +101,7 @@ def _blocks_along(study: Study, rows: Array | slice, points: Array | None) -> Ar
     serial = _serial_inputs(study, series, leading, share)
     if not serial or are_even(series):
         return None
-    lines = [study.positions(i, rows) for i in serial]
+    lines = study.for_each(lambda i: study.positions(i, rows), serial)
     n = len(lines[0])
     for blocks in _BLOCKS:
         labels = (np.arange(n) * min(blocks, n) // n).astype(np.int32)

@@ -1,15 +1,19 @@
 """The runs of an analysis, and the parts of them that the design is judged from."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.pool import map_on_threads
 from fsens._data.runs import Runs
 from fsens._estimators.copula.cells import LEAST_IN_CATEGORY, placing_rows
 from fsens._estimators.copula.evenness import may_be_even, p_value_of_evenness
 from fsens._estimators.copula.ranks import Ranked, counts_rows, lots, probes
 
+T = TypeVar("T")
 HEAD_ROWS = 2**12
 # A test that changes how the rows are treated has this level, or asks so many standard errors.
 CERTAIN, PROOF = 1e-4, 3.5
@@ -18,13 +22,17 @@ CERTAIN, PROOF = 1e-4, 3.5
 class Study:
     """`runs` are all n runs, or a sample of them in their order."""
 
-    def __init__(self, runs: Runs, n: int) -> None:
-        self.runs, self.n = runs, n
+    def __init__(self, runs: Runs, n: int, threads: int = 1) -> None:
+        self.runs, self.n, self._threads = runs, n, threads
         self.inputs = range(len(runs.inputs))
         rows = placing_rows(len(runs), n)
         self.is_sampled = not isinstance(rows, slice)
         self.sample = [Ranked.of(c) for c in (runs.take(rows) if self.is_sampled else runs).columns]
         self._whole: dict[int, Ranked] = {}
+
+    def for_each(self, function: Callable[[int], T], columns: Sequence[int]) -> list[T]:
+        """For work on all rows of each column, which is worth threads if they are many."""
+        return map_on_threads(function, columns, self._threads if self.is_sampled else 1)
 
     def whole(self, column: int) -> Ranked:
         if not self.is_sampled:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -44,8 +44,7 @@ class Variable:
 
     @cached_property
     def whole(self) -> Ranked:
-        is_sampled = len(self.sample) < len(self.column.values)
-        return Ranked.of(self.column) if is_sampled else self.sample
+        return Ranked.of(self.column)
 
 
 class Tables:
@@ -128,10 +127,13 @@ class Tables:
 
     def _mend(self, t: int, plain: Array, narrowest: Array | None, profile: Floats | None) -> Array:
         """The record of one table, with its curves counted apart."""
-        pair, clusters = [self._variables[i] for i in self.layout.tables[t]], self._clusters
-        x, y = (v.sample if clusters is None else v.whole for v in pair)
-        counts, labels = self._counts.only(t), None if clusters is None else clusters.labels
-        curves = find_curves(plain[0], counts, x, y, labels, self._fitting.threads)
+        x, y = (self._variables[i] for i in self.layout.tables[t])
+        counts, n = self._counts.only(t), len(x.column.values)
+        labels = None if self._clusters is None else self._clusters.labels
+        search = partial(find_curves, plain[0], counts, threads=self._fitting.threads)
+        curves = search(x.sample, y.sample, None if labels is None else labels[placing_rows(n)])
+        if curves is not None and labels is not None and len(x.sample) < n:
+            curves = search(x.whole, y.whole, labels)  # folds must know each run on a curve
         if curves is None:
             return plain
         shares = None if profile is None else np.zeros_like(profile)

@@ -64,7 +64,10 @@ def input_ties(study: Study, i: int) -> Array:
 
 
 def _is_on_mass(column: Ranked, values: Array) -> Array:
-    return np.isin(values, column.values.distinct[column.values.point_masses])
+    is_on = np.zeros(len(values), dtype=bool)
+    for mass in column.values.distinct[column.values.point_masses]:
+        is_on |= values == mass
+    return is_on
 
 
 def output_ties(study: Study, o: int) -> Array:
