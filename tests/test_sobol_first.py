@@ -86,6 +86,17 @@ def test_blocks_use_every_run(monkeypatch):
     assert_allclose(ends(first(lazy, ishigami(x))), whole, atol=0.003)
 
 
+def test_sums_over_the_copulas_cells_and_in_batches_of_outputs_agree(monkeypatch):
+    x = np.random.default_rng(4).random((60_000, 3))
+    y = np.c_[ishigami(x), x[:, 2] + x[:, 0]]
+    together = ends(first(x, y, threads=2))
+    assert_allclose(together[0].T, [ISHIGAMI, [0.5, 0, 0.5]], atol=0.012)
+    monkeypatch.setattr("fsens._estimators.binned.estimator._VALUES_AT_ONCE", 1)
+    assert_array_equal(ends(first(x, y, threads=1)), together)
+    some = first(x, y, groups={"c": [2], "a": [0]})
+    assert_array_equal(some.value, together[0, [2, 0]])
+
+
 def test_declared_clusters_widen_the_interval():
     rng = np.random.default_rng(3)
     run = np.repeat(np.arange(60), 50)

@@ -12,13 +12,15 @@ from fsens._data.runs import Runs
 from fsens._divergence import divergences
 from fsens._estimators import copula
 from fsens._estimators.binned.estimator import Binned, Findings
+from fsens._estimators.binned.tables import PowerSums, Summation
+from fsens._estimators.copula.counts import Observer
 from fsens._estimators.protocol import Estimates, Estimator, Options
 
 
 @dataclass(frozen=True)
 class _BothStatistics:
     copula: Any
-    binned: Any
+    binned: PowerSums
 
     def __add__(self, other: "_BothStatistics") -> "_BothStatistics":
         return _BothStatistics(self.copula + other.copula, self.binned + other.binned)
@@ -46,24 +48,41 @@ class Combined:
             replace(options, divergences=wanted, other_indices=()), sample, n
         )
         self.needs_rows = self._copula.needs_rows
-        self._binned = Binned(options, [groups[k][0] for k in self._single], sample, n)
+        inputs = [groups[k][0] for k in self._single]
+        self._binned = Binned(options, inputs, sample, n, self._copula.axes)
+        self._is_whole = len(sample) == n
 
-    def accumulate(self, runs: Runs) -> _BothStatistics:
-        return _BothStatistics(self._copula.accumulate(runs), self._binned.accumulate(runs))
+    def accumulate(self, runs: Runs) -> Runs | _BothStatistics:
+        if self._is_whole:
+            return runs
+        summation = self._binned.summation(runs)
+        counts = self._copula.accumulate(runs, self._observer(summation))
+        return _BothStatistics(counts, summation.finish())
 
-    def estimate(self, statistics: _BothStatistics) -> Estimates:
-        options, found = self._options, self._copula.estimate(statistics.copula)
+    def _observer(self, summation: Summation) -> Observer | None:
+        return summation.observe if self._binned.shares_cells else None
+
+    def estimate(self, statistics: Runs | _BothStatistics) -> Estimates:
+        if not isinstance(statistics, Runs):
+            return self._combine(self._copula.estimate(statistics.copula), statistics.binned, None)
+        summation = self._binned.summation(statistics)
+        observe = self._observer(summation)
+        found = self._copula.estimate(self._copula.accumulate(statistics, observe), observe)
+        return self._combine(found, summation.finish(), statistics)
+
+    def _combine(self, found: Estimates, sums: PowerSums, runs: Runs | None) -> Estimates:
+        options = self._options
         assert found.p_value is not None
         ends, notes = np.array([found.value, found.low, found.high]), found.notes
         others = np.zeros((3, len(options.other_indices), *found.p_value.shape))
-        if len(self._single) < len(options.groups):  # so the runs are all at hand
-            others[:, 0] = _target_from_delta(ends[:, self._delta], statistics.binned)
+        if runs is not None and len(self._single) < len(options.groups):
+            others[:, 0] = _target_from_delta(ends[:, self._delta], runs)
         if self._single:
             significant = holm_adjusted(found.p_value) <= 1 - options.confidence
             findings = Findings(
                 significant[self._single], self._copula.is_even, self._copula.cluster_labels
             )
-            own = self._binned.estimate(statistics.binned, findings)
+            own = self._binned.estimate(sums, runs, findings)
             others[:, :, self._single], notes = (own.value, own.low, own.high), notes + own.notes
         value, low, high = np.hstack([ends[:, : len(options.divergences)], others])
         return replace(found, value=value, low=low, high=high, notes=notes)
@@ -72,7 +91,8 @@ class Combined:
 def _target_from_delta(delta: Floats, runs: Runs) -> Floats:
     """The value and the ends of its interval. Without a yes, the index may be anything."""
     shares = np.array([yes_or_no(output).mean() for output in runs.outputs])
-    target = np.minimum(delta / (2 * np.where(shares > 0, shares, 1)), 1 - shares)
+    target = np.minimum(delta / (2 * np.where(shares > 0, shares, 1)), 1)
+    target[:2] = np.minimum(target[:2], 1 - shares)
     target[2, :, shares == 0] = 1
     return np.asarray(target)
 
@@ -101,6 +121,7 @@ def _estimator(options: Options, sample: Runs, n: int) -> Estimator:
 METHOD = replace(
     copula.METHOD,
     estimator=_estimator,
+    description=f"{copula.METHOD.description} Only sobol_first uses the values of the output.",
     other_indices=("sobol_first", "target"),
     precheck=_precheck,
 )

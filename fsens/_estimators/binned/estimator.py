@@ -8,13 +8,12 @@ import numpy as np
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
 from fsens._base.runtime import steps, thread_count
-from fsens._data.columns import Column
 from fsens._data.events import yes_or_no
 from fsens._data.runs import Runs
 from fsens._estimators.binned.first_order import first_order
-from fsens._estimators.binned.tables import POWERS, CellTable, PowerSums, sum_powers, table_by_folds
+from fsens._estimators.binned.tables import POWERS, CellTable, PowerSums, Summation, table_by_folds
 from fsens._estimators.binned.target import target
-from fsens._estimators.copula.cells import Values, place_cells, placing_rows
+from fsens._estimators.copula.cells import Cells, Values, place_cells, placing_rows
 from fsens._estimators.protocol import Estimates, Options
 from fsens._estimators.variance import (
     about_heavy_tails,
@@ -38,30 +37,41 @@ class Findings:
 
 
 class Binned:
-    """`Options.other_indices` of single inputs. Like an `Estimator`, but it needs `Findings`."""
+    """`Options.other_indices` of single inputs. `axes` are the copula's cells of every column."""
 
-    def __init__(self, options: Options, inputs: Sequence[int], sample: Runs, n: int) -> None:
-        self._options, self._inputs, self._is_whole = options, inputs, len(sample) == n
+    def __init__(
+        self, options: Options, inputs: Sequence[int], sample: Runs, n: int, axes: Sequence[Cells]
+    ) -> None:
+        self._options, self._inputs = options, inputs
         self._names = [output.name for output in sample.outputs]
-        placing = sample.take(placing_rows(len(sample), n))
+        is_whole, rows = len(sample) == n, placing_rows(len(sample), n)
         self._scales = None  # a yes/no output is summed as it is
         if "target" in options.other_indices:
-            for output in placing.outputs:
-                yes_or_no(output)
+            for output in sample.outputs:
+                yes_or_no(output.take(rows))
         else:
             check_numeric(sample.outputs, "sobol_first")
-            self._scales = [
-                _scale(o, p) for o, p in zip(sample.outputs, placing.outputs, strict=True)
-            ]
+            self._scales = [_scale(output.values, rows) for output in sample.outputs]
         cells = min(max(2 ** (n // 2).bit_length(), _FEWEST_CELLS), _MOST_CELLS)
-        tables = 0 if self._is_whole else len(inputs) * len(self._names)
+        tables = 0 if is_whole else len(inputs) * len(self._names)
         while cells > _FEWEST_CELLS and tables * cells * POWERS > _VALUES_AT_ONCE:
             cells //= 2
-        self._axes = [place_cells(Values.of(placing.inputs[i]), cells) for i in inputs]
-
-    def accumulate(self, runs: Runs) -> Runs | PowerSums:
+        self._axes = [axes[i] for i in inputs]
+        self.shares_cells = all(axis.ordered in (0, cells) for axis in self._axes)
+        if not self.shares_cells:
+            self._axes = [
+                place_cells(Values.of(sample.inputs[i].take(rows)), cells) for i in inputs
+            ]
         # Runs that are all at hand are summed a few outputs at a time, to bound the memory.
-        return runs if self._is_whole else self._sum(runs, range(len(self._names)))
+        values = n + POWERS * sum(axis.size for axis in self._axes)
+        at_once = _VALUES_AT_ONCE / values if is_whole else len(self._names)
+        self._batches = steps(len(self._names), at_once)
+
+    def summation(self, runs: Runs, batch: int = 0) -> Summation:
+        """Of one batch of the outputs. Runs in blocks have only one."""
+        ys = [self._output(runs, o) for o in range(len(self._names))[self._batches[batch]]]
+        columns = [runs.inputs[i] for i in self._inputs]
+        return Summation(columns, self._axes, ys, thread_count(self._options.threads))
 
     def _output(self, runs: Runs, o: int) -> Floats:
         if self._scales is None:
@@ -72,41 +82,31 @@ class Binned:
         y -= centre / scale
         return y
 
-    def _sum(self, runs: Runs, outputs: Sequence[int]) -> PowerSums:
-        columns, ys = (
-            [runs.inputs[i] for i in self._inputs],
-            [self._output(runs, o) for o in outputs],
-        )
-        return sum_powers(columns, self._axes, ys, thread_count(self._options.threads))
-
     def _tables(
-        self, statistics: Runs | PowerSums, findings: Findings
+        self, sums: PowerSums, runs: Runs | None, findings: Findings
     ) -> Iterator[tuple[int, int, CellTable, float]]:
         """The place of each table in the result, the table, and its output's sum of y^4."""
-        outputs, batches = range(len(self._names)), [slice(None)]
-        if isinstance(statistics, Runs):
-            each = len(statistics) + len(self._axes) * max(a.size for a in self._axes) * POWERS
-            batches = steps(len(outputs), _VALUES_AT_ONCE / each)
-        for batch in batches:
-            sums = statistics
-            if isinstance(sums, Runs):
-                sums = self._sum(sums, outputs[batch])
-            for o, cells, fourth in zip(outputs[batch], sums.cells, sums.fourth, strict=True):
+        for number, batch in enumerate(self._batches):
+            if number and runs is not None:
+                sums = self.summation(runs, number).finish()
+            outputs = range(len(self._names))[batch]
+            for o, cells, fourth in zip(outputs, sums.cells, sums.fourth, strict=True):
                 for k, (i, axis) in enumerate(zip(self._inputs, self._axes, strict=True)):
                     table = CellTable.of(cells[k, None], axis)
-                    if isinstance(statistics, Runs):
-                        labels = findings.clusters([i], [len(statistics.inputs) + o])
+                    if runs is not None:
+                        labels = findings.clusters([i], [len(runs.inputs) + o])
                         if labels is not None:
-                            y = self._output(statistics, o)
-                            table = table_by_folds(statistics.inputs[i], axis, y, labels)
+                            y = self._output(runs, o)
+                            table = table_by_folds(runs.inputs[i], axis, y, labels)
                     yield k, o, table, fourth
 
-    def estimate(self, statistics: Runs | PowerSums, findings: Findings) -> Estimates:
+    def estimate(self, sums: PowerSums, runs: Runs | None, findings: Findings) -> Estimates:
+        """From the sums of the first batch, and the runs if they are all at hand."""
         names, confidence = self._options.other_indices, self._options.confidence
         found = np.zeros((3, len(names), *findings.significant.shape))
         heavy: dict[str, None] = {}
         rare: dict[str, int] = {}
-        for k, o, table, fourth in self._tables(statistics, findings):
+        for k, o, table, fourth in self._tables(sums, runs, findings):
             is_significant = bool(findings.significant[k, o])
             if "target" in names:
                 found[:, names.index("target"), k, o] = target(table, confidence, is_significant)
@@ -134,7 +134,7 @@ def _about_rare(yeses: dict[str, int]) -> Iterator[str]:
         )
 
 
-def _scale(output: Column, placing: Column) -> tuple[float, float]:
+def _scale(values: Array, rows: Array | slice) -> tuple[float, float]:
     """From the rows that place the cells, unless those miss every run that differs."""
-    is_flat = placing.values.min() == placing.values.max()
-    return location_and_scale((output if is_flat else placing).values)
+    some = values[rows]
+    return location_and_scale(values if some.min() == some.max() else some)

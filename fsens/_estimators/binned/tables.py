@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import is_
 
 import numpy as np
 
@@ -47,17 +48,33 @@ class CellTable:
         return len(self.folds[0]) > 1
 
 
-def sum_powers(
-    inputs: Sequence[Column], axes: Sequence[Cells], outputs: Sequence[Floats], threads: int
-) -> PowerSums:
-    size = max(axis.size for axis in axes)
-    sums, fourth = np.zeros((len(outputs), len(axes), size, POWERS)), np.zeros(len(outputs))
-    start = 0
-    for cells, rows in cell_blocks(inputs, axes, threads):
-        for o, y in enumerate(outputs):
-            fourth[o] += add_powers(cells, y[start : start + rows], sums[o], isa(), threads)
-        start += rows
-    return PowerSums(sums, fourth)
+class Summation:
+    """Sums some runs. It saves a pass if it can watch the copula find the same cells."""
+
+    def __init__(
+        self, inputs: Sequence[Column], axes: Sequence[Cells], ys: Sequence[Floats], threads: int
+    ) -> None:
+        self._inputs, self._axes, self._ys, self._threads = inputs, axes, ys, threads
+        size = max((axis.size for axis in axes), default=0)
+        self._sums = PowerSums(np.zeros((len(ys), len(axes), size, POWERS)), np.zeros(len(ys)))
+        self._done = 0
+
+    def observe(self, columns: Sequence[Column], cells: Array, rows: int) -> None:
+        count, own = len(self._inputs), slice(self._done, self._done + rows)
+        has_inputs = len(columns) >= count and all(map(is_, columns, self._inputs))
+        if has_inputs and self._done < len(self._ys[0]):
+            for o, y in enumerate(self._ys):
+                sums = self._sums.cells[o]
+                self._sums.fourth[o] += add_powers(
+                    cells[:count], y[own], sums, isa(), self._threads
+                )
+            self._done += rows
+
+    def finish(self) -> PowerSums:
+        if self._inputs and not self._done:
+            for cells, rows in cell_blocks(self._inputs, self._axes, self._threads):
+                self.observe(self._inputs, cells, rows)
+        return self._sums
 
 
 def table_by_folds(column: Column, axis: Cells, y: Floats, labels: Array) -> CellTable:
