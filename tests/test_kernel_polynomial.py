@@ -51,7 +51,7 @@ def test_sums_and_products_match_numpy(isa, seed, degrees, variate, outputs, row
     assert_allclose(products.T @ coefficients, expected, rtol=1e-10, atol=1e-11)
     weights = np.cos(np.arange(rows, dtype=np.float64))
     sums = basis.correlations(x, basis.factors(terms), weights)
-    assert_allclose(sums, products @ weights, rtol=1e-10, atol=1e-11)
+    assert_allclose(sums, [products @ weights, np.sum(products**2, axis=1)], rtol=1e-10, atol=1e-11)
     assert basis.terms(basis.factors(terms)) == terms
 
 

@@ -103,6 +103,42 @@ def test_laws_far_wider_than_the_runs(law, values, share, tmp_path):
     assert "cover only" in surrogate_notes(PDD.load(tmp_path / "pdd.json"))[0]
 
 
+def test_runs_that_move_one_input_at_a_time():
+    x = np.kron(np.eye(3), np.linspace(-1, 1, 10)[:, None])
+    with pytest.warns(fsens.SensitivityWarning, match="one input at a time"):
+        PDD.from_data(x, x.sum(axis=1), Inputs(dict.fromkeys("abc", stats.uniform(-1, 2))))
+
+
+def test_three_levels_give_no_degree_above_two():
+    inputs = Inputs(dict.fromkeys("abcd", stats.uniform(-1, 2)))
+    x, new = np.indices([3] * 4).reshape(4, -1).T - 1.0, inputs.sample(50, rng=1)
+
+    def model(x):
+        return x[:, 0] ** 2 + x[:, 1] * x[:, 2] + x[:, 3]
+
+    assert_allclose(PDD.from_data(x, model(x), inputs)(new), model(new), atol=1e-12)
+
+
+@pytest.mark.parametrize("rho", [0.5, 0.99])
+def test_correlation_does_not_favour_the_products_that_it_makes_large(rho):
+    inputs = Inputs(dict.fromkeys("abcd", stats.norm()), correlation=rho + (1 - rho) * np.eye(4))
+
+    def model(x):
+        return x[:, 0] * x[:, 1] + np.cos(x[:, 2]) + x[:, 3]
+
+    x, new = inputs.sample(200, rng=1), inputs.sample(5000, rng=2)
+    assert relative_error(PDD.from_data(x, model(x), inputs)(new), model(new)) < 0.002
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e140])
+def test_a_logarithm_at_any_scale(scale):
+    inputs = Inputs(dict.fromkeys("ab", stats.uniform(-1, 2)))
+    x = inputs.sample(30, rng=1)
+    pdd = PDD.from_data(x, scale * np.exp(3 * x.prod(axis=1)), inputs)
+    assert_allclose(pdd([0.5, 0.5]), scale * np.exp(0.75), rtol=1e-10)
+    assert pdd.error < 1e-10
+
+
 def test_held_out_predictions_know_nothing_of_their_runs():
     inputs = Inputs(dict.fromkeys("abc", stats.norm()))
     x = inputs.sample(200, rng=1)

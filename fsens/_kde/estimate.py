@@ -99,7 +99,7 @@ class KDE:
             if abs(power) < _SAFE_POWER:
                 sums *= np.ldexp(fraction, power)
                 return sums
-            return np.ldexp(sums * fraction, power, out=sums)
+            return np.asarray(np.ldexp(sums * fraction, power))
 
     def __repr__(self) -> str:
         widths = listing(f"{width:.3g}" for width in self._kernel.widths)

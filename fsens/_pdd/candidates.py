@@ -102,10 +102,12 @@ class Candidates:
         lengths[which[listed:near]] = _STRANGER_WEIGHT * self._lengths
         is_open = (first >= listed) & (self._grows | (first < near))
         # Heredity: a term is likely if a term just below it matters, and free if all of them do.
+        # So is the next term in one input, even two degrees up.
         is_near = is_open & (np.bincount(which[near:], minlength=len(keys)) > 0)
         lengths[is_near] = np.minimum(lengths[is_near], math.log(1 + is_near.sum()))
         parents = np.bincount(which[near : near + len(next_terms)], minlength=len(keys))
-        lengths[parents == np.count_nonzero(factors, axis=1)] = 0
+        sizes = np.count_nonzero(factors, axis=1)
+        lengths[(parents == sizes) | (is_near & (sizes == 1))] = 0
         return factors[is_open], lengths[is_open]
 
     def _raised(self, terms: Array, by: int) -> Array:

@@ -90,13 +90,13 @@ class Basis:
         return y
 
     def correlations(self, x: Floats, factors: Array, weights: Floats) -> Floats:
-        """`products(x, factors) @ weights`, without the matrix."""
-        sums = np.zeros(len(factors))
+        """Two rows: `products(x, factors) @ weights`, and each term's sum of squares."""
+        sums = np.zeros((len(factors), 2))
         part = np.empty_like(sums)
         for rows in steps(len(x), _WORK_PER_CALL / (factors.size + 4 * self.size)):
             kernel.correlate(x[rows], self.arrays, factors, weights[rows], part, isa())
             sums += part
-        return sums
+        return sums.T
 
 
 def _as_strips(factors: Array, coefficients: Floats) -> tuple[Array, ...]:

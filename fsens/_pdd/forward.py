@@ -61,9 +61,11 @@ class Path:
         if self.at_floor or self._is_exhausted or wanted < 1:
             return False
         factors, lengths = self._candidates.beside(self.factors)
-        correlations = self._basis.correlations(self._x, factors, self._residual)
-        # As if each term had its size under the laws, which holds back those that the runs miss.
-        promise = np.nan_to_num(correlations**2 / (2 * self.squares) - lengths, nan=-np.inf)
+        correlations, sizes = self._basis.correlations(self._x, factors, self._residual)
+        # A term counts as at least its size under the laws, which holds back those the runs miss.
+        with np.errstate(over="ignore", invalid="ignore"):
+            explained = correlations**2 / (np.maximum(sizes, self.runs) * self.squares)
+        promise = np.nan_to_num(explained * self.runs / 2 - lengths, nan=-np.inf)
         order, size = np.argsort(-promise, kind="stable"), _SPARE_POOL + 2 * wanted
         # In a design with few levels, a whole pool may repeat the terms chosen.
         for pool in steps(min(len(order), _MOST_POOLS * size), size):
@@ -98,7 +100,8 @@ class Path:
         self.inverse, self.factors = inverse, np.vstack([self.factors, pool[chosen]])
         self.projections = np.append(self.projections, projections[:count])
         self.gains = np.append(self.gains, gains[:count])
-        self._residual = self._residual - self._values(projections[:count] @ inverse[k:])
+        change = projections[:count] @ inverse[k:]
+        self._residual = self._residual - self._basis.sums(self._x, self.factors, change)
         self.last_drop = self.squares / (self.squares + self.projections[-1] ** 2)
         return True
 
@@ -116,19 +119,15 @@ class Path:
     def _blocks(runs: int, terms: int) -> list[slice]:
         return steps(runs, max(_BLOCK_VALUES // terms, 256))
 
-    def _values(self, coefficients: Floats) -> Floats:
-        """At the runs, of the first terms with these coefficients."""
-        return self._basis.sums(self._x, self.factors[: len(coefficients)], coefficients)
-
     def coefficients(self, length: int) -> tuple[Floats, float]:
         """Those of the fit with `length` terms, and the sum of squares that it leaves."""
-        inverse = self.inverse[:length, :length]
+        inverse, factors = self.inverse[:length, :length], self.factors[:length]
         coefficients = self.projections[:length] @ inverse
-        residual = self._y - self._values(coefficients)
+        residual = self._y - self._basis.sums(self._x, factors, coefficients)
         for _ in range(_REFINEMENTS):
-            products = self._basis.correlations(self._x, self.factors[:length], residual)
+            products, _ = self._basis.correlations(self._x, factors, residual)
             refined = coefficients + inverse @ products @ inverse
-            left = self._y - self._values(refined)
+            left = self._y - self._basis.sums(self._x, factors, refined)
             if not left @ left < residual @ residual:
                 break
             coefficients, residual = refined, left

@@ -52,6 +52,18 @@ def unseen_notes(x: Floats, inputs: Inputs) -> list[str]:
     ]
 
 
+def one_at_a_time_notes(x: Floats, inputs: Inputs) -> list[str]:
+    """Such runs can be fitted exactly, and cross-validation then finds no fault."""
+    varying = [i for i, law in enumerate(marginal_laws(inputs)) if not law.discrete]
+    moved = x[:, varying] != np.median(x[:, varying], axis=0)
+    if moved.any(axis=0).sum() < 2 or moved.sum(axis=1).max() > 1:
+        return []
+    return [
+        "The runs move one input at a time, so the PDD surrogate and its error know nothing of "
+        "interactions. Add runs that move several, such as a Latin hypercube."
+    ]
+
+
 def unresolved_notes(expansion: Expansion, inputs: Inputs, outputs: Array) -> list[str]:
     """For a fit by quadrature whose terms stop shrinking, as they do at a kink.
 

@@ -44,7 +44,7 @@ def regress(
     points, by_output = search.rescaled(x), {}
     for outputs, rows, own in zip(sets, kept, folds, strict=True):
         asked = own[: math.ceil(_ENOUGH_HELD_OUT / len(own[0]))]
-        by_output.update({j: search.fit(points[rows], y[rows, j], asked)[0] for j in outputs})
+        by_output.update({j: next(search.fit(points[rows], y[rows, j], asked)) for j in outputs})
     unseen = unseen_shares(x, inputs)
     fits = [by_output[output].extrapolated(unseen) for output in range(y.shape[1])]
     return search.approximation(fits), np.array([fit.error for fit in fits])
@@ -65,7 +65,7 @@ def cross_validated_fit(x: Floats, y: Floats, inputs: Inputs) -> CrossValidatedF
     """The default fit of one finite output, with the fits of all folds."""
     folds = _folds(x, inputs)
     search = best_search(x, y[:, None], inputs, None, None)
-    whole, parts = search.fit(search.rescaled(x), y, folds)
+    whole, *parts = search.fit(search.rescaled(x), y, folds)
     predict, *others = (partial(_predict, search.approximation([fit])) for fit in (whole, *parts))
     held_out = np.empty(len(y))
     for rows, other in zip(folds, others, strict=True):

@@ -1,7 +1,7 @@
 """The fit of one output on one choice of scales, and the pilot fits that make that choice."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -62,12 +62,12 @@ class Search:
         self,
         inputs: Inputs,
         scales: tuple[str, ...],
-        runs: int,
+        x: Floats,
         variate: int | None,
         order: int | None,
     ) -> None:
         self._inputs, self.scales = inputs, scales
-        laws = marginal_laws(rescaled_inputs(inputs, scales))
+        runs, laws = len(x), marginal_laws(rescaled_inputs(inputs, scales))
         self._whole = variate is not None and order is not None
         self._allows_logarithm = variate is None and order is None
         variate = min(variate or _VARIATE, len(inputs))
@@ -75,9 +75,12 @@ class Search:
             count = count_products([degree_of(law, order) for law in laws], variate)
             _refuse_too_many(count, runs, len(laws))
         self._families = []
-        for name, law in zip(inputs.names, laws, strict=True):
+        for name, law, column in zip(inputs.names, laws, x.T, strict=True):
             with about_input(name):
-                self._families.append(rule_of(law, order).family if order else _highest_family(law))
+                family = rule_of(law, order).family if order else _highest_family(law)
+            # On a few levels, a higher degree repeats a lower one, and is wild between them.
+            highest = family.degree if family.is_contrast else len(np.unique(column)) - 1
+            self._families.append(family.up_to(highest))
         budget = int(np.clip(math.sqrt(_PRODUCT_WORK / runs), _FEWEST_TERMS, _MOST_TERMS))
         if self._whole:
             terms = every_term(self._families, variate)
@@ -103,12 +106,12 @@ class Search:
         path = self._path(x, _centred(y))
         extend_while_promising(path, _PILOT_TERMS)
         saved = math.inf if is_exact(path) else np.cumsum(path.gains[:_PILOT_TERMS]).max()
-        return math.log(np.ptp(y) * _centred(y).std()) - float(saved) / len(y)
+        return math.log(_deviation(y)) - float(saved) / len(y)
 
     def pilot(self, x: Floats, y: Floats) -> tuple[float, Logarithm | None]:
         """The log of the error to expect, and the logarithm of `y` if that does better."""
         plain, logarithm = self._pilot_error(x, y), self._logarithm_for(y)
-        if logarithm is None or plain < math.log(_NEGLIGIBLE_ERROR * np.ptp(y) * _centred(y).std()):
+        if logarithm is None or plain < math.log(_NEGLIGIBLE_ERROR * _deviation(y)):
             return plain, None
         logs = np.log(np.abs(y))
         # With the Jacobian, as Box and Cox (1964) compare. A logarithm is never counted as exact.
@@ -119,14 +122,14 @@ class Search:
     def _logarithm_for(self, y: Floats) -> Logarithm | None:
         return logarithm_for(y) if self._allows_logarithm else None
 
-    def fit(self, x: Floats, y: Floats, folds: Sequence[Array]) -> tuple[Fit, list[Fit]]:
-        """The fit to all runs, and those that each lack one of `folds`."""
+    def fit(self, x: Floats, y: Floats, folds: Sequence[Array]) -> Iterator[Fit]:
+        """The fit to all runs, and then, as they are asked for, those that each lack a fold."""
         if y.min() == y.max():
-            return Fit([()], y[:1]), [Fit([()], y[:1])] * len(folds)
+            return iter([Fit([()], y[:1])] * (1 + len(folds)))
         if not (logarithm := self._logarithm_for(y) and self.pilot(x, y)[1]):
             return self._fit(x, y, folds)
         logs = np.log(np.abs(y))
-        whole, parts = self._fit(x, logs, folds)
+        whole, *parts = self._fit(x, logs, folds)
         rows = np.concatenate(folds)
         held_out = np.concatenate(
             [
@@ -136,16 +139,16 @@ class Search:
         )
         # The error of the logarithm allows for the tails; the runs say how it carries over.
         misses = [
-            (logarithm.undo(held_out) - y[rows]) / y.std(),
-            (held_out - logs[rows]) / logs.std(),
+            (logarithm.undo(held_out) - y[rows]) / _deviation(y),
+            (held_out - logs[rows]) / _deviation(logs),
         ]
         of_values, of_logs = np.linalg.norm(misses, axis=1)
         error = min(whole.error * of_values / of_logs, 1) if of_logs else 0.0
         logarithm = replace(logarithm, error=whole.error)
         parts = [replace(part, logarithm=logarithm) for part in parts]
-        return replace(whole, error=error, logarithm=logarithm), parts
+        return iter([replace(whole, error=error, logarithm=logarithm), *parts])
 
-    def _fit(self, x: Floats, y: Floats, folds: Sequence[Array]) -> tuple[Fit, list[Fit]]:
+    def _fit(self, x: Floats, y: Floats, folds: Sequence[Array]) -> Iterator[Fit]:
         level, spread, y = y.mean(), np.ptp(y), _centred(y)
         path = self._path(x, y)
         rivals = [
@@ -157,7 +160,6 @@ class Search:
             for rows in folds
         ]
         choice = select(path, rivals, independent=copula_correlation(self._inputs) is None)
-        fits = []
         for each in (path, *(rival.path for rival in rivals)):
             each.extend_to(choice.length)
             length = min(choice.length, len(each))
@@ -166,8 +168,7 @@ class Search:
             coefficients *= spread
             coefficients[0] += level
             terms = self._candidates.basis.terms(each.factors[:length])
-            fits.append(Fit(terms, coefficients, math.sqrt(min(error, 1))))
-        return fits[0], fits[1:]
+            yield Fit(terms, coefficients, math.sqrt(min(error, 1)))
 
     def _expansion(self, fits: Sequence[Fit]) -> Expansion:
         terms = list(dict.fromkeys(term for fit in fits for term in fit.terms))
@@ -190,7 +191,7 @@ def best_search(
     searches, refusals = [], []
     for scales in scales_to_try(inputs):
         try:
-            searches.append(Search(inputs, scales, len(x), variate, order))
+            searches.append(Search(inputs, scales, x, variate, order))
         except ValueError as refusal:  # tails too heavy for values may do as scores
             refusals.append(refusal)
     if not searches:
@@ -207,6 +208,11 @@ def best_search(
         return int(np.isfinite(errors).sum()), float(errors[np.isfinite(errors)].sum())
 
     return min(searches, key=loss)
+
+
+def _deviation(y: Floats) -> float:
+    """The standard deviation, at any scale."""
+    return float(np.ptp(y) * _centred(y).std())
 
 
 def _centred(y: Floats) -> Floats:

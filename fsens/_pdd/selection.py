@@ -48,7 +48,8 @@ def select(path: Path, rivals: Sequence[Rival], *, independent: bool) -> Choice:
     wanted = _FIRST_LENGTH
     while True:
         length = extend_while_promising(path, wanted)
-        if is_exact(path):
+        # No search among candidates brings noise to the floor with half of the runs to spare.
+        if is_exact(path) or (path.at_floor and 2 * len(path) <= path.runs):
             return Choice(len(path), 0.0)
         choice = _cross_validate(path, rivals, length, independent)
         if length < wanted or _well_past(choice.length) <= length:

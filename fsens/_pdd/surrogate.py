@@ -29,7 +29,12 @@ from fsens._pdd.accuracy import Accuracy, assess
 from fsens._pdd.approximation import Approximation
 from fsens._pdd.document import Record
 from fsens._pdd.moments import Moments, SobolIndices, moments_of
-from fsens._pdd.notes import unresolved_notes, unseen_notes, wide_lognormal_notes
+from fsens._pdd.notes import (
+    one_at_a_time_notes,
+    unresolved_notes,
+    unseen_notes,
+    wide_lognormal_notes,
+)
 from fsens._pdd.points import points_by_name
 from fsens._pdd.quadrature import Quadrature
 from fsens._pdd.regression import FEWEST_RUNS, regress
@@ -162,7 +167,7 @@ class PDD:
         _check_categories(points, inputs)
         _check_ranges(points, inputs)
         fit, error = regress(points, values, sets, inputs, variate, order)
-        unseen = unseen_notes(points, inputs)
+        unseen = unseen_notes(points, inputs) + one_at_a_time_notes(points, inputs)
         record = Record(
             describe(inputs),
             names,

@@ -172,18 +172,26 @@ int FS_NAME(correlate)(const Points *points, const Basis *basis, const Products 
     Tile *tiles = new_tiles(basis->functions, &block);
     if (!tiles)
         return FS_NO_MEMORY;
-    memset(sums, 0, (size_t)terms->count * sizeof(double));
+    memset(sums, 0, (size_t)terms->count * 2 * sizeof(double));
     for (ptrdiff_t first = 0; first < points->rows; first += TILE) {
-        double padded[TILE] = {0};
-        memcpy(padded, weights + first, (size_t)tile_rows(points, first) * sizeof(double));
-        Tile weight;
-        EACH_CHAIN(v) weight.chain[v] = load_doubles(padded + v * DOUBLES);
+        /* The rows that fill up a short tile count for nothing. */
+        double padded[TILE] = {0}, counts[TILE] = {0};
+        for (int row = 0; row < tile_rows(points, first); row++) {
+            padded[row] = weights[first + row];
+            counts[row] = 1;
+        }
+        Tile present;
+        EACH_CHAIN(v) present.chain[v] = load_doubles(counts + v * DOUBLES);
         fill_basis(points, first, basis, tiles);
         for (ptrdiff_t term = 0; term < terms->count; term++) {
-            const Tile t = product(terms, term, tiles, weight);
-            const vdouble *c = t.chain;
-            sums[term] +=
-                sum_doubles(((c[0] + c[1]) + (c[2] + c[3])) + ((c[4] + c[5]) + (c[6] + c[7])));
+            const Tile t = product(terms, term, tiles, present);
+            vdouble weighted[2] = {{0}}, squares[2] = {{0}};
+            EACH_CHAIN(v) {
+                weighted[v % 2] += t.chain[v] * load_doubles(padded + v * DOUBLES);
+                squares[v % 2] += t.chain[v] * t.chain[v];
+            }
+            sums[2 * term] += sum_doubles(weighted[0] + weighted[1]);
+            sums[2 * term + 1] += sum_doubles(squares[0] + squares[1]);
         }
     }
     free(block);

@@ -41,7 +41,7 @@ typedef struct {
 FS_DECLARE(int, multiply,
            (const Points *points, const Basis *basis, const Products *terms, double *values));
 
-/* For each term, the sum over the rows of its value times the row's weight. */
+/* sums is (terms, 2): over the rows, of each term times the row's weight, and of its square. */
 FS_DECLARE(int, correlate,
            (const Points *points, const Basis *basis, const Products *terms, const double *weights,
             double *sums));

@@ -124,16 +124,16 @@ def multiply(
 
 def correlate(
     const double[:, :] x, tuple basis_arrays, const int32_t[:, ::1] factors,
-    const double[::1] weights, double[::1] sums, int isa,
+    const double[::1] weights, double[:, ::1] sums, int isa,
 ):
     cdef Points points = as_points(x)
     cdef Basis basis = as_basis(basis_arrays, x.shape[1])
     cdef Products terms = as_products(factors, basis.functions)
     cdef int status
-    if weights.shape[0] != points.rows or sums.shape[0] != terms.count:
-        raise ValueError("each row needs a weight, and each term a sum")
+    if weights.shape[0] != points.rows or sums.shape[0] != terms.count or sums.shape[1] != 2:
+        raise ValueError("each row needs a weight, and each term two sums")
     with nogil:
-        status = correlate_for(isa)(&points, &basis, &terms, &weights[0], &sums[0])
+        status = correlate_for(isa)(&points, &basis, &terms, &weights[0], &sums[0, 0])
     if status:
         raise MemoryError
 
