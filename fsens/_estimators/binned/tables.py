@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import is_
 
 import numpy as np
 
@@ -57,23 +56,33 @@ class Summation:
         self._inputs, self._axes, self._ys, self._threads = inputs, axes, ys, threads
         size = max((axis.size for axis in axes), default=0)
         self._sums = PowerSums(np.zeros((len(ys), len(axes), size, POWERS)), np.zeros(len(ys)))
-        self._done = 0
+        self._done = np.zeros(len(inputs), dtype=np.int64)  # the rows of each input
 
     def observe(self, columns: Sequence[Column], cells: Array, rows: int) -> None:
-        count, own = len(self._inputs), slice(self._done, self._done + rows)
-        has_inputs = len(columns) >= count and all(map(is_, columns, self._inputs))
-        if has_inputs and self._done < len(self._ys[0]):
-            for o, y in enumerate(self._ys):
-                sums = self._sums.cells[o]
-                self._sums.fourth[o] += add_powers(
-                    cells[:count], y[own], sums, isa(), self._threads
-                )
-            self._done += rows
+        """Takes the leading columns, as far as they are inputs that follow each other here too."""
+        first = next((k for k, own in enumerate(self._inputs) if own is columns[0]), None)
+        if first is not None:
+            self._add(first, columns, cells, rows)
+
+    def _add(self, first: int, columns: Sequence[Column], cells: Array, rows: int) -> None:
+        start, stop = int(self._done[first]), first
+        for column, own in zip(columns, self._inputs[first:], strict=False):
+            if column is not own or self._done[stop] != start or start == len(own.values):
+                break
+            stop += 1
+        for o, y in enumerate(self._ys if stop > first else ()):
+            sums, part = self._sums.cells[o, first:stop], y[start : start + rows]
+            fourth = add_powers(cells[: stop - first], part, sums, isa(), self._threads)
+            self._sums.fourth[o] += fourth if first == 0 else 0
+        self._done[first:stop] += rows
 
     def finish(self) -> PowerSums:
-        if self._inputs and not self._done:
-            for cells, rows in cell_blocks(self._inputs, self._axes, self._threads):
-                self.observe(self._inputs, cells, rows)
+        """Makes a pass of its own for each stretch of inputs that it has not seen."""
+        edges = np.flatnonzero(np.diff(self._done == 0, prepend=False, append=False))
+        for first, stop in edges.reshape(-1, 2).tolist():
+            columns = self._inputs[first:stop]
+            for cells, rows in cell_blocks(columns, self._axes[first:stop], self._threads):
+                self._add(first, columns, cells, rows)
         return self._sums
 
 
