@@ -91,7 +91,9 @@ def brute_force(model, places=48, bins=512, rows=2**17):
     cuts = np.sort(np.r_[cuts, np.nextafter(cuts, np.inf)])  # a point mass is a bin of its own
 
     def histogram(ordered):
-        return np.diff(np.searchsorted(ordered, cuts), prepend=0, append=len(ordered)) / len(ordered)
+        return np.diff(np.searchsorted(ordered, cuts), prepend=0, append=len(ordered)) / len(
+            ordered
+        )
 
     marginal, bounds = histogram(whole), np.zeros((2, count + 1))
     samples = [qmc.Sobol(count, seed=seed).random(rows).clip(1e-12) for seed in (1, 2)]

@@ -59,10 +59,11 @@ def study(n):
     return iman(np.random.default_rng(1), n)
 
 
-def many_outputs(n, inputs, outputs):
+def many_outputs(n, inputs, outputs, x=None):
     """Each output is a different mix of a few strong inputs and many weak ones."""
     rng = np.random.default_rng(1)
-    x = rng.random((n, inputs))
+    drawn = rng.random((n, inputs))
+    x = drawn if x is None else x
     weights = rng.standard_normal((inputs, outputs)) / np.arange(1, inputs + 1)[:, None]
     return x, np.sin(3 * x) @ weights + x[:, [0]] * x[:, [1]]
 
@@ -72,7 +73,7 @@ def beside(peer, timer, work, x, y, target):
 
 
 def beside_jaxgsa():
-    for power, target in ((4, 2), (5, 10), (6, 50)):
+    for power, target in ((3, 3), (4, 5), (5, 10), (6, 50)):
         beside("jaxgsa", jaxgsa_seconds, f"delta, n = 1e{power}", *study(10**power), target)
 
 
@@ -98,7 +99,9 @@ def beside_numpy():
     x, y = study(10**7)
     ours, sort = seconds(x, y), sorting(x, y)
     speed_row("n = 1e7", "sorting each column", ours, sort, target=4)
-    speed_row("n = 1e7", "one read of the data", ours, best_time(lambda: x.max() + y.max()))
+    speed_row(
+        "n = 1e7", "one read of the data", ours, best_time(lambda: x.max() + y.max()), target=1 / 3
+    )
     for layout, same in (("Fortran order", np.asfortranarray(x)), ("float32", x.astype("f4"))):
         speed_row(f"n = 1e7, {layout}", "C order, float64", seconds(same, y), ours)
     extra, data = run(extra_bytes, 10**7).value

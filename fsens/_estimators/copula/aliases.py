@@ -117,6 +117,7 @@ class Aliases:
         fits["index"]["value"] -= error
         fits["index"]["growth"] = np.abs(true["index"]["growth"]) + np.abs(error) / 2
         fits["score"], fits["edge"] = np.maximum(fits["score"], true["score"]), true["edge"]
+        fits["hidden"] = 0
         return fits
 
     def _coarse(self, fits: Array, inputs: Array, output: int) -> Array:

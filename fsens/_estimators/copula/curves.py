@@ -70,7 +70,7 @@ def with_curves(
     is_better = (index["value"] > plain["index"]["value"])[0] | (not is_resolved)
     is_taken = np.where([form.curvature != 0 for form in forms], has_two_kinds, is_better)
     fit = plain.copy()
-    for field in ("index", "edge"):
+    for field in ("index", "edge", "hidden"):
         fit[field][:, is_taken] = split[field][:, is_taken]
     if any(taken and form.kink for taken, form in zip(is_taken, forms, strict=True)):
         fit["undecided"] = split["undecided"]

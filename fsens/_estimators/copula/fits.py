@@ -72,6 +72,7 @@ def _record_type(indices: int) -> np.dtype[np.void]:
             ("units", "f8"),  # the independent terms of its standard error
             ("aliased", "f8", (indices,)),  # how much of each index may only echo other inputs
             ("edge", "f8", (indices,)),  # how much of each index a blurred edge has cost
+            ("hidden", "f8", (indices,)),  # how much it may have cost, where that is unsure
             ("is_unresolved", "?"),  # it has more than two axes, and a ridge finer than its cells
             ("on_curves", "f8"),  # a share of the rows
         ]
@@ -121,8 +122,10 @@ def fit_tables(
         fits["p_values"] = p_values_of_traces(*moments, n)
     else:
         fits["p_values"], fits["units"] = p_values_of_signs(traces), counts.rows.effective_count
-    if not fitting.is_even:  # there the design's own pattern makes a narrow kernel gain
-        fits["edge"] = _lost_at_edges(indices, found["undecided"], fitting.forms)
+    # An even design's own pattern makes a narrow kernel gain too.
+    fits["hidden" if fitting.is_even else "edge"] = _lost_at_edges(
+        indices, found["undecided"], fitting.forms
+    )
     return fits
 
 

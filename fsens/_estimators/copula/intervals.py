@@ -51,6 +51,7 @@ def intervals(
     value = np.minimum(value + edge * (kink > 0), tops)
     is_at_finest = (fits["width"][..., :2].min(axis=-1) <= 1) & (fits["model"] != NORMAL)
     high = value + margin + _HIDDEN_ABOVE * hidden + index["singular"]
+    high += np.moveaxis(fits["hidden"], -1, 0)
     high += _INSIDE_CELLS * value * is_at_finest + edge / 2 * (kink == 0)
     high = np.hypot(high, kink * np.sqrt(2 * _UNSEEN_NATS / runs))
     # Near independence a smooth index is a square, whose error the first order misses.

@@ -1,0 +1,53 @@
+"""Designs, groups and vector outputs, beside plain random rows of the same shape."""
+
+import warnings
+
+import numpy as np
+from analysis import beside, jaxgsa_seconds, many_outputs, seconds, study
+from harness import speed_row
+
+import fsens
+
+# isort: split
+from designs import DESIGNS, run_on  # of the tests, which `analysis` has put on the path
+from models import MODELS
+
+
+def on_design(name, points):
+    """The paper's Example 2, which has seven inputs."""
+    return run_on(MODELS["iman"], DESIGNS[name], np.random.default_rng(1), points)
+
+
+def beside_plain(work, ours, plain, times):
+    speed_row(work, "plain rows", ours, plain, target=1 / times)
+
+
+def designs():
+    large, small = on_design("saltelli", 2**16), on_design("saltelli", 2**11)
+    beside("jaxgsa", jaxgsa_seconds, "Saltelli design, 9,216 rows", *small, 1)
+    beside("jaxgsa", jaxgsa_seconds, "Saltelli design, 294,912 rows", *large, 5)
+    for work, runs in (
+        ("Saltelli design, 294,912 rows", large),
+        ("a chain, 100,000 rows", on_design("chain", 12_500)),
+        ("near repeats, 100,000 rows", on_design("near_repeats", 12_500)),
+    ):
+        beside_plain(work, seconds(*runs), seconds(*study(len(runs[1]))), 8)
+    points = DESIGNS["sobol"](np.random.default_rng(1), 1024, 20)
+    work = "1,024 Sobol' points, 20 inputs, 500 outputs"
+    beside("jaxgsa", jaxgsa_seconds, work, *many_outputs(1024, 20, 500, points), 2)
+
+
+def groups():
+    x, y = study(10**5)
+    plain, pairs = seconds(x, y), {"first": [0, 1], "second": [2, 3]}
+    beside_plain("two pairs as groups, n = 1e5", seconds(x, y, groups=pairs), plain, 15)
+    beside_plain("one input given, n = 1e5", seconds(x, y, given=[0]), plain, 15)
+    both = np.column_stack([y, x.sum(axis=1)])
+    ours, plain = seconds(x, both, joint_output=True), seconds(x, both)
+    beside_plain("a vector of two outputs, n = 1e5", ours, plain, 30)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fsens.SensitivityWarning)
+    designs()
+    groups()
