@@ -30,6 +30,7 @@ subdir('polynomial')
 subdir('runtime')
 subdir('sampling')
 subdir('copula')
+subdir('surrogate')
 subdir('text')
 
 foreach name, sources : extensions

@@ -61,7 +61,9 @@ def test_only_the_registry_names_a_method():
     named = {
         path.as_posix()
         for path, node in NODES
-        if isinstance(node, ast.Constant) and node.value in METHODS
+        if isinstance(node, ast.Constant)
+        and node.value in METHODS
+        and (path.parts[0], node.value) != ("plot", "surrogate")  # a plot has that name too
     }
     assert named == {"_estimators/registry.py"}
 

@@ -9,6 +9,7 @@ METHODS = {
     "copula": "fsens._estimators.default",
     "kde-mc": "fsens._estimators.kde_mc",
     "mc": "fsens._estimators.mc",
+    "surrogate": "fsens._estimators.surrogate",
 }
 
 

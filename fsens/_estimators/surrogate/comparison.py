@@ -1,0 +1,89 @@
+"""What the default method finds in the runs, and in outputs that a surrogate simulates for them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from fsens._base.arrays import Floats
+from fsens._data.columns import Column
+from fsens._data.runs import Runs
+from fsens._estimators import copula
+from fsens._estimators.protocol import Options
+from fsens._estimators.surrogate.fits import Output
+from fsens._estimators.surrogate.search import MOST_RUNS
+from fsens._estimators.surrogate.study import SurrogateStudy
+
+_SIMULATIONS, _FEWEST_SIMULATIONS, _MANY_OUTPUTS = 4, 2, 32
+_OUTPUTS_AT_ONCE = 64  # of simulations; the default method's checks grow with their square
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The default method's answer. It is NaN for outputs that it was not asked about."""
+
+    ends: Floats  # (3, indices, groups, outputs): the value, and the ends of its interval
+    p_value: Floats
+    error: Floats  # the standard error that would give an interval as wide
+    notes: list[str]
+
+    @classmethod
+    def of(cls, runs: Runs, options: Options, skipped: Sequence[int] = ()) -> "Baseline":
+        count = 1 if options.joint_output else len(runs.outputs)
+        ends = np.full((3, len(options.divergences), len(options.groups), count), np.nan)
+        p_value, notes = np.ones(ends.shape[2:]), []
+        if len(asked := np.setdiff1d(np.arange(count), skipped)):
+            own = replace(runs, outputs=tuple(runs.outputs[m] for m in asked)) if skipped else runs
+            estimator = copula.METHOD.estimator(options, own, len(own))
+            found = estimator.estimate(estimator.accumulate(own))
+            ends[..., asked] = found.value, found.low, found.high
+            p_value[:, asked], notes = found.p_value, found.notes
+        error = (ends[2] - ends[1]) / (2 * ndtri((1 + options.confidence) / 2))
+        return cls(ends, p_value, error, notes)
+
+    @property
+    def value(self) -> Floats:
+        return np.asarray(self.ends[0])
+
+    def for_outputs(self, columns: Sequence[int]) -> "Baseline":
+        parts = (part[..., columns] for part in (self.ends, self.p_value, self.error))
+        ends, p_value, error = parts
+        return Baseline(ends, p_value, error, self.notes)
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The index on the runs less that on simulated outputs, or NaN where it was not measured."""
+
+    value: Floats
+    scatter: Floats  # of the simulations
+    error_of_runs: Floats  # of the index on the runs that the surrogate was fitted to
+    spares_runs: bool  # most runs had no part in it, so the baseline is independent of it
+
+
+def measure_gap(
+    study: SurrogateStudy, outputs: Sequence[Output], options: Options, baseline: Baseline
+) -> Gap:
+    value, scatter, error = np.full((3, *baseline.value.shape), np.nan)
+    inexact = [m for m, output in enumerate(outputs) if not output.is_near_exact]
+    places = ([0] if options.joint_output else inexact) if inexact and study.is_sample else []
+    is_brief = all(output.is_slight for output in outputs) or len(places) > _MANY_OUTPUTS
+    order, rng = np.argsort(study.rows), np.random.default_rng(0)
+    runs = study.runs.take(study.rows[order])  # in their own order, which may show a chain
+
+    def analysed(values: Sequence[Floats]) -> Baseline:
+        columns = tuple(Column(str(m), y[order]) for m, y in enumerate(values))
+        return Baseline.of(replace(runs, outputs=columns), options)
+
+    for start in range(0, len(places), _OUTPUTS_AT_ONCE):
+        part = places[start : start + _OUTPUTS_AT_ONCE]
+        own = outputs if options.joint_output else [outputs[m] for m in part]
+        count = _FEWEST_SIMULATIONS if is_brief else _SIMULATIONS
+        shuffles = (rng.permutation(len(runs)) for _ in range(count))
+        simulated = np.array([analysed([o.simulated(s) for o in own]).value for s in shuffles])
+        is_whole = len(runs) == len(study.runs)
+        real = baseline.for_outputs(part) if is_whole else analysed([o.latent for o in own])
+        value[..., part] = real.value - simulated.mean(axis=0)
+        scatter[..., part], error[..., part] = simulated.std(axis=0), real.error
+    return Gap(value, scatter, error, len(study.runs) > 2 * max(len(runs), MOST_RUNS))

@@ -1,0 +1,103 @@
+"""The covariance of the Gaussian process: a sum of terms, each a product over some inputs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fsens._base.arrays import Array, Floats
+from fsens._base.runtime import isa
+from fsens._kernels import surrogate as kernels
+
+SMOOTH, ROUGH = kernels.SQUARED_EXPONENTIAL, kernels.MATERN
+
+
+@dataclass(frozen=True)
+class Term:
+    variance: float
+    rates: dict[int, float]  # for each of its inputs, one over the length scale
+    shape: int = SMOOTH
+
+
+class Sites:
+    """The features of the runs, (inputs, runs), in the form that the kernels take."""
+
+    def __init__(self, features: Floats, is_category: Array, threads: int) -> None:
+        self.features, self.is_category, self.threads = features, is_category, threads
+        self.padded = np.zeros((len(features), len(self) + -len(self) % kernels.RUN_PADDING))
+        self.padded[:, : len(self)] = features
+        self.caps = np.where(is_category, 1, np.inf)
+        self.isa = isa()
+
+    def __len__(self) -> int:
+        return int(self.features.shape[1])
+
+    @cached_property
+    def varied(self) -> list[int]:
+        """The inputs that can be learnt from. A label for nearly each run would learn the noise."""
+        counts = [len(np.unique(line)) for line in self.features]
+        return [
+            i
+            for i, count in enumerate(counts)
+            if count > 1 and not (self.is_category[i] and count > max(len(self) / 3, 2))
+        ]
+
+    def take(self, rows: Array | slice) -> "Sites":
+        return Sites(self.features[:, rows], self.is_category, self.threads)
+
+
+class Covariance:
+    """Its parameters are the variances of the terms, and then all their rates."""
+
+    def __init__(self, terms: Iterable[Term]) -> None:
+        self.terms = tuple(terms)
+
+    @cached_property
+    def parameters(self) -> Floats:
+        rates = (rate for term in self.terms for rate in term.rates.values())
+        return np.array([*(term.variance for term in self.terms), *rates], dtype=np.float64)
+
+    def with_parameters(self, parameters: Floats) -> "Covariance":
+        values = parameters.tolist()
+        rates = iter(values[len(self.terms) :])
+        return Covariance(
+            Term(variance, {i: next(rates) for i in term.rates}, term.shape)
+            for variance, term in zip(values, self.terms, strict=False)
+        )
+
+    @property
+    def inputs(self) -> set[int]:
+        return {i for term in self.terms for i in term.rates}
+
+    @cached_property
+    def _arrays(self) -> tuple[Array, ...]:
+        terms, count = self.terms, len(self.terms)
+        return (
+            np.cumsum([len(term.rates) for term in terms], dtype=np.int32),
+            self.parameters[:count],
+            np.array([term.shape for term in terms], dtype=np.int32),
+            np.array([i for term in terms for i in term.rates], dtype=np.int32),
+            self.parameters[count:],
+        )
+
+    def between(self, points: Floats, runs: Sites) -> Floats:
+        """(points, runs), from the (inputs, points) features of the points."""
+        matrix = np.empty((points.shape[1], len(runs)))
+        return self._fill(np.ascontiguousarray(points), runs, False, matrix)
+
+    def among(self, runs: Sites) -> Floats:
+        """(runs, runs), of which only the lower triangle counts."""
+        return self._fill(runs.padded, runs, True, np.zeros((len(runs), len(runs))))
+
+    def _fill(self, points: Floats, runs: Sites, is_lower: bool, matrix: Floats) -> Floats:
+        arrays = (*self._arrays, runs.caps)
+        kernels.fill_matrix(arrays, points, runs.padded, is_lower, matrix, runs.isa, runs.threads)
+        return matrix
+
+    def derivatives(self, runs: Sites, weights: Floats, inverse: Floats) -> tuple[Floats, Floats]:
+        """D weights, (runs, parameters), and the trace of D inverse, for D = dK / dlog(each)."""
+        sums = np.zeros((2, len(runs), len(self.parameters)))
+        arrays = (*self._arrays, runs.caps)
+        kernels.differentiate(arrays, runs.padded, weights, inverse, sums, runs.isa, runs.threads)
+        return sums[0], sums[1].sum(axis=0)

@@ -1,0 +1,75 @@
+"""Many outputs that move together, as a field or a time series does, share a few surrogates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fsens._base.arrays import Floats
+from fsens._base.checks import counted
+from fsens._estimators.surrogate.choice import optimism
+from fsens._estimators.surrogate.features import InputScales
+from fsens._estimators.surrogate.fits import Metamodel, Output
+from fsens._estimators.surrogate.likelihood import Posterior
+from fsens._estimators.surrogate.predictors import Process
+from fsens._estimators.surrogate.reach import Reach
+from fsens._estimators.surrogate.search import best_process, unexplained
+from fsens._estimators.surrogate.targets import PointMasses, Target
+from fsens._estimators.surrogate.warps import Warp, candidate_warps, unskewing_warp
+
+_FEWEST_OUTPUTS = 32  # fewer are fitted one by one, which is more exact
+_OUTPUTS_PER_COMPONENT = 4  # at least, or sharing saves too little
+_LEFT_OVER = 1e-4  # the share of any output's variance that the components may miss
+_MOST_COMPONENTS = 64
+_NOISE, _MOST_NOISY = 0.9, 3  # after so many components with that share unexplained, all are noise
+_JUDGES = 16  # outputs that decide whether all are taken as logarithms
+
+
+def fit_field(
+    features: InputScales, y: Floats, columns: Sequence[int], reach: Reach | None
+) -> Metamodel | None:
+    """From (outputs, runs) values, by principal components. None if those would be too many."""
+    if len(y) < _FEWEST_OUTPUTS:
+        return None
+    warps = _common_warps(y)
+    latent = np.array([warp(line) for warp, line in zip(warps, y, strict=True)])
+    left, sizes, right = np.linalg.svd(latent, full_matrices=False)
+    loadings, scores = left * sizes / np.sqrt(y.shape[1]), right * np.sqrt(y.shape[1])
+    missed = np.cumsum(loadings[:, ::-1] ** 2, axis=1)[:, ::-1].max(axis=0)
+    needed = int(np.sum(missed > _LEFT_OVER))
+    if min(needed, _MOST_COMPONENTS) * _OUTPUTS_PER_COMPONENT > len(y):
+        return None
+
+    processes: list[Posterior] = []
+    for line in scores[: min(needed, _MOST_COMPONENTS)]:
+        processes.append(best_process(features.runs, Target.plain(line)))
+        if sum(unexplained(process) > _NOISE for process in processes) == _MOST_NOISY:
+            break
+    loadings = loadings[:, : len(processes)]
+    left_out = loadings @ np.array([process.left_out[0] for process in processes])
+    doubts = [optimism(process) for process in processes]
+    doubt = float(np.average(doubts, weights=sizes[: len(doubts)]))
+    outputs = [
+        Output(
+            column,
+            warp,
+            PointMasses.of(line, features.is_gridded).warped(warp),
+            own,
+            guess,
+            own - guess,
+            doubt=doubt,
+        )
+        for column, warp, line, own, guess in zip(columns, warps, y, latent, left_out, strict=True)
+    ]
+    components = [Process(p, features.nodes, own) for p, own in zip(processes, doubts, strict=True)]
+    kind = f"a Gaussian process for each of {counted(len(components), 'principal component')}"
+    shares = (loadings**2).mean(axis=0)
+    unseen = 0.0 if reach is None else float(shares @ [reach.unseen(p) for p in processes])
+    return Metamodel(components, loadings, outputs, kind, unseen=unseen)
+
+
+def _common_warps(y: Floats) -> list[Warp]:
+    """Lines or logarithms for all: a mixture would need more components."""
+    judges = y[:: max(len(y) // _JUDGES, 1)]
+    is_skewed = np.mean([unskewing_warp(line).is_logarithm for line in judges]) > 0.5
+    which = -1 if is_skewed and (y > 0).all() else 0
+    return [candidate_warps(line, bends=False)[which] for line in y]

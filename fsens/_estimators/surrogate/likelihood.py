@@ -1,0 +1,182 @@
+"""Fits a Gaussian process's parameters by their posterior mode.
+
+Each step is one of average-information scoring (Gilmour, Thompson and Cullis, 1995) with
+Levenberg's damping. That takes about a fifth of the factorisations that L-BFGS does.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from fsens._base.arrays import Floats
+from fsens._estimators.surrogate.covariance import Covariance, Sites, Term
+from fsens._estimators.surrogate.targets import Target
+
+# Variances are shares of the output's, and rates are per standard deviation of an input.
+LEVEL_VARIANCE = 4.0  # of the constant term
+LEAST_NOISE = 1e-6  # keeps the matrix well enough conditioned to invert
+
+# The prior. A steady pull on each log variance and each interaction's log rate switches off what
+# the runs do not ask for; the rest keeps the search among functions that the runs can resolve.
+_PULL = 0.2
+_LARGE_VARIANCE, _LARGE_RATE = 100.0, 4.0
+_USUAL_RATE, _RATE_SPREAD = 0.5, 1.5
+
+_MOST_STEPS, _LONG_STEP, _LONGEST_STEP = 40, 2.5, 3.0
+_LEAST_DAMPING = 0.1
+_SWEEPS = 4  # of expectation propagation, for runs that are new to it
+_SETTLED = 0.3  # nats; a smaller gain moves no prediction by a visible share of its error
+_IDLE = 0.1  # degrees of freedom; a parameter that spends fewer, and is falling, is dropped
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The process given the runs, at one setting of its parameters."""
+
+    runs: Sites
+    target: Target
+    covariance: Covariance
+    noise: float
+
+    @cached_property
+    def _factor(self) -> Floats | None:
+        matrix = self.covariance.among(self.runs)
+        matrix += LEVEL_VARIANCE
+        matrix.flat[:: len(matrix) + 1] += LEAST_NOISE + self.noise + self.target.variances
+        factor, failed = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True)
+        return None if failed else np.asarray(factor)
+
+    def solve(self, right: Floats) -> Floats:
+        return np.asarray(lapack.dpotrs(self._factor, right)[0])
+
+    @cached_property
+    def weights(self) -> Floats:
+        return self.solve(self.target.values)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        triangle = lapack.dpotri(self._factor)[0]
+        whole: Floats = np.add(triangle, triangle.T, order="C")
+        whole.flat[:: len(whole) + 1] /= 2
+        return whole
+
+    @cached_property
+    def left_out(self) -> tuple[Floats, Floats]:
+        """The mean and the variance of each run's value, given all the others."""
+        variances = 1 / self.inverse.diagonal()
+        means = self.target.values - self.weights * variances
+        return means, np.maximum(variances - self.target.variances, LEAST_NOISE)
+
+    def predict(self, features: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of new runs with those (inputs, points) features."""
+        across = self.covariance.between(features, self.runs) + LEVEL_VARIANCE
+        known = solve_triangular(self._factor, across.T, trans="T", check_finite=False)
+        prior = LEVEL_VARIANCE + sum(term.variance for term in self.covariance.terms)
+        unknown = np.maximum(prior - np.einsum("np,np->p", known, known), 0)
+        return across @ self.weights, unknown + self.noise + LEAST_NOISE
+
+    @cached_property
+    def _prior(self) -> tuple[float, Floats, Floats]:
+        """Minus the log of the prior, and its two derivatives by each log parameter."""
+        terms, values = self.covariance.terms, self.covariance.parameters
+        is_single = np.array(
+            [False] * len(terms) + [len(t.rates) == 1 for t in terms for _ in t.rates], dtype=bool
+        )
+        large = values / _LARGE_RATE
+        large[: len(terms)] = values[: len(terms)] / _LARGE_VARIANCE
+        logs = np.log(values)
+        gap = is_single * (logs - np.log(_USUAL_RATE)) / _RATE_SPREAD
+        pull = _PULL * ~is_single
+        slope = pull + large + gap / _RATE_SPREAD
+        cost = float(pull @ logs + large.sum() + gap @ gap / 2)
+        return cost, np.append(slope, 0), np.append(large + is_single / _RATE_SPREAD**2, 0)
+
+    @cached_property
+    def cost(self) -> float:
+        """Minus the log of the posterior density."""
+        if self._factor is None:
+            return np.inf
+        misfit = self.target.values @ self.weights / 2 + np.log(self._factor.diagonal()).sum()
+        return float(misfit) + self._prior[0]
+
+    @property
+    def evidence(self) -> float:
+        """The sum of the log densities of the runs, each predicted by the others."""
+        return float(self.target.log_predictive(*self.left_out).sum())
+
+    def settled(self) -> "Posterior":
+        """With enough noise to be factorised, and with its ranges turned into observations."""
+        posterior = self
+        while not np.isfinite(posterior.cost) and posterior.noise < 1:
+            posterior = replace(posterior, noise=10 * posterior.noise)
+        for _ in range(_SWEEPS if self.target.has_ranges else 0):
+            target = posterior.target.adapted(posterior.inverse, *posterior.left_out)
+            posterior = replace(posterior, target=target)
+        return posterior
+
+    @cached_property
+    def scoring(self) -> tuple[Floats, Floats, Floats]:
+        """The cost's gradient, the runs' information and the degrees of freedom, noise last."""
+        products, traces = self.covariance.derivatives(self.runs, self.weights, self.inverse)
+        products = np.column_stack([products, self.noise * self.weights])
+        traces = np.append(traces, self.noise * self.inverse.trace())
+        gradient = (traces - self.weights @ products) / 2 + self._prior[1]
+        return gradient, products.T @ (self.inverse @ products) / 2, np.abs(traces)
+
+    @property
+    def fitted_parameters(self) -> float:
+        """How many parameters the runs have set, rather than the prior."""
+        information = self.scoring[1]
+        total = information + np.diag(self._prior[2] + 1)
+        return float(np.linalg.solve(total, information).trace())
+
+    def stepped(self, damping: float) -> "Posterior":
+        gradient, information, _ = self.scoring
+        # A steep parameter is damped by itself, lest it cut short the steps of all the others.
+        restraint = damping + np.abs(gradient) / _LONG_STEP * np.sqrt(max(damping, 1))
+        step = np.linalg.solve(information + np.diag(self._prior[2] + restraint), -gradient)
+        factors = np.exp(step * min(1, _LONGEST_STEP / (np.abs(step).max() or 1)))
+        covariance = self.covariance.with_parameters(self.covariance.parameters * factors[:-1])
+        noise = max(self.noise * factors[-1], LEAST_NOISE)
+        return replace(self, covariance=covariance, noise=noise)
+
+    def without_idle(self) -> Covariance:
+        gradient, _, freedom = self.scoring
+        is_idle = ((freedom < _IDLE) & (gradient > 0)).tolist()
+        terms, idle_rates = [], iter(is_idle[len(self.covariance.terms) :])
+        for term, idle in zip(self.covariance.terms, is_idle, strict=False):
+            rates = {i: rate for i, rate in term.rates.items() if not next(idle_rates)}
+            if not idle and (rates or len(term.rates) == 1):
+                terms.append(Term(term.variance, rates or term.rates, term.shape))
+        return Covariance(terms)
+
+
+def climb(start: Posterior, most_steps: int = _MOST_STEPS) -> Posterior:
+    """The mode that is reached from `start`, with the target adapting on the way."""
+    best, damping, calm = start, 1.0, 0
+    for _ in range(most_steps):
+        trial = best.stepped(damping)
+        gain = best.cost - trial.cost
+        if not gain > 0:
+            damping *= 8
+            if gain > -_SETTLED and calm:
+                break
+            continue
+        damping, calm = max(damping / 3, _LEAST_DAMPING), (calm + 1) * (gain < _SETTLED)
+        best = _adapted(trial)
+        if calm == 2:
+            break
+    return best
+
+
+def _adapted(posterior: Posterior) -> Posterior:
+    target = posterior.target.adapted(posterior.inverse, *posterior.left_out)
+    covariance = posterior.without_idle()
+    if target is posterior.target and len(covariance.parameters) == len(
+        posterior.covariance.parameters
+    ):
+        return posterior
+    changed = replace(posterior, target=target, covariance=covariance)
+    return changed if np.isfinite(changed.cost) else posterior

@@ -1,0 +1,91 @@
+"""Sets up the surrogate method, and assembles its answer."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from fsens._base.blas import one_blas_thread
+from fsens._base.holm import holm_adjusted
+from fsens._base.thread_limit import limited_threads
+from fsens._data.events import yes_or_no
+from fsens._data.runs import Runs
+from fsens._divergence import divergences
+from fsens._estimators.protocol import Estimates, Method, Options
+from fsens._estimators.surrogate.answers import divergence_answers
+from fsens._estimators.surrogate.notes import about_answers, about_fits
+from fsens._estimators.surrogate.others import share_indices, target_index
+from fsens._estimators.surrogate.shares import SHARES
+from fsens._estimators.surrogate.study import SurrogateStudy
+from fsens._estimators.variance import check_numeric
+from fsens._inputs.joint import check_inputs
+
+
+class Surrogate:
+    """The `Estimator`. It needs the runs themselves, so they are its statistics."""
+
+    needs_rows = True
+
+    def __init__(self, options: Options, sample: Runs, n: int) -> None:
+        _precheck(options)
+        self._options = options
+        self._shares = [name for name in options.other_indices if name in SHARES]
+        for name in self._shares:
+            check_numeric(sample.outputs, name)
+        for output in sample.outputs if "target" in options.other_indices else ():
+            yes_or_no(output)
+
+    def accumulate(self, runs: Runs) -> Runs:
+        return runs
+
+    def estimate(self, runs: Runs) -> Estimates:
+        with one_blas_thread(), limited_threads(self._options.threads):
+            return self._estimate(SurrogateStudy(runs, self._options))
+
+    def _estimate(self, study: SurrogateStudy) -> Estimates:
+        options = self._options
+        fits = study.fits() if study.has_law or self._shares else []
+        # Delta decides how far a surrogate is believed, so it is always worked out.
+        wanted = divergences([*options.divergences, "delta"])
+        inner = replace(options, divergences=wanted, other_indices=())
+        answers = divergence_answers(study, fits if study.has_law else [], inner)
+        # A row agrees with its own verdict: its interval leaves 0 only if the input is significant.
+        answers.ends[1] *= holm_adjusted(answers.p_value) <= 1 - options.confidence
+        indices = dict(zip(inner.index_names, np.moveaxis(answers.ends, 1, 0), strict=True))
+        if "target" in options.other_indices:
+            indices["target"] = target_index(study, answers.used, indices["delta"])
+        indices |= share_indices(study, fits, options)
+        value, low, high = np.stack([indices[name] for name in options.index_names], axis=1)
+        notes = list(dict.fromkeys(about_answers(study, fits, answers, options)))
+        return Estimates(value, low, high, answers.p_value, notes, list(about_fits(study, fits)))
+
+
+def _precheck(options: Options) -> None:
+    if options.inputs is not None:
+        check_inputs(options.inputs)
+    for index in options.other_indices:
+        if options.joint_output:
+            raise ValueError(
+                f"index {index!r} is for one output at a time; leave out joint_output=True"
+            )
+        if options.given and index in SHARES:
+            raise ValueError(
+                f'index {index!r} takes no given=; pass index="delta", or leave out given'
+            )
+    if "shapley" in options.other_indices:
+        for one, other in combinations(options.groups, 2):
+            if set(options.groups[one]) & set(options.groups[other]):
+                raise ValueError(
+                    f"the groups {one!r} and {other!r} share an input, so Shapley effects cannot "
+                    "divide the variance among them; put each input in one group"
+                )
+
+
+METHOD = Method(
+    estimator=Surrogate,
+    description="Estimated from a surrogate that was fitted to the runs and checked against them.",
+    other_indices=(*SHARES, "target"),
+    precheck=_precheck,
+    uses_laws=True,
+    why_rows="A surrogate is fitted to runs in memory",
+)

@@ -1,0 +1,131 @@
+"""What the surrogate method says about its answer."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fsens._base.arrays import Array
+from fsens._base.checks import listing
+from fsens._estimators.protocol import Options
+from fsens._estimators.surrogate.answers import Answers
+from fsens._estimators.surrogate.fits import Metamodel
+from fsens._estimators.surrogate.shares import SHARES
+from fsens._estimators.surrogate.study import SurrogateStudy
+from fsens._estimators.variance import heavy_tail_notes
+
+_LISTED_OUTPUTS = 3  # more are summed up in one sentence
+_NOTABLE_UNSEEN = 0.03  # of the variance: the intervals on delta are then about 0.05 wider
+_NOTABLE_BEYOND = 0.05  # of an input's law, for it to be named
+_POOR_FIT = 0.3  # an unexplained share that deserves a note, if the runs cannot stand in
+
+
+def _quoted(names: Sequence[str]) -> str:
+    return listing(map(repr, names))
+
+
+def _explained(share: float) -> str:
+    digits = int(np.clip(np.ceil(-np.log10(max(share, 1e-9))) - 1, 0, 2))
+    return "over 99.99%" if share < 1e-4 else f"{1 - share:.{digits}%}"
+
+
+def about_fits(study: SurrogateStudy, fits: Sequence[Metamodel]) -> Iterator[str]:
+    """What was fitted, and how well it predicts. These are no doubts."""
+    names = [column.name for column in study.runs.outputs]
+    found = [(o.unexplained, names[o.column], fit.kind) for fit in fits for o in fit.outputs]
+    if not found:
+        return
+    if len(found) <= _LISTED_OUTPUTS:
+        for share, name, kind in found:
+            yield (
+                f"The surrogate of {name!r} is {kind}. By cross-validation it predicts "
+                f"{_explained(share)} of the variance of the output's ranks."
+            )
+    else:
+        (share, name, _), kinds = max(found), list(dict.fromkeys(kind for *_, kind in found))
+        yield (
+            f"The surrogates of the {len(found):,} outputs are {listing(kinds, most=3)}. By "
+            f"cross-validation they predict {_explained(np.median([s for s, *_ in found]))} of the "
+            f"variance of a typical output's ranks, and {_explained(share)} at worst ({name!r})."
+        )
+    if len(study.rows) < len(study.runs):
+        yield f"The fit used {len(study.rows):,} of the {len(study.runs):,} runs."
+    if not study.sampling.is_stated:
+        linked = "independent" if study.sampling.law.correlation is None else "correlated"
+        yield (
+            f"The inputs' laws were estimated from the runs, where they look {linked}. The "
+            "intervals allow for that; pass inputs= if the laws are known."
+        )
+
+
+def about_answers(
+    study: SurrogateStudy, fits: Sequence[Metamodel], answers: Answers, options: Options
+) -> Iterator[str]:
+    """The doubts, each with what to do."""
+    has_shares = any(name in SHARES for name in options.other_indices)
+    yield from answers.notes
+    if study.has_law:
+        yield from _about_reach(study, fits)
+        yield from _about_poor_fits(study, fits, answers)
+        yield from _about_infinite(options, answers.is_infinite)
+    else:
+        yield _about_missing_law(study, has_shares)
+    if has_shares:
+        yield from heavy_tail_notes(study.runs.outputs)
+
+
+def _about_missing_law(study: SurrogateStudy, has_shares: bool) -> str:
+    if not study.is_sample:
+        return (
+            "These runs do not show the inputs' laws, so a surrogate has nothing to be sampled "
+            "from. Pass the laws as inputs=, and it can use this design."
+        )
+    shares = ", and the shares of the variance, which assume one, may be wrong" * has_shares
+    return (
+        "The inputs depend on each other in a way that no Gaussian copula fits, so the answer "
+        f"leans on the runs themselves{shares}. Pass inputs= if the laws are known, or describe "
+        "the model by independent inputs."
+    )
+
+
+def _about_reach(study: SurrogateStudy, fits: Sequence[Metamodel]) -> Iterator[str]:
+    if max((fit.unseen for fit in fits), default=0) < _NOTABLE_UNSEEN or study.reach is None:
+        return
+    beyond = [study.runs.names[i] for i in np.flatnonzero(study.reach.beyond > _NOTABLE_BEYOND)]
+    causes = [f"much of the law of {_quoted(beyond)} lies beyond them"] if beyond else []
+    causes += ["some inputs never move together"] * study.reach.hides_interactions
+    yield (
+        "The runs leave too much of the inputs' space unseen"
+        + (f": {', and '.join(causes)}" if causes else "")
+        + ". The surrogate guesses there, and the wider intervals may still miss. Check the laws, "
+        "or add runs from a random or Latin hypercube design."
+    )
+
+
+def _about_poor_fits(
+    study: SurrogateStudy, fits: Sequence[Metamodel], answers: Answers
+) -> Iterator[str]:
+    names = [column.name for column in study.runs.outputs]
+    leans = np.broadcast_to(answers.leans.any(axis=0), len(names))
+    if leaning := [names[m] for m in study.varied_outputs if leans[m]]:
+        yield (
+            f"A surrogate of {_quoted(leaning)} does little or no better than the runs, as happens "
+            "with kinks, jumps, strong noise or labels, so the answer leans on the runs "
+            "themselves. Add runs to narrow the intervals."
+        )
+    fair = {o.column for fit in fits for o in fit.outputs if o.unexplained <= _POOR_FIT}
+    poor = [names[m] for m in study.varied_outputs if m not in fair]
+    if poor and not study.runs_follow_law:
+        yield (
+            f"No surrogate predicts {_quoted(poor)} well, and these runs are no sample of the "
+            "laws, so its indices may be far off. Add runs from a random or Latin hypercube design."
+        )
+
+
+def _about_infinite(options: Options, is_infinite: Array) -> Iterator[str]:
+    for f, found in zip(options.divergences, is_infinite, strict=False):
+        if names := [name for name, row in zip(options.groups, found, strict=True) if row.any()]:
+            yield (
+                f"{f.name} is likely infinite for {_quoted(names)}: fixing the input nearly fixes "
+                "the output, or rules out a part of its range. The value is only what a finite "
+                "resolution shows; use a bounded index, such as delta or hellinger."
+            )

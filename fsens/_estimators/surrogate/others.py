@@ -1,0 +1,61 @@
+"""The indices that are no f-divergence, each as (3, groups, outputs): a value and its interval."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fsens._base.arrays import Floats
+from fsens._data.events import yes_or_no
+from fsens._estimators.protocol import Options
+from fsens._estimators.surrogate.answers import critical_value
+from fsens._estimators.surrogate.fits import Metamodel
+from fsens._estimators.surrogate.laws import BEST, even_scores
+from fsens._estimators.surrogate.shares import SHARES, variance_shares
+from fsens._estimators.surrogate.study import SurrogateStudy
+
+_POINTS = 2**15  # for the chance of an event; one in a hundred is then known to 3%
+_HIDDEN_FREEDOM = 8  # of a first-order effect that could hide in the noise of the runs
+
+
+def target_index(study: SurrogateStudy, fits: Sequence[Metamodel], delta: Floats) -> Floats:
+    """It is delta / (2 P(yes)). Without a yes, it may be anything."""
+    events = [yes_or_no(output) for output in study.runs.outputs]
+    chances = np.mean(events, axis=1)
+    for fit in fits:
+        inputs = sorted(fit.inputs)
+        even, law = even_scores(len(inputs) + 1, _POINTS), study.sampling.law.of_inputs(inputs)
+        points = study.features.of(inputs, law.values(law.scores(even[1:], BEST), BEST))
+        means, scale = fit.predict(points, BEST, _POINTS)
+        for output, mean in zip(fit.outputs, means, strict=True):
+            latent = mean + scale * output.noise(even[0], BEST)
+            greater = np.mean(latent >= output.latent.min() / 2 + output.latent.max() / 2)
+            is_yes = events[output.column][study.runs.outputs[output.column].values.argmax()]
+            chances[output.column] = greater if is_yes else 1 - greater
+    target = np.minimum(delta / (2 * np.where(chances > 0, chances, 1)), 1 - chances)
+    target[2, :, chances == 0] = 1
+    return np.asarray(target)
+
+
+def share_indices(
+    study: SurrogateStudy, fits: Sequence[Metamodel], options: Options
+) -> dict[str, Floats]:
+    """Those of SHARES that were asked for. Without a surrogate, a share may be anything."""
+    names = [name for name in options.other_indices if name in SHARES]
+    groups, runs = list(options.groups.values()), len(study.rows)
+    ends = np.zeros((len(names), 3, len(groups), len(study.runs.outputs)))
+    ends[:, 2, :, study.varied_outputs] = 1
+    for fit in fits if names else ():
+        value, error = variance_shares(fit, study.features, study.sampling.law, names, groups)
+        value = np.clip(value, 0, 1)
+        left = np.array([output.unexplained_variance + fit.unseen for output in fit.outputs])
+        # A share is a squared correlation, which an unseen one between inputs moves. What is left
+        # unexplained is part of the whole, and is known to about a half.
+        hidden = study.sampling.hidden_correlation * np.sqrt(value) * (1 - value)
+        variance = error**2 + hidden**2 + 4 * value * left / runs + (value * left / 2) ** 2
+        margin = critical_value(options.confidence) * np.sqrt(variance)
+        # It may be noise, or an interaction of any input. Little of it can be a first-order effect.
+        belongs = [min(_HIDDEN_FREEDOM / runs, 1) if n == "sobol_first" else 1 for n in names]
+        high = value + margin + left * np.reshape(belongs, (-1, 1, 1))
+        own = np.stack([value, value - margin, high], axis=1)
+        ends[..., [output.column for output in fit.outputs]] = own.clip(0, 1)
+    return dict(zip(names, ends, strict=True))

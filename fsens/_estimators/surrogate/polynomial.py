@@ -1,0 +1,60 @@
+"""The paper's PDD as a rival of the Gaussian process. It wins where few terms tell the whole."""
+
+import numpy as np
+
+from fsens._base.arrays import Floats
+from fsens._estimators.surrogate.features import InputScales
+from fsens._estimators.surrogate.laws import DRAWS
+from fsens._estimators.surrogate.marginals import SCORES, Discrete, Marginal
+from fsens._estimators.surrogate.predictors import Points, count_of
+from fsens._estimators.surrogate.warps import Warp
+from fsens._inputs import Inputs
+from fsens._inputs.laws import TABLE_SCORES, Atoms, Law, Tabulated
+from fsens._pdd.regression import cross_validated_fit
+
+
+class SparsePolynomial:
+    """A PDD of y, on the latent scale of `warp`. Its draws are a jackknife over the folds."""
+
+    def __init__(self, features: InputScales, y: Floats, warp: Warp) -> None:
+        self._features, self._warp, self._x = features, warp, features.x.T
+        laws = {str(i): _law(marginal) for i, marginal in enumerate(features.marginals)}
+        self._fit = cross_validated_fit(self._x, y, Inputs(laws))
+        self.left_out = warp(self._fit.held_out)
+        fitted = self._fit.predict(self._x, 1)
+        self.inputs = {i for i in range(len(laws)) if (self._shuffled(i) != fitted).any()}
+
+    def _shuffled(self, i: int) -> Floats:
+        x = self._x.copy()
+        x[:, i] = np.roll(x[:, i], 1)
+        return self._fit.predict(x, 1)
+
+    def at(self, points: Points, draws: slice) -> Floats:
+        folds, threads = self._fit.fold_predictors, self._features.runs.threads
+        x = np.empty((count_of(points), self._x.shape[1]), order="F")
+        x[:] = np.sort(self._x, axis=0)[len(self._x) // 2]
+        values = {i: self._features.values(i, points[i]) for i in self.inputs}
+        lines = []
+        for line, draw in enumerate(range(DRAWS)[draws]):
+            for i, own in values.items():
+                x[:, i] = own[line % len(own)]
+            best = self._warp(self._fit.predict(x, threads))
+            if draw:
+                without = self._warp(folds[draw % len(folds)](x, threads))
+                best += (-1) ** draw * np.sqrt(len(folds) - 1) * (without - best)
+            lines.append(best)
+        return np.array(lines)
+
+    def on_grid(self, held: Points, others: Points, draws: slice) -> Floats:
+        shape = count_of(held), count_of(others)
+        points = {i: np.repeat(line, shape[1], axis=1) for i, line in held.items()}
+        points |= {i: np.tile(line, shape[0]) for i, line in others.items()}
+        return self.at(points, draws).reshape(-1, *shape)
+
+
+def _law(marginal: Marginal) -> Law:
+    if not isinstance(marginal, Discrete):
+        return Tabulated(np.interp(TABLE_SCORES, SCORES, marginal.quantiles[0]))
+    order = np.argsort(marginal.support)
+    values, shares = marginal.support[order], marginal.probabilities(slice(1))[0, order]
+    return Atoms(values, shares, {"values": values.tolist(), "probabilities": shares.tolist()})

@@ -1,0 +1,55 @@
+"""How much of the inputs' law lies where runs from another design have not been."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fsens._base.arrays import Floats
+from fsens._estimators.surrogate.features import InputScales
+from fsens._estimators.surrogate.laws import BEST, JointLaw, even_scores
+from fsens._estimators.surrogate.likelihood import Posterior
+
+_PROBES = 256
+_RUNS_BEYOND = 8  # so many runs' worth of a law may lie beyond all of them by chance
+_NO_INTERACTION = 1e-6  # of a product of two inputs, that the two themselves do not explain
+_MOST_PAIRED = 64
+# What is taken to be unknown, as a share of the variance: for each share of the law beyond the
+# runs, and for interactions that no run shows. Those are about what generated models have there.
+_UNKNOWN_BEYOND, _UNKNOWN_INTERACTIONS = 0.3, 0.1
+
+
+@dataclass(frozen=True)
+class Reach:
+    probes: Floats  # (inputs, points): the features of a sample of the law
+    beyond: Floats  # for each input, the share of its law beyond the runs, less what chance leaves
+    hides_interactions: bool
+
+    @classmethod
+    def of(cls, features: InputScales, law: JointLaw, worth: int) -> "Reach":
+        inputs = range(len(law.marginals))
+        values = law.values(law.scores(even_scores(len(inputs), _PROBES), BEST), BEST)
+        probes = np.vstack(list(features.of(inputs, values).values()))
+        runs = features.runs.features
+        is_beyond = (runs.min(axis=1) > probes.T) | (runs.max(axis=1) < probes.T)
+        for i in np.flatnonzero(features.is_category):
+            is_beyond[:, i] = ~np.isin(probes[i], runs[i])
+        beyond = np.maximum(is_beyond.mean(axis=0) - _RUNS_BEYOND / min(worth, runs.shape[1]), 0)
+        both_vary = (np.ptp(runs, axis=1) > 0) & (np.ptp(probes, axis=1) > 0)
+        return cls(probes, beyond, _hides_interactions(runs[both_vary][:_MOST_PAIRED]))
+
+    def unseen(self, process: Posterior) -> float:
+        """The share of the variance in doubt, beyond what the left-out errors show."""
+        doubted = process.predict(self.probes)[1].mean() - process.left_out[1].mean()
+        outside = 1 - np.prod(1 - self.beyond)
+        unknown = _UNKNOWN_BEYOND * outside + _UNKNOWN_INTERACTIONS * self.hides_interactions
+        return min(float(max(doubted, 0) + unknown), 1.0)
+
+
+def _hides_interactions(runs: Floats) -> bool:
+    """Whether some two inputs never move together, as when one at a time is varied."""
+    for i, line in enumerate(runs[:-1]):
+        others = runs[i + 1 :]
+        terms = np.stack(np.broadcast_arrays(1.0, line, others, line * others), axis=2)
+        if np.abs(np.asarray(np.linalg.qr(terms, "r"))[:, -1, -1]).min() < _NO_INTERACTION:
+            return True
+    return False

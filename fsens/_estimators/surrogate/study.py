@@ -1,0 +1,96 @@
+"""What is worked out once for all outputs: the laws, the runs to fit, and the surrogates."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fsens._base.arrays import Array
+from fsens._base.runtime import thread_count
+from fsens._data.runs import Runs, random_rows
+from fsens._estimators.copula.dependence import Dependence
+from fsens._estimators.copula.designs import about_design
+from fsens._estimators.copula.notes import about_columns
+from fsens._estimators.copula.study import Study
+from fsens._estimators.protocol import Options
+from fsens._estimators.surrogate.choice import fit_output
+from fsens._estimators.surrogate.features import InputScales
+from fsens._estimators.surrogate.fields import fit_field
+from fsens._estimators.surrogate.fits import Metamodel
+from fsens._estimators.surrogate.laws import fitted_sampling, stated_sampling
+from fsens._estimators.surrogate.reach import Reach
+from fsens._estimators.surrogate.search import MOST_RUNS
+
+FEWEST_RUNS = 8  # that differ; fewer cannot show whether a fit predicts anything
+_SAME = 0.004  # of each column's range: dependent runs that agree so closely are copies
+_LAW_RUNS = 2**15  # the laws are judged from at most so many
+
+
+class SurrogateStudy:
+    def __init__(self, runs: Runs, options: Options) -> None:
+        self.runs, self._threads = runs, thread_count(options.threads)
+        self._kept = random_rows(len(runs), _LAW_RUNS)
+        study = Study(runs, len(runs))
+        dependence = Dependence(study)
+        self._are_dependent = dependence.cause is not None
+        worth = dependence.worth() if self._are_dependent else len(runs)
+        self.about_columns = list(about_columns(study, worth))
+        self._worth = worth = max(worth * len(self._kept) // len(runs), 1)
+        # Morris trajectories and the like are no sample of any law that the user has in mind.
+        self.is_sample = not any(about_design(study, dependence.is_crossed))
+        columns = runs.take(self._kept).inputs
+        if options.inputs is None:
+            self.sampling = fitted_sampling(columns, worth)
+        else:
+            self.sampling = stated_sampling(options.inputs, columns, worth)
+        self.runs_follow_law = self.is_sample and self.sampling.runs_follow_law
+        self._is_designed = self._are_dependent or not self.runs_follow_law
+        self.has_law = self.sampling.is_stated or self.runs_follow_law
+        self.varied_outputs = [
+            m for m, column in enumerate(runs.outputs) if column.values.min() < column.values.max()
+        ]
+
+    @cached_property
+    def _places(self) -> Array:
+        """Of the runs to fit among those kept, in random order."""
+        places = np.arange(len(self._kept))
+        if self._are_dependent:  # a copy would predict the run that it copies
+            lines = (
+                np.array([c.values[self._kept] for c in self.runs.columns], dtype=np.float64) / 2
+            )
+            low, high = np.quantile(lines, [0.1, 0.9], axis=1, keepdims=True)
+            unit = np.where(high > low, high - low, np.ptp(lines, axis=1, keepdims=True) + 1e-300)
+            cells = np.rint((lines - low) / unit / _SAME)
+            places = np.unique(cells, axis=1, return_index=True)[1]
+        return np.random.default_rng(0).permutation(np.sort(places))[:MOST_RUNS]
+
+    @property
+    def rows(self) -> Array:
+        """The runs that the surrogates are fitted to, in the order that they have there."""
+        return np.asarray(self._kept[self._places])
+
+    @cached_property
+    def features(self) -> InputScales:
+        return InputScales(
+            self.sampling, self.runs.names, self._places, self._is_designed, self._threads
+        )
+
+    @cached_property
+    def reach(self) -> Reach | None:
+        """None for independent runs from the law, whose left-out errors tell the whole."""
+        law = self.sampling.law
+        return Reach.of(self.features, law, self._worth) if self._is_designed else None
+
+    def fits(self) -> list[Metamodel]:
+        """For the outputs that are numbers or yes/no, and vary."""
+        if len(self.rows) < FEWEST_RUNS or not self.features.runs.varied:
+            return []
+        y = np.array([column.values[self.rows] for column in self.runs.outputs], dtype=np.float64)
+        columns = [
+            m
+            for m, column in enumerate(self.runs.outputs)
+            if len(column.levels or ()) <= 2 and y[m].min() < y[m].max()
+        ]
+        field = fit_field(self.features, y[columns], columns, self.reach)
+        return (
+            [field] if field else [fit_output(self.features, y[m], m, self.reach) for m in columns]
+        )

@@ -1,0 +1,50 @@
+from fsens._base.arrays import Array, Floats
+
+SQUARED_EXPONENTIAL: int
+MATERN: int
+RUN_PADDING: int
+RATIO_OCTAVES: int
+RATIO_BITS: int
+
+def fill_matrix(
+    arrays: tuple[Array, ...],
+    points: Floats,
+    runs: Floats,
+    is_lower: bool,
+    matrix: Floats,
+    isa: int,
+    threads: int,
+) -> None: ...
+def differentiate(
+    arrays: tuple[Array, ...],
+    runs: Floats,
+    weights: Floats,
+    inverse: Floats,
+    sums: Floats,
+    isa: int,
+    threads: int,
+) -> None: ...
+def count_cells(
+    values: Floats, shifts: Floats, edges: Floats, counts: Array, threads: int
+) -> None: ...
+def add_interpolated(
+    tables: Floats, start: float, step: float, places: Floats, sums: Floats
+) -> None: ...
+def integrate(
+    counts: Array,
+    weights: Floats,
+    kink: float,
+    terms: Array | None,
+    found: Floats,
+    isa: int,
+    threads: int,
+) -> None: ...
+def plain_indices(
+    counts: Array,
+    weights: Floats,
+    kink: float,
+    terms: Array | None,
+    cells: Array,
+    found: Floats,
+    isa: int,
+) -> None: ...

@@ -1,0 +1,247 @@
+#include "ladder.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* These were set on generated models whose surrogates are exact. */
+enum { COARSEST = 4, PATIENCE = 2 };
+static const double CAUTION = 0.33; /* times the effect of noise, that finer cells must gain */
+static const double TRUST = 0.2;   /* of that effect, that rejected cells are credited with */
+static const double SCATTER = 0.2; /* the error of even points, beside that of random ones */
+/* What the cells still hide, as a share of what their last halving added. */
+static const double HIDDEN_AT_KINK = 0.4, HIDDEN = 0.8;
+/* A density that asks for so many cells has edges or spikes, which hide this share at any size. */
+enum { SHARP_CELLS = 32 };
+static const double SPIKES = 0.015;
+
+static const float PRIOR = 0.25f; /* points on both sides of the ratio, which keep it finite */
+enum { MANY_NODES = 24 }; /* fewer are all the values of a discrete input, whose lumps are real */
+static const double LUMPY = 0.1; /* with less mass in lumps, delta loses under 0.003 by them */
+enum { THREADED_TABLES = 16 };
+
+/* Some halves of one table at one resolution. */
+typedef struct {
+    ptrdiff_t nodes, cells;
+    float *rows;     /* (nodes + 1, cells) */
+    float *marginal; /* (cells,) */
+    double points;
+} Level;
+
+/* What one thread needs for one table at a time. */
+typedef struct {
+    Level levels[3];
+    int32_t *sums; /* (nodes + 1, halves, cells + 1): the counts, summed up twice */
+    float *memory;
+} Space;
+
+static int allocate(const Tables *tables, Space *space)
+{
+    const ptrdiff_t size = (tables->nodes + 2) * tables->cells;
+    space->memory = malloc(3 * size * sizeof(float));
+    const ptrdiff_t lines = (tables->nodes + 1) * tables->halves;
+    space->sums = malloc(lines * (tables->cells + 1) * sizeof(int32_t));
+    if (!space->memory || !space->sums)
+        return FS_NO_MEMORY;
+    for (int k = 0; k < 3; k++) {
+        float *own = space->memory + k * size;
+        space->levels[k] = (Level){tables->nodes, 0, own + tables->cells, own, 0};
+    }
+    return FS_OK;
+}
+
+static void release(Space *space)
+{
+    free(space->memory);
+    free(space->sums);
+}
+
+static void accumulate(const Tables *tables, ptrdiff_t table, int32_t *restrict sums)
+{
+    const ptrdiff_t lines = (tables->nodes + 1) * tables->halves;
+    const int32_t *counts = tables->counts + table * lines * tables->cells;
+    for (ptrdiff_t line = 0; line < lines; line++) {
+        int32_t once = 0, twice = *sums++ = 0;
+        for (ptrdiff_t cell = 0; cell < tables->cells; cell++) {
+            once += *counts++;
+            *sums++ = twice += once;
+        }
+    }
+}
+
+/* The mean of the rows shares their noise, which then cancels. But near a curve that mean is a lump
+ * for each node, and the free row serves instead. */
+static void find_marginal(Level *level, const double *weights)
+{
+    const ptrdiff_t nodes = level->nodes, cells = level->cells;
+    float *restrict mean = level->marginal;
+    memset(mean, 0, cells * sizeof(float));
+    for (ptrdiff_t node = 0; node < nodes; node++)
+        for (ptrdiff_t cell = 0; cell < cells; cell++)
+            mean[cell] += (float)weights[node] * level->rows[node * cells + cell];
+    float lumps = 0;
+    for (ptrdiff_t node = 0; nodes >= MANY_NODES && cells > nodes && node < nodes; node++) {
+#pragma omp simd reduction(+ : lumps)
+        for (ptrdiff_t cell = 0; cell < cells; cell++) {
+            const float own = (float)weights[node] * level->rows[node * cells + cell];
+            lumps += 2 * own > mean[cell] ? own : 0;
+        }
+    }
+    if (lumps > LUMPY * level->points)
+        memcpy(mean, level->rows + nodes * cells, cells * sizeof(float));
+}
+
+/* One half of a table, merged to `cells`. Each edge is a ramp as wide as a cell, since even points
+ * integrate that far better than a step. */
+static void merge(const Tables *tables, const int32_t *sums, int half, ptrdiff_t cells,
+                  const double *weights, Level *level)
+{
+    const ptrdiff_t width = tables->cells / cells;
+    const float share = 1.0f / width;
+    for (ptrdiff_t row = 0; row <= tables->nodes; row++) {
+        const int32_t *line = sums + (row * tables->halves + half) * (tables->cells + 1);
+        const int32_t whole = (line[tables->cells] - line[tables->cells - 1]) * width;
+        int32_t below = 0;
+        for (ptrdiff_t cell = 0; cell < cells; cell++) {
+            const ptrdiff_t end = (cell + 1) * width + width / 2;
+            const int32_t through = cell + 1 < cells ? line[end] - line[end - width] : whole;
+            level->rows[row * cells + cell] = (through - below) * share;
+            below = through;
+        }
+        level->points = whole / width;
+    }
+    level->cells = cells;
+    find_marginal(level, weights);
+}
+
+static void add_levels(const Level *a, const Level *b, const double *weights, Level *sum)
+{
+    sum->cells = a->cells;
+    sum->points = a->points + b->points;
+    for (ptrdiff_t i = 0; i < (a->nodes + 1) * a->cells; i++)
+        sum->rows[i] = a->rows[i] + b->rows[i];
+    find_marginal(sum, weights);
+}
+
+static inline float smooth_term(const float *terms, float ratio, float joint, float product)
+{
+    enum { SHIFT = 23 - RATIO_BITS, LEAST = (127 - RATIO_OCTAVES) << 23 };
+    enum { LAST = ((RATIOS - 1) << SHIFT) - 1 };
+    int32_t bits;
+    memcpy(&bits, &ratio, sizeof bits);
+    bits = bits < LEAST ? 0 : bits - LEAST > LAST ? LAST : bits - LEAST;
+    const float *at = terms + 2 * (bits >> SHIFT);
+    const float share = (bits & ((1 << SHIFT) - 1)) * (1.0f / (1 << SHIFT));
+    return (at[0] + share * (at[2] - at[0])) * joint - (at[1] + share * (at[3] - at[1])) * product;
+}
+
+/* One node's part in the bound, on the counts `judged` with the ratio of those of `judge`. */
+static double part_of(const Form *form, const Level *judge, const Level *judged, ptrdiff_t node)
+{
+    const float *own = judge->rows + node * judge->cells;
+    const float *joint = judged->rows + node * judge->cells;
+    float signed_sum = 0;
+    double smooth_sum = 0;
+    if (form->kink) {
+#pragma omp simd reduction(+ : signed_sum)
+        for (ptrdiff_t cell = 0; cell < judge->cells; cell++) {
+            const float gap = joint[cell] - judged->marginal[cell];
+            const float side = own[cell] - judge->marginal[cell];
+            signed_sum += side > 0 ? gap : side < 0 ? -gap : 0;
+        }
+    }
+    for (ptrdiff_t cell = 0; form->terms && cell < judge->cells; cell++) {
+        const float ratio = (own[cell] + PRIOR) / (judge->marginal[cell] + PRIOR);
+        smooth_sum += smooth_term(form->terms, ratio, joint[cell], judged->marginal[cell]);
+    }
+    return (form->kink * signed_sum + smooth_sum) / judged->points;
+}
+
+/* `bumps` gets what cubics through the neighbouring nodes do not foresee: the nodes sample that
+ * part by chance. The squares of a fourth difference's coefficients add to 70. */
+static double bound(const Form *form, const Level *judge, const Level *judged,
+                    const double *weights, double *bumps)
+{
+    double sum = 0, squares = 0, last[5] = {0};
+    for (ptrdiff_t node = 0; node < judge->nodes; node++) {
+        for (int back = 4; back > 0; back--)
+            last[back] = last[back - 1];
+        sum += last[0] = weights[node] * part_of(form, judge, judged, node);
+        const double difference = last[0] + last[4] - 4 * (last[1] + last[3]) + 6 * last[2];
+        squares += node >= 4 ? difference * difference : 0;
+    }
+    *bumps = sqrt(squares / 70) / 2;
+    return sum;
+}
+
+/* One half judged by the other gives a lower bound. Noise lowers it twice as much as it raises the
+ * index of both halves together. */
+static Integral climb(const Tables *tables, ptrdiff_t table, const Form *form, Space *space)
+{
+    Level *levels = space->levels;
+    accumulate(tables, table, space->sums);
+    const double *weights = tables->weights + table * tables->nodes;
+    Integral best = {0};
+    double best_score = -INFINITY, coarser = 0, finer = 0, bumps;
+    int misses = 0;
+    for (ptrdiff_t cells = COARSEST; cells <= tables->cells && misses < PATIENCE; cells *= 2) {
+        merge(tables, space->sums, 0, cells, weights, &levels[0]);
+        merge(tables, space->sums, 1, cells, weights, &levels[1]);
+        add_levels(&levels[0], &levels[1], weights, &levels[2]);
+        const double one = bound(form, &levels[0], &levels[1], weights, &bumps);
+        const double other = bound(form, &levels[1], &levels[0], weights, &bumps);
+        const double lower = (one + other) / 2;
+        const double gap = bound(form, &levels[2], &levels[2], weights, &bumps) - lower;
+        const double value = fmax(lower + 2 * gap / 3, 0), score = lower - CAUTION * gap;
+        const double growth = cells > COARSEST ? fmax(value - coarser, 0) : 0;
+        const double hidden = growth * (form->kink ? HIDDEN_AT_KINK : HIDDEN);
+        misses = score > best_score ? 0 : misses + 1;
+        if (!misses) {
+            const double error = hypot(hypot(gap / 3, (one - other) / 2), hidden / 2);
+            best = (Integral){value + hidden, error, cells, growth, bumps};
+            best_score = score;
+        }
+        finer = misses ? fmax(finer, lower + TRUST * gap) : 0;
+        coarser = value;
+    }
+    /* Finer cells that were too noisy to be chosen still show whether more is to be found. */
+    const double more = fmax(finer - best.value, 0), points = levels[2].points;
+    const double of_points = SCATTER * sqrt(fmin(best.value, 1 - fmin(best.value, 0.9)) / points);
+    const double in_spikes = best.cells >= SHARP_CELLS ? SPIKES * best.value / (1 + best.value) : 0;
+    best.value += more + in_spikes / 2;
+    best.error = hypot(hypot(best.error, more), hypot(of_points, in_spikes));
+    return best;
+}
+
+int FS_NAME(integrate)(const Tables *tables, const Form *form, Integral *found, int threads)
+{
+    int status = FS_OK;
+    threads = tables->tables >= THREADED_TABLES ? threads : 1;
+#pragma omp parallel num_threads(threads) reduction(min : status)
+    {
+        Space space;
+        status = allocate(tables, &space);
+#pragma omp for schedule(static)
+        for (ptrdiff_t table = 0; table < tables->tables; table++)
+            if (status == FS_OK)
+                found[table] = climb(tables, table, form, &space);
+        release(&space);
+    }
+    return status;
+}
+
+int FS_NAME(plain_indices)(const Tables *tables, const Form *form, const int32_t *cells,
+                           double *found)
+{
+    Space space;
+    const int status = allocate(tables, &space);
+    for (ptrdiff_t table = 0; status == FS_OK && table < tables->tables; table++) {
+        const double *weights = tables->weights + table * tables->nodes;
+        double bumps;
+        accumulate(tables, table, space.sums);
+        merge(tables, space.sums, 0, cells[table], weights, space.levels);
+        found[table] = bound(form, space.levels, space.levels, weights, &bumps);
+    }
+    release(&space);
+    return status;
+}

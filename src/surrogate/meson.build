@@ -1,0 +1,7 @@
+extensions += {
+  'surrogate': {
+    'binding': files('surrogate.pyx'),
+    'plain': files('histogram.c'),
+    'vector': files('covariance.c', 'ladder.c'),
+  },
+}

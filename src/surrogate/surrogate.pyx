@@ -1,0 +1,227 @@
+"""A Gaussian process's covariance, histograms of its samples, and their indices."""
+
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int32_t
+
+
+cdef extern from "covariance.h" nogil:
+    enum:
+        C_SQUARED_EXPONENTIAL "SQUARED_EXPONENTIAL"
+        C_MATERN "MATERN"
+        C_RUN_PADDING "RUN_PADDING"
+        MOST_FACTORS
+
+    ctypedef struct Sites:
+        const double *features
+        ptrdiff_t count, stride
+
+    ctypedef struct Covariance:
+        ptrdiff_t terms
+        const int32_t *ends
+        const double *variances
+        const int32_t *shapes
+        const int32_t *inputs
+        const double *rates
+        const double *caps
+
+    ctypedef void fill_matrix_function(
+        const Covariance *, const Sites *, const Sites *, int, double *, int
+    ) noexcept
+    ctypedef void differentiate_function(
+        const Covariance *, const Sites *, const double *, const double *, double *, double *, int
+    ) noexcept
+    fill_matrix_function *fill_matrix_for(int isa)
+    differentiate_function *differentiate_for(int isa)
+
+
+cdef extern from "histogram.h" nogil:
+    enum:
+        MOST_EDGES
+
+    ctypedef struct Samples:
+        ptrdiff_t tables, rows, length, pieces
+        const double *values
+        const double *shifts
+
+    void c_add_interpolated "add_interpolated"(
+        const double *, ptrdiff_t, double, double, const double *, ptrdiff_t, double *
+    )
+    void c_count_cells "count_cells"(const Samples *, ptrdiff_t, const double *, int32_t *, int)
+
+
+cdef extern from "ladder.h" nogil:
+    enum:
+        C_RATIO_OCTAVES "RATIO_OCTAVES"
+        C_RATIO_BITS "RATIO_BITS"
+        RATIOS
+
+    ctypedef struct Form:
+        double kink
+        const float *terms
+
+    ctypedef struct Tables:
+        ptrdiff_t tables, nodes, halves, cells
+        const int32_t *counts
+        const double *weights
+
+    ctypedef struct Integral:
+        pass
+
+    ctypedef int integrate_function(const Tables *, const Form *, Integral *, int) noexcept
+    ctypedef int plain_indices_function(
+        const Tables *, const Form *, const int32_t *, double *
+    ) noexcept
+    integrate_function *integrate_for(int isa)
+    plain_indices_function *plain_indices_for(int isa)
+
+
+SQUARED_EXPONENTIAL, MATERN, RUN_PADDING = C_SQUARED_EXPONENTIAL, C_MATERN, C_RUN_PADDING
+RATIO_OCTAVES, RATIO_BITS = C_RATIO_OCTAVES, C_RATIO_BITS
+
+
+cdef Covariance as_covariance(tuple arrays, Py_ssize_t input_count) except *:
+    """Points into the arrays, which the caller's tuple keeps alive."""
+    cdef const int32_t[::1] ends, shapes, inputs
+    cdef const double[::1] variances, rates, caps
+    ends, variances, shapes, inputs, rates, caps = arrays
+    cdef Py_ssize_t i, terms = ends.shape[0], factors = 0
+    if not terms == variances.shape[0] == shapes.shape[0] or caps.shape[0] != input_count:
+        raise ValueError("the arrays of the covariance differ in length")
+    for i in range(terms):
+        if not 0 <= ends[i] - factors <= MOST_FACTORS:
+            raise ValueError(f"a term must have from 0 to {MOST_FACTORS} factors")
+        factors = ends[i]
+    if not factors == inputs.shape[0] == rates.shape[0]:
+        raise ValueError("each factor needs one input and one rate")
+    for i in range(factors):
+        if not 0 <= inputs[i] < input_count:
+            raise ValueError("a factor has no such input")
+    return Covariance(terms, &ends[0], &variances[0], &shapes[0], &inputs[0], &rates[0], &caps[0])
+
+
+cdef Sites as_runs(const double[:, ::1] runs, Py_ssize_t count) except *:
+    if runs.shape[1] < count or runs.shape[1] % C_RUN_PADDING:
+        raise ValueError("runs must be padded to a multiple of RUN_PADDING")
+    return Sites(&runs[0, 0], count, runs.shape[1])
+
+
+def fill_matrix(
+    tuple arrays, const double[:, ::1] points, const double[:, ::1] runs, bint is_lower,
+    double[:, ::1] matrix, int isa, int threads,
+):
+    cdef Covariance covariance = as_covariance(arrays, runs.shape[0])
+    cdef Sites columns = as_runs(runs, matrix.shape[1])
+    cdef Sites rows = Sites(&points[0, 0], matrix.shape[0], points.shape[1])
+    if points.shape[0] != runs.shape[0] or rows.count > rows.stride or threads < 1:
+        raise ValueError("matrix must be (points, runs), and threads at least 1")
+    with nogil:
+        fill_matrix_for(isa)(&covariance, &rows, &columns, is_lower, &matrix[0, 0], threads)
+
+
+def differentiate(
+    tuple arrays, const double[:, ::1] runs, const double[::1] weights,
+    const double[:, ::1] inverse, double[:, :, ::1] sums, int isa, int threads,
+):
+    cdef Covariance covariance = as_covariance(arrays, runs.shape[0])
+    cdef Sites sites = as_runs(runs, weights.shape[0])
+    if not sites.count == inverse.shape[0] == inverse.shape[1] or threads < 1:
+        raise ValueError("inverse must be (runs, runs), and threads at least 1")
+    parameters = covariance.terms + len(arrays[3])
+    if (sums.shape[0], sums.shape[1], sums.shape[2]) != (2, sites.count, parameters):
+        raise ValueError("sums must be (2, runs, terms + factors)")
+    with nogil:
+        differentiate_for(isa)(
+            &covariance, &sites, &weights[0], &inverse[0, 0], &sums[0, 0, 0], &sums[1, 0, 0],
+            threads,
+        )
+
+
+def count_cells(
+    const double[:, :, ::1] values, const double[:, ::1] shifts, const double[:, ::1] edges,
+    int32_t[:, :, :, ::1] counts, int threads,
+):
+    cdef Samples samples = Samples(
+        values.shape[0], values.shape[1], values.shape[2], counts.shape[2],
+        &values[0, 0, 0], &shifts[0, 0],
+    )
+    if shifts.shape[0] != samples.tables or shifts.shape[1] != samples.length or threads < 1:
+        raise ValueError("shifts must be (tables, length), and threads at least 1")
+    if edges.shape[0] != samples.tables or not 1 <= edges.shape[1] <= MOST_EDGES:
+        raise ValueError(f"each table needs from 1 to {MOST_EDGES} edges")
+    expected = samples.tables, samples.rows, edges.shape[1] + 1
+    if (counts.shape[0], counts.shape[1], counts.shape[3]) != expected:
+        raise ValueError("counts must be (tables, rows, pieces, edges + 1)")
+    if samples.pieces < 1 or samples.length % samples.pieces:
+        raise ValueError("the pieces must divide the length of a row")
+    with nogil:
+        c_count_cells(&samples, edges.shape[1], &edges[0, 0], &counts[0, 0, 0, 0], threads)
+
+
+def add_interpolated(
+    const double[:, ::1] tables, double start, double step, const double[:, ::1] places,
+    double[:, ::1] sums,
+):
+    """A single row of `tables` or of `places` serves all rows of `sums`."""
+    cdef Py_ssize_t row, rows = sums.shape[0]
+    if tables.shape[0] not in (1, rows) or places.shape[0] not in (1, rows):
+        raise ValueError("tables and places must have one row, or as many as sums")
+    if tables.shape[1] < 2 or places.shape[1] != sums.shape[1]:
+        raise ValueError("a table needs two entries, and each place a sum")
+    with nogil:
+        for row in range(rows):
+            c_add_interpolated(
+                &tables[row % tables.shape[0], 0], tables.shape[1], start, step,
+                &places[row % places.shape[0], 0], places.shape[1], &sums[row, 0],
+            )
+
+
+cdef Tables as_tables(const int32_t[:, :, :, ::1] counts, const double[:, ::1] weights) except *:
+    cdef Py_ssize_t cells = counts.shape[3]
+    if weights.shape[0] != counts.shape[0] or weights.shape[1] + 1 != counts.shape[1]:
+        raise ValueError("weights must be (tables, nodes), and counts have one more row")
+    if cells < 1 or cells & (cells - 1) or counts.shape[2] < 1:
+        raise ValueError("there must be a half, and the cells must number a power of two")
+    return Tables(
+        counts.shape[0], weights.shape[1], counts.shape[2], cells,
+        &counts[0, 0, 0, 0], &weights[0, 0],
+    )
+
+
+cdef Form as_form(double kink, const float[:, ::1] terms) except *:
+    if terms is None:
+        return Form(kink, NULL)
+    if terms.shape[0] != RATIOS or terms.shape[1] != 2:
+        raise ValueError(f"terms must be ({RATIOS}, 2)")
+    return Form(kink, &terms[0, 0])
+
+
+def integrate(counts, weights, double kink, terms, double[:, ::1] found, int isa, int threads):
+    cdef Tables tables = as_tables(counts, weights)
+    cdef Form form = as_form(kink, terms)
+    cdef int status
+    if tables.halves != 2 or threads < 1:
+        raise ValueError("counts must have two halves, and threads be at least 1")
+    if found.shape[0] != tables.tables or found.shape[1] * sizeof(double) != sizeof(Integral):
+        raise ValueError("found must hold the fields of an Integral for each table")
+    with nogil:
+        status = integrate_for(isa)(&tables, &form, <Integral *> &found[0, 0], threads)
+    if status:
+        raise MemoryError
+
+
+def plain_indices(
+    counts, weights, double kink, terms, const int32_t[::1] cells, double[::1] found, int isa
+):
+    cdef Tables tables = as_tables(counts, weights)
+    cdef Form form = as_form(kink, terms)
+    cdef Py_ssize_t i
+    cdef int status
+    if not cells.shape[0] == found.shape[0] == tables.tables:
+        raise ValueError("cells and found need one entry for each table")
+    for i in range(tables.tables):
+        if cells[i] < 1 or tables.cells % cells[i]:
+            raise ValueError("the merged cells must divide those of the counts")
+    with nogil:
+        status = plain_indices_for(isa)(&tables, &form, &cells[0], &found[0])
+    if status:
+        raise MemoryError
