@@ -13,7 +13,7 @@ static const double SCATTER = 0.2; /* the error of even points, beside that of r
 static const double HIDDEN_AT_KINK = 0.4, HIDDEN = 0.8;
 /* A density that asks for so many cells has edges or spikes, which hide this share at any size. */
 enum { SHARP_CELLS = 32 };
-static const double SPIKES = 0.015;
+static const double SPIKES = 0.02;
 
 static const float PRIOR = 0.25f; /* points on both sides of the ratio, which keep it finite */
 enum { MANY_NODES = 24 }; /* fewer are all the values of a discrete input, whose lumps are real */

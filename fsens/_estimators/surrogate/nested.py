@@ -30,7 +30,9 @@ _FINER, _FINER_DRAWN = replace(_FINE, nodes=96, points=4096), replace(_DRAWN, po
 _LIGHT = replace(_FINE, nodes=24, points=512, cells=128)
 _LIGHT_DRAWN = replace(_DRAWN, nodes=4, points=128, cells=16)
 _GIVEN_NODES = 12
-_TOO_ROUGH = 0.006  # an error in delta, from spikes or fast waves, that calls for the finer rule
+# The finer rule is called for by this error in delta, as from a fast wave, or by more cells than
+# a smooth density with that delta asks for.
+_TOO_ROUGH, _SPIKY = 0.006, 9.0
 _FAINT_NOISE = 0.003  # of the output's spread; the finest cells do not resolve it
 
 
@@ -106,7 +108,9 @@ def _indices(
             for each in quadrature(step).histograms(group, is_noisy):
                 for i, integrator in enumerate(integrators):
                     cells[i, each.outputs] = _record(found, (i, k, each.outputs), integrator, each)
-            if rules[0] is rules[1] or np.median(found.error[delta, k]) < _TOO_ROUGH:
+            value, error = found.value[delta, k], found.error[delta, k]
+            has_spikes = cells[delta] * value * (1 - value) > _SPIKY
+            if rules[0] is rules[1] or np.mean(has_spikes | (error > _TOO_ROUGH)) < 0.5:
                 break
         for each in quadrature(2).histograms(group, np.zeros_like(is_noisy)):
             for i, integrator in enumerate(integrators):
