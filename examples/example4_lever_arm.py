@@ -62,7 +62,7 @@ HALF_WAVE = 11  # bricks in each bow of the S
 LENGTH, THICKNESS, CRANK, END_DEPTH, MIDDLE_DEPTH, PIN_RADIUS = 2400, 120, 220, 400, 460, 80
 
 
-def lever_arm_mesh():
+def lever_arm_mesh(thickness):
     """The mesh, and for each pin the nodes around its hole."""
     grid = skfem.MeshHex.init_tensor(*(np.arange(count + 1.0) for count in BRICKS))
     middle = BRICKS[1] // 2
@@ -80,7 +80,7 @@ def lever_arm_mesh():
         rise = CRANK * np.sin(np.pi * (along - PINS["F"]) / HALF_WAVE)
         return np.array([along / BRICKS[0] * LENGTH, rise + depth * (across / BRICKS[1] - 0.5)])
 
-    points = np.vstack([bend(*grid.p[:2]), THICKNESS / 2 * grid.p[2] / BRICKS[2]])
+    points = np.vstack([bend(*grid.p[:2]), thickness / 2 * grid.p[2] / BRICKS[2]])
     holes = {pin: np.flatnonzero(distance(grid.p, line) == 1) for pin, line in PINS.items()}
     for pin, nodes in holes.items():
         centre = bend(PINS[pin], middle)[:, None]
@@ -96,12 +96,12 @@ class LeverArm:
     Cholesky factorisation.
     """
 
-    def __init__(self):
-        mesh, holes = lever_arm_mesh()
+    def __init__(self, thickness=THICKNESS):
+        mesh, holes = lever_arm_mesh(thickness)
         self.basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementHex1()), intorder=2)
         dofs = self.basis.nodal_dofs
         # The pins act on the outer face, and the middle plane stays in place.
-        faces = {pin: nodes[mesh.p[2, nodes] == THICKNESS / 2] for pin, nodes in holes.items()}
+        faces = {pin: nodes[mesh.p[2, nodes] == thickness / 2] for pin, nodes in holes.items()}
         self.loaded = [dofs[axis, faces["E"]] for axis in (0, 1)]
         # A pin bears on the two ends of a diameter in each direction, so the arm can turn on it.
         self.moved = [
@@ -165,8 +165,8 @@ def print_row(label, values, paper=None):
         print_row("  the paper's arm", paper)
 
 
-def main(samples, solves):
-    arm = LeverArm()
+def main(samples, solves, thickness=THICKNESS):
+    arm = LeverArm(thickness)
     print(f"Table 8 from {samples:,} samples, for an arm with {len(arm.free):,} unknowns")
     print(f"{'':20}", *(f"{name:>7}" for name in INPUTS.names))
     for (variate, order), (paper_solves, *paper) in PAPER.items():
@@ -181,19 +181,23 @@ def main(samples, solves):
     x = INPUTS.sample(solves, rng=2)
     stress = np.array([arm(row) for row in x])
     direct = fsens.analyze(x, stress)["delta"].value
-    surrogate = fsens.analyze_model(pdd, INPUTS, samples, rng=1)["delta"].value
+    result = fsens.analyze_model(pdd, INPUTS, samples, rng=1)
+    surrogate = result["delta"].value
     print("\nDelta by the default method")
     print_row("last surrogate", surrogate)
     print_row(f"{solves:,} solves", direct)
     print(f"Largest difference: {np.abs(surrogate - direct).max():.3f}")
     measured = np.sqrt(np.mean((pdd(x) - stress) ** 2)) / stress.std()
     print(f"Error of the last surrogate: {measured:.1%}; its own estimate is {pdd.error:.1%}")
+    for note in result.notes:
+        print(note)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=float, default=1e6, help="samples of each surrogate")
     parser.add_argument("--solves", type=float, default=1e4, help="direct solves to compare with")
+    parser.add_argument("--thickness", type=float, default=THICKNESS, help="of the arm, in mm")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fsens.SensitivityWarning)  # the direct solves are the check
-    main(int(arguments.runs), int(arguments.solves))
+    main(int(arguments.runs), int(arguments.solves), arguments.thickness)

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import fsens
+
 pytestmark = pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
 
 
@@ -59,7 +61,15 @@ def test_lever_arm(lever_arm, capsys):
     solves, papers = np.array(re.findall(r"(\d+) solves \((\d+)\)", text), dtype=int).T
     assert list(papers) == [25, 33, 277, 481]
     assert (solves <= papers).all()
+    assert "does not resolve" not in text
     assert float(re.search(r"last surrogate: ([\d.]+)%", text)[1]) < 10
+
+
+def test_a_thin_arm_whose_largest_stress_changes_place_gets_a_note(lever_arm):
+    inputs = lever_arm["INPUTS"]
+    pdd = fsens.PDD.fit(lever_arm["LeverArm"](thickness=40), inputs, vectorized=False)
+    notes = fsens.analyze_model(pdd, inputs, 500, rng=1).notes
+    assert any("does not resolve the effect of 'PV'" in note for note in notes)
 
 
 def test_the_lever_arm_is_in_equilibrium(lever_arm):

@@ -31,8 +31,9 @@ def test_a_sharp_peak(how):
         return x[:, 0] ** 2 + x[:, 1] ** 2
 
     exact = fsens.analyze_model(radius, CUBE, 10**5, rng=1)
-    result = fsens.analyze_model(fitted(lambda x: np.exp(-25 * radius(x)), how), CUBE, 10**5, rng=1)
-    assert np.abs(result["delta"].value - exact["delta"].value).max() > 0.05
+    pdd = fitted(lambda x: np.exp(-25 * radius(x)), how)
+    result = fsens.analyze_model(pdd, CUBE, 10**5, rng=1)
+    assert np.abs(result["delta"].value - exact["delta"].value).max() > 0.02
     assert covers(result["delta"], exact["delta"].value)
     assert not result.significant[2]
 

@@ -139,6 +139,14 @@ def test_a_logarithm_at_any_scale(scale):
     assert pdd.error < 1e-10
 
 
+def test_scales_are_chosen_by_what_they_do_beyond_the_runs():
+    inputs = Inputs(dict.fromkeys("ab", stats.lognorm(0.8)))
+    exact = np.hypot(*inputs.sample(2**18, design="sobol", rng=1).T).var()
+    for seed in range(4):
+        x = inputs.sample(400, rng=seed)
+        assert PDD.from_data(x, np.hypot(*x.T), inputs).variance == pytest.approx(exact, rel=0.2)
+
+
 def test_held_out_predictions_know_nothing_of_their_runs():
     inputs = Inputs(dict.fromkeys("abc", stats.norm()))
     x = inputs.sample(200, rng=1)

@@ -14,6 +14,9 @@ _MOST_JOINED = 2**15  # new interactions screened in one round; the terms chosen
 # Code lengths are weighted so. Tuned on smooth and kinked models at 60 and 128 runs, where the
 # error is then 0.6 of that with equal weights; weights from 1.5 to 3 did as well.
 _STRANGER_WEIGHT = 1.5
+_SKIPPING_LENGTH = (
+    3.0  # of a term in one input, two degrees above a chosen one; 2 and 4 did as well
+)
 
 
 def every_term(families: Sequence[Family], variate: int) -> list[Term]:
@@ -102,12 +105,13 @@ class Candidates:
         lengths[which[listed:near]] = _STRANGER_WEIGHT * self._lengths
         is_open = (first >= listed) & (self._grows | (first < near))
         # Heredity: a term is likely if a term just below it matters, and free if all of them do.
-        # So is the next term in one input, even two degrees up.
         is_near = is_open & (np.bincount(which[near:], minlength=len(keys)) > 0)
         lengths[is_near] = np.minimum(lengths[is_near], math.log(1 + is_near.sum()))
         parents = np.bincount(which[near : near + len(next_terms)], minlength=len(keys))
         sizes = np.count_nonzero(factors, axis=1)
-        lengths[(parents == sizes) | (is_near & (sizes == 1))] = 0
+        single = is_near & (sizes == 1)
+        lengths[single] = np.minimum(lengths[single], _SKIPPING_LENGTH)
+        lengths[parents == sizes] = 0
         return factors[is_open], lengths[is_open]
 
     def _raised(self, terms: Array, by: int) -> Array:

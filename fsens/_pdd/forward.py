@@ -5,6 +5,7 @@ a pool of the best. Rounds grow with the fit, so the work is a few large matrix 
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ SPARE_RUNS = 3  # kept beyond the terms, so that an exact fit is no accident
 # A round takes 4 terms, or a quarter of those so far, from a pool of twice as many and 48 more.
 _FEWEST_TAKEN, _GROWTH, _SPARE_POOL, _MOST_POOLS = 4, 0.25, 48, 8
 _COLLINEAR = 1e-10  # the share of a term's square that must be new, to stand clear of rounding
+_UNFORESEEN = 1e-6  # the share of a sum of squares by which rounding may mislead a round
 _FLOOR = 1e-16  # of the sum of squares: an error of 1e-8 is not worth more terms
 _BLOCK_VALUES = 2**20  # of terms at runs
 _REFINEMENTS = 3  # each regains the digits that the normal equations keep
@@ -42,6 +44,10 @@ class Path:
 
     def __len__(self) -> int:
         return len(self.factors)
+
+    @cached_property
+    def distinct_runs(self) -> int:
+        return len(np.unique(self._x, axis=0))
 
     @property
     def squares(self) -> float:
@@ -97,11 +103,14 @@ class Path:
         inverse = np.zeros((k + count, k + count))
         inverse[:k, :k], inverse[k:, k:] = self.inverse, corner
         inverse[k:, :k] = dtrmm(-1.0, self.inverse.T, cross[:, chosen] @ corner.T).T
-        self.inverse, self.factors = inverse, np.vstack([self.factors, pool[chosen]])
-        self.projections = np.append(self.projections, projections[:count])
+        factors, projections = np.vstack([self.factors, pool[chosen]]), projections[:count]
+        residual = self._residual - self._basis.sums(self._x, factors, projections @ inverse[k:])
+        foreseen = max(self.squares - float(projections @ projections), 0.0)
+        if not residual @ residual <= 2 * foreseen + _UNFORESEEN * self.squares:
+            return False  # the terms are so nearly dependent that rounding has made up their gains
+        self.inverse, self.factors, self._residual = inverse, factors, residual
+        self.projections = np.append(self.projections, projections)
         self.gains = np.append(self.gains, gains[:count])
-        change = projections[:count] @ inverse[k:]
-        self._residual = self._residual - self._basis.sums(self._x, self.factors, change)
         self.last_drop = self.squares / (self.squares + self.projections[-1] ** 2)
         return True
 
@@ -119,6 +128,16 @@ class Path:
     def _blocks(runs: int, terms: int) -> list[slice]:
         return steps(runs, max(_BLOCK_VALUES // terms, 256))
 
+    def extrapolation(self) -> Floats:
+        """For each fit, a factor on its mean square error, for terms that grow beyond the runs.
+
+        Under independent laws, the square of each orthonormalised term is 1 / n if the runs show
+        its true size (Chapelle, Vapnik and Bengio, 2002).
+        """
+        trace = np.cumsum(np.einsum("kt,kt->k", self.inverse, self.inverse))
+        expected = np.arange(1, len(self) + 1) / self.runs
+        return np.asarray(np.maximum((1 + trace) / (1 + expected), 1))
+
     def coefficients(self, length: int) -> tuple[Floats, float]:
         """Those of the fit with `length` terms, and the sum of squares that it leaves."""
         inverse, factors = self.inverse[:length, :length], self.factors[:length]
@@ -132,6 +151,20 @@ class Path:
                 break
             coefficients, residual = refined, left
         return coefficients, float(residual @ residual)
+
+    def distances(self, other: "Path", length: int) -> Floats:
+        """Under independent laws, the mean square between each fit and the other's as long."""
+        ours, theirs = self._all_coefficients(length), other._all_coefficients(length)
+        column = {row.tobytes(): k for k, row in enumerate(self.factors[:length])}
+        places = np.array([column.get(row.tobytes(), -1) for row in other.factors[:length]])
+        ours[:, places[places >= 0]] -= theirs[:, places >= 0]
+        return np.asarray(np.sum(ours**2, axis=1) + np.sum(theirs[:, places < 0] ** 2, axis=1))
+
+    def _all_coefficients(self, length: int) -> Floats:
+        """A row for each of the first `length` fits."""
+        k = min(length, len(self))
+        rows = np.cumsum(self.inverse[:k, :k] * self.projections[:k, None], axis=0)
+        return np.pad(rows, ((0, length - k), (0, 0)), mode="edge")
 
     def errors_at(self, x: Floats, y: Floats, length: int) -> Floats:
         """The sum of squared errors on other runs, for each of the first `length` fits."""

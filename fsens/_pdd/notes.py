@@ -1,4 +1,4 @@
-"""What a user must be told of the runs that a PDD was fitted to, and of its laws."""
+"""What a user must be told of a PDD: its accuracy, its runs and its laws."""
 
 import numpy as np
 
@@ -7,14 +7,48 @@ from fsens._base.checks import listing
 from fsens._inputs import Inputs
 from fsens._inputs.joint import marginal_laws
 from fsens._inputs.laws import Atoms, Law, Lognormal, normal_cdf
+from fsens._pdd.document import Record
 from fsens._pdd.expansion import Expansion
 
+POOR_ERROR = 0.1  # a hundredth of the variance, the usual bar for a surrogate (Q2 of 0.99)
+_SLIGHT_ERROR = 1e-3  # even at a kink, this hides no more than 0.01 of delta
 _MOST_UNSEEN = 0.05  # of one input's law; normal runs within two sigma still pass
 _CHANCE = 1e-3  # that runs from the right laws get the note
 # The highest terms over those before: under 0.3 on smooth models, and over 0.4 at kinks.
 _SLOW_DECAY = 0.35
 _VISIBLE = 3e-3  # of the standard deviation; smaller terms may be a solver's own noise
 _WIDE_SIGMA = 0.4  # beyond it, a tenth of a lognormal lies below the Gauss points of order 3
+
+_ADVICE = {
+    "checks": "measured on runs that the fit did not use. Raise order or variate",
+    "coefficients": "judged from its highest terms, which overstates it if the model is itself "
+    "such a polynomial. Raise order or variate, or measure the error with checks=20",
+    "axes": "judged from its highest terms. Raise order, or measure the error with checks=20",
+    "cross-validation": "by cross-validation. Add runs, or analyse the runs themselves",
+}
+
+
+def accuracy_notes(record: Record, inputs: Inputs) -> list[str]:
+    accuracy, notes = record.accuracy, []
+    poor = [record.outputs[j] for j in np.flatnonzero(accuracy.error > POOR_ERROR)]
+    if poor:
+        notes.append(
+            f"The PDD surrogate of {listing(map(repr, poor))} is poor, so these indices may "
+            f"not be the model's: its error is about {accuracy.error.max():.0%} of the "
+            f"standard deviation, {_ADVICE[accuracy.evidence]}."
+        )
+    if accuracy.evidence != "cross-validation":
+        is_fair = (accuracy.error > _SLIGHT_ERROR) & (accuracy.error <= POOR_ERROR)
+        unresolved = _unresolved_notes(record.expansion, inputs, np.flatnonzero(is_fair))
+        notes += unresolved
+        if poor or unresolved:
+            notes += _wide_lognormal_notes(inputs)
+    if accuracy.evidence == "axes":
+        notes.append(
+            "The PDD surrogate leaves out interactions, and no run has tested for them. "
+            "Fit it with checks=20, or with variate=2."
+        )
+    return notes
 
 
 def unseen_shares(x: Floats, inputs: Inputs) -> Floats:
@@ -64,7 +98,7 @@ def one_at_a_time_notes(x: Floats, inputs: Inputs) -> list[str]:
     ]
 
 
-def unresolved_notes(expansion: Expansion, inputs: Inputs, outputs: Array) -> list[str]:
+def _unresolved_notes(expansion: Expansion, inputs: Inputs, outputs: Array) -> list[str]:
     """For a fit by quadrature whose terms stop shrinking, as they do at a kink.
 
     Its error may be small, and yet all that an input does may lie in the part that is rounded off.
@@ -101,7 +135,7 @@ def _decays_slowly(variances: Floats, least: Floats) -> bool:
     return bool((highest > np.maximum(_SLOW_DECAY**2 * before, least)).any())
 
 
-def wide_lognormal_notes(inputs: Inputs) -> list[str]:
+def _wide_lognormal_notes(inputs: Inputs) -> list[str]:
     """For a poor fit by quadrature, which a higher order would not mend."""
     wide = [
         repr(name)

@@ -40,7 +40,8 @@ def regress(
     order = None if order is None else read_order(order)
     kept = [np.isfinite(y[:, outputs[0]]) for outputs in sets]
     folds = [_folds(x[rows], inputs) for rows in kept]
-    search = best_search(x[kept[0]], y[:, sets[0]][kept[0]], inputs, variate, order)
+    most = int(np.argmax([rows.sum() for rows in kept]))
+    search = best_search(x[kept[most]], y[:, sets[most]][kept[most]], inputs, variate, order)
     points, by_output = search.rescaled(x), {}
     for outputs, rows, own in zip(sets, kept, folds, strict=True):
         asked = own[: math.ceil(_ENOUGH_HELD_OUT / len(own[0]))]

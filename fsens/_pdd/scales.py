@@ -32,7 +32,9 @@ def scales_to_try(inputs: Inputs) -> list[tuple[str, ...]]:
 
 
 def _has_tail(law: Law) -> bool:
-    return not law.discrete and not np.isfinite(law.from_uniform(np.array([0.0, 1.0]))).all()
+    if law.discrete or "distribution" not in law.describe():
+        return False  # a law that is saved as a table would come back with other scores
+    return not np.isfinite(law.from_uniform(np.array([0.0, 1.0]))).all()
 
 
 def rescaled_inputs(inputs: Inputs, scales: Sequence[str]) -> Inputs:

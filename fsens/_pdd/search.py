@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -29,6 +29,8 @@ _MOST_VALUES, _ALWAYS_ALLOWED = 2**26, 3663  # terms at runs in one screening, a
 
 _EXACT = 1e-10  # an error that only a model inside the basis reaches
 
+_PROBES = 2**15  # they reach four standard deviations
+
 _PILOT_TERMS = 48
 _PILOT_OUTPUTS = 4  # those that choose the scales for all
 # A logarithm costs the exact moments, so it must halve an error that is above that of sampled ones.
@@ -43,7 +45,7 @@ class Fit:
     logarithm: Logarithm | None = None
 
     def extrapolated(self, unseen: Floats) -> "Fit":
-        """With all counted as error that lies in these shares of the inputs' laws, unless exact."""
+        """With the `unseen` share of each input's law counted as all error, unless it is exact."""
         if self.error < _EXACT:
             return self
         share = 1 - np.prod(1 - unseen[list({i for term in self.terms for i, _ in term})])
@@ -93,6 +95,11 @@ class Search:
     def rescaled(self, x: Floats) -> Floats:
         return rescaled_points(x, self._inputs, self.scales)
 
+    @cached_property
+    def _probes(self) -> Floats:
+        """Rescaled points from the laws."""
+        return rescaled_inputs(self._inputs, self.scales).sample(_PROBES, rng=0)
+
     def _path(self, x: Floats, y: Floats) -> Path:
         """A whole truncation is tried to its end, if the runs can tell its terms apart."""
         path = Path(self._candidates, x, y, self._longest)
@@ -102,11 +109,13 @@ class Search:
         return path
 
     def _pilot_error(self, x: Floats, y: Floats) -> float:
-        """The log of a short fit's error, with the cost of its terms spread over the runs."""
+        """The log of a short fit's error, allowing for the cost of its terms and for tails."""
         path = self._path(x, _centred(y))
         extend_while_promising(path, _PILOT_TERMS)
-        saved = math.inf if is_exact(path) else np.cumsum(path.gains[:_PILOT_TERMS]).max()
-        return math.log(_deviation(y)) - float(saved) / len(y)
+        if is_exact(path):
+            return -math.inf
+        errors = np.log(path.extrapolation()) / 2 - np.cumsum(path.gains) / len(y)
+        return math.log(_deviation(y)) + float(errors[:_PILOT_TERMS].min())
 
     def pilot(self, x: Floats, y: Floats) -> tuple[float, Logarithm | None]:
         """The log of the error to expect, and the logarithm of `y` if that does better."""
@@ -126,24 +135,29 @@ class Search:
         """The fit to all runs, and then, as they are asked for, those that each lack a fold."""
         if y.min() == y.max():
             return iter([Fit([()], y[:1])] * (1 + len(folds)))
-        if not (logarithm := self._logarithm_for(y) and self.pilot(x, y)[1]):
-            return self._fit(x, y, folds)
+        if logarithm := self._logarithm_for(y) and self.pilot(x, y)[1]:
+            return self._fit_logarithm(x, y, folds, logarithm)
+        return self._fit(x, y, folds)
+
+    def _fit_logarithm(
+        self, x: Floats, y: Floats, folds: Sequence[Array], logarithm: Logarithm
+    ) -> Iterator[Fit]:
         logs = np.log(np.abs(y))
         whole, *parts = self._fit(x, logs, folds)
         rows = np.concatenate(folds)
-        held_out = np.concatenate(
-            [
-                self._expansion([part])(x[fold], 1)[:, 0]
-                for part, fold in zip(parts, folds, strict=True)
-            ]
-        )
+        expansion = self._expansion([whole, *parts])
+        column = np.repeat(1 + np.arange(len(folds)), list(map(len, folds)))
+        held_out = expansion(x[rows], 1)[np.arange(len(rows)), column]
         # The error of the logarithm allows for the tails; the runs say how it carries over.
         misses = [
             (logarithm.undo(held_out) - y[rows]) / _deviation(y),
             (held_out - logs[rows]) / _deviation(logs),
         ]
         of_values, of_logs = np.linalg.norm(misses, axis=1)
-        error = min(whole.error * of_values / of_logs, 1) if of_logs else 0.0
+        # The exponential magnifies the upper tail, where only the folds' discord shows the error.
+        fitted = logarithm.undo(expansion(self._probes, 1)) / _deviation(y)
+        discord = np.sqrt(np.mean((fitted[:, 1:] - fitted[:, :1]) ** 2))
+        error = min(max(whole.error * of_values / of_logs if of_logs else 0, discord), 1)
         logarithm = replace(logarithm, error=whole.error)
         parts = [replace(part, logarithm=logarithm) for part in parts]
         return iter([replace(whole, error=error, logarithm=logarithm), *parts])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsens._base.arrays import Floats
-from fsens._pdd.forward import Path
+from fsens._pdd.forward import SPARE_RUNS, Path
 
 _COLLAPSE = 1e-5  # a last step that shrinks the residual this much has found the model itself
 _FIRST_LENGTH = 64  # terms before the folds are first asked; shorter paths may plateau
@@ -33,7 +33,11 @@ class Choice:
 
 
 def is_exact(path: Path) -> bool:
-    return path.at_floor and path.last_drop < _COLLAPSE
+    """Whether its residual has vanished, with too many runs to spare for that to be chance."""
+    if not path.at_floor:
+        return False
+    spare = path.distinct_runs - len(path)
+    return spare >= SPARE_RUNS and path.last_drop < _COLLAPSE
 
 
 def extend_while_promising(path: Path, most: int) -> int:
@@ -49,7 +53,7 @@ def select(path: Path, rivals: Sequence[Rival], *, independent: bool) -> Choice:
     while True:
         length = extend_while_promising(path, wanted)
         # No search among candidates brings noise to the floor with half of the runs to spare.
-        if is_exact(path) or (path.at_floor and 2 * len(path) <= path.runs):
+        if is_exact(path) or (path.at_floor and 2 * len(path) <= path.distinct_runs):
             return Choice(len(path), 0.0)
         choice = _cross_validate(path, rivals, length, independent)
         if length < wanted or _well_past(choice.length) <= length:
@@ -68,11 +72,10 @@ def _cross_validate(path: Path, rivals: Sequence[Rival], length: int, independen
         rival.path.extend_to(length)
         errors += rival.path.errors_at(rival.x, rival.y, length)
     errors *= path.runs / (path.total * sum(len(rival.y) for rival in rivals))
-    # Under the laws, the square of each orthonormalised term. It is 1 / n if the runs show it all.
-    sizes = np.einsum("kt,kt->k", path.inverse, path.inverse)
-    # Chapelle, Vapnik and Bengio (2002).
-    share = np.arange(1, length + 1) / path.runs
-    factor = np.maximum((1 + np.cumsum(sizes[:length])) / (1 + share), 1)
-    under_laws = errors * factor
+    under_laws = errors * path.extrapolation()[:length]
+    if independent:
+        # Where the fit swings with the few outermost runs, the folds disagree beyond them.
+        distances = np.mean([path.distances(rival.path, length) for rival in rivals], axis=0)
+        under_laws = np.maximum(under_laws, distances * path.runs / path.total)
     best = int(np.argmin(under_laws))
     return Choice(best + 1, (under_laws if independent else errors)[best])

@@ -29,29 +29,14 @@ from fsens._pdd.accuracy import Accuracy, assess
 from fsens._pdd.approximation import Approximation
 from fsens._pdd.document import Record
 from fsens._pdd.moments import Moments, SobolIndices, moments_of
-from fsens._pdd.notes import (
-    one_at_a_time_notes,
-    unresolved_notes,
-    unseen_notes,
-    wide_lognormal_notes,
-)
+from fsens._pdd.notes import accuracy_notes, one_at_a_time_notes, unseen_notes
 from fsens._pdd.points import points_by_name
 from fsens._pdd.quadrature import Quadrature
 from fsens._pdd.regression import FEWEST_RUNS, regress
 from fsens._pdd.truncation import DEFAULT_ORDER, DEFAULT_VARIATE
 
-POOR_ERROR = 0.1  # a hundredth of the variance, the usual bar for a surrogate (Q2 of 0.99)
-_SLIGHT_ERROR = 1e-3  # even at a kink, this hides no more than 0.01 of delta
 _FAR_SCORE = 5.0  # a law's range, for telling runs that cannot be of it
 _LARGEST_OUTPUT = 1e150  # whose square is finite
-
-_ADVICE = {
-    "checks": "measured on runs that the fit did not use. Raise order or variate",
-    "coefficients": "judged from its highest terms, which overstates it if the model is itself "
-    "such a polynomial. Raise order or variate, or measure the error with checks=20",
-    "axes": "judged from its highest terms. Raise order, or measure the error with checks=20",
-    "cross-validation": "by cross-validation. Add runs, or analyse the runs themselves",
-}
 
 
 class PDD:
@@ -223,8 +208,8 @@ class PDD:
         """Its estimated root-mean-square error over the output's standard deviation, from 0 to 1.
 
         A float, or (m,) for m outputs. An analysis of the surrogate allows for it in its
-        intervals, and above 0.1 carries a note.
-        With variate=1 and no checks it cannot see interactions, and a note says so.
+        intervals, and above 0.1 carries a note. With variate=1 and no checks it cannot see
+        interactions, and a note says so.
         """
         return self._per_output(self._record.accuracy.error)
 
@@ -333,25 +318,7 @@ def _output_sets(gaps: Gaps) -> list[tuple[int, ...]]:
 
 def surrogate_notes(pdd: PDD, inputs: Inputs | None = None) -> list[str]:
     """The notes for an analysis of a surrogate, under `inputs` if they are given."""
-    accuracy, notes = pdd._record.accuracy, list(pdd._record.notes)
-    poor = [pdd.outputs[j] for j in np.flatnonzero(accuracy.error > POOR_ERROR)]
-    if poor:
-        notes.append(
-            f"The PDD surrogate of {listing(map(repr, poor))} is poor, so these indices may "
-            f"not be the model's: its error is about {accuracy.error.max():.0%} of the "
-            f"standard deviation, {_ADVICE[accuracy.evidence]}."
-        )
-    if accuracy.evidence != "cross-validation":
-        is_fair = (accuracy.error > _SLIGHT_ERROR) & (accuracy.error <= POOR_ERROR)
-        unresolved = unresolved_notes(pdd._record.expansion, pdd.inputs, np.flatnonzero(is_fair))
-        notes += unresolved
-        if poor or unresolved:
-            notes += wide_lognormal_notes(pdd.inputs)
-    if accuracy.evidence == "axes":
-        notes.append(
-            "The PDD surrogate leaves out interactions, and no run has tested for them. "
-            "Fit it with checks=20, or with variate=2."
-        )
+    notes = [*pdd._record.notes, *accuracy_notes(pdd._record, pdd.inputs)]
     if inputs is not None and fingerprint(inputs) != fingerprint(pdd.inputs):
         notes.append(
             f"The PDD surrogate was fitted for other inputs ({listing(pdd.inputs.names)}, in "
