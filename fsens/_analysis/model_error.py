@@ -21,7 +21,7 @@ from fsens._inputs.laws import normal_cdf, normal_quantile
 from fsens._model.traits import OutputError
 from fsens._result import Estimate, Result
 
-_ROWS = 2**13  # the same rows are compared, so that a shift is good to about 0.001
+_ROWS = 2**12  # twice as many gave the same shifts; half as many jittered by 0.003
 _BINS = 16  # of an input, in which the output's mean shows its effect
 _NEGLIGIBLE = 1e-6  # an error that moves no index by as much as 1e9 runs could show
 
