@@ -184,7 +184,8 @@ def test_rows_that_are_merely_sorted_lose_nothing(keys):
 
 
 @pytest.mark.parametrize(
-    "kind", ["correlated", "derived", "on a curve", "rounded", "zeros", "scaled"]
+    "kind",
+    ["correlated", "derived", "on a curve", "rounded", "zeros", "scaled", "wave", "two kinds"],
 )
 def test_inputs_that_depend_on_each_other_are_no_repeats(kind):
     a, b, c = np.random.default_rng(6).standard_normal((3, 5000))
@@ -194,6 +195,8 @@ def test_inputs_that_depend_on_each_other_are_no_repeats(kind):
         "on a curve": [a, a**2],
         "rounded": [a.round(2), b.round(2)],
         "scaled": [a.round(1), 2 * a.round(1), np.exp(a.round(1))],
+        "wave": [a, np.sin(6 * a), c, *np.random.default_rng(7).random((4, 5000))],
+        "two kinds": [a + 9 * (np.sin(9 * b) > 0), b, c, np.random.default_rng(7).random(5000)],
         "zeros": [np.maximum(a, 0), np.maximum(b, 0), c],
     }[kind]
     assert worth(fsens.analyze(np.column_stack(x), a + c)) is None

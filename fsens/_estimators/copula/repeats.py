@@ -34,15 +34,8 @@ def near_repeats(study: Study, has_shared_ties: bool) -> Array | None:
     all_tied = all(len(study.sample[i].values) < points.shape[1] for i in columns)
     shared = _collisions(points, cells)
     tight = _tight_cells(points, cells, shared, study.n, all_tied)
-    if tight is None:
-        excess = _excess(points, cells, shared[1], study.n) if may_be_loose else 0
-        # Inputs that depend on each other show about the same excess in larger cells.
-        coarse = max(cells / 4, 2)
-        if excess < _LEAST_EXCESS or study.is_even:
-            return None
-        wider = _excess(points, coarse, _collisions(points, coarse)[1], study.n)
-        if excess < 4 * wider + _LEAST_EXCESS:
-            return None
+    if tight is None and not (may_be_loose and _are_loose(points, cells, shared[1], study)):
+        return None
     points = np.array([study.positions(i) for i in columns])
     if tight is None:
         labels = _link_loose(points)
@@ -51,18 +44,33 @@ def near_repeats(study: Study, has_shared_ties: bool) -> Array | None:
     return None if has_collapsed(labels) or labels.max() + 1 == len(labels) else labels
 
 
-def _excess(points: Array, cells: float, pairs: int, n: int) -> float:
-    """How far the pairs in a cell exceed those of independent inputs, as a share; 0 if unsure."""
+def _are_loose(points: Array, cells: float, pairs: int, study: Study) -> bool:
+    """Whether more pairs share a cell than independent inputs give, and dependent ones would."""
     from scipy.special import pdtrc
 
-    m = points.shape[1]
-    # Even margins give the fewest pairs, and the cell at the end is a short one.
-    fewest = m * m / 2 * ((cells // 1 + (cells % 1) ** 2) / cells**2) ** len(points)
-    if pairs <= max(_LEAST_SHARE * m * m / n / 4, fewest * (1 + _LEAST_EXCESS / 2)):
-        return 0.0
-    sizes = map(np.bincount, (points * np.float32(cells)).astype(np.int64))
-    chance = m * (m - 1) / 2 * np.prod([size @ (size - 1.0) / (m * (m - 1)) for size in sizes])
-    return float(pairs / (chance + 1e-9) - 1) if pdtrc(pairs - 1, chance) < CERTAIN else 0.0
+    axes, m = points.shape
+    fewest = m * m / 2 * ((cells // 1 + (cells % 1) ** 2) / cells**2) ** axes  # with even margins
+    if pairs <= max(_LEAST_SHARE * m * m / study.n / 4, fewest * (1 + _LEAST_EXCESS)):
+        return False
+    chance = _chance_pairs(points, cells)
+    excess = pairs / chance - 1 - _LEAST_EXCESS
+    if excess < 0 or pdtrc(pairs - 1, chance) > CERTAIN or study.is_even:
+        return False
+
+    def excess_of(points: Array, cells: float) -> float:
+        return float(_collisions(points, cells)[1] / _chance_pairs(points, cells) - 1)
+
+    # Dependence shows as well in larger cells, or without an input that takes no part in it.
+    fewer = (np.delete(points, axis, axis=0) for axis in range(axes))
+    is_local = excess > 4 * excess_of(points, max(cells / 4, 2))
+    return is_local and all(excess > 2 * excess_of(rest, cells) for rest in fewer)
+
+
+def _chance_pairs(points: Array, cells: float) -> float:
+    """How many pairs would share a cell if the inputs were independent."""
+    m, sizes = points.shape[1], map(np.bincount, (points * np.float32(cells)).astype(np.int64))
+    shares = [size @ (size - 1.0) / (m * (m - 1)) for size in sizes]
+    return float(m * (m - 1) / 2 * np.prod(shares) + 1e-9)
 
 
 def _tight_cells(
