@@ -8,6 +8,11 @@ from results import HOSTILE_NAMES, hostile, made, unbounded
 from scipy import stats
 
 import fsens
+from fsens._data.columns import Column
+from fsens._data.runs import read_runs
+from fsens._drawing.runs import draw_runs
+from fsens._report.directions import direction
+from fsens._report.overview import draw_heatmap
 from fsens._report.pictures import write_plot
 from fsens._result.names import printable
 
@@ -39,6 +44,22 @@ def drawn_text(ax):
 
 def row_names(ax):
     return [tick.get_text() for tick in ax.get_yticklabels()]
+
+
+def awkward_columns():
+    rng = np.random.default_rng(2)
+    normal = rng.normal(size=300)
+    return {
+        "constant": np.full(300, 2.5),
+        "mostly zero": np.maximum(normal - 1, 0),
+        "mostly at the top": np.minimum(normal, -1),
+        "categories": rng.choice([*"abcdefghijklmnopqrstuvwxyz", *HOSTILE_NAMES], 300),
+        "counts": rng.poisson(8, 300),
+        "tiny": 1e-12 * normal,
+        "far from zero": 1e12 + normal,
+        "cauchy": rng.standard_cauchy(300).astype(np.float32),
+        "zero or heavy": np.exp(4 * normal) * (rng.random(300) < 0.5),
+    }
 
 
 def test_the_ranking_has_the_greatest_on_top_and_noise_in_grey(ax):
@@ -130,6 +151,55 @@ def test_heavy_tails_and_outliers_do_not_squeeze_the_picture(ax):
     assert "far values not shown: 1" in drawn_text(ax)
 
 
+@pytest.mark.parametrize("share", [0.02, 0.3])
+@pytest.mark.parametrize("mark", [-999, -1, 1e30])
+def test_a_placeholder_does_not_squeeze_the_density(mark, share, ax):
+    x, y, luck = np.random.default_rng(1).random((3, 2000))
+    fsens.plot.densities(x, np.where(luck < share, mark, 50 + y), ax=ax)
+    assert ax.get_xlim() == pytest.approx((50, 51), abs=0.1)
+    assert f"far values not shown: {np.sum(luck < share)}" in drawn_text(ax)
+
+
+@pytest.mark.parametrize("shape", [np.exp, np.sinh])
+@pytest.mark.parametrize("spread", [1.5, 3, 8])
+def test_a_nonlinear_axis_says_so_and_can_be_read(shape, spread, ax):
+    x = np.random.default_rng(1).normal(size=2000)
+    fsens.plot.densities(x, shape(spread * x), ax=ax)
+    assert ("log scale" in ax.get_xlabel()) == (ax.get_xscale() != "linear")
+    assert 5 <= len(ax.get_xticks()) <= 11
+
+
+def test_outputs_with_no_order_are_not_joined(ax):
+    fsens.plot.series(made([[0.1, 0.5, 0.2]], outputs=["cost", "mass", "life"]), ax=ax)
+    assert [line.get_linestyle() for line in ax.lines] == ["None"]
+
+
+def test_the_heat_map_of_a_report_names_the_outputs_that_follow(ax):
+    draw_heatmap(ax, made(np.full((2, 200), 0.3)), [41, 42, 150])
+    assert {"y42", "y43", "y151"} <= set(drawn_text(ax))
+
+
+def test_the_runs_come_with_their_median_and_spread(ax):
+    x, noise = np.random.default_rng(1).random((2, 50_000))
+    draw_runs(ax, Column("x", x), Column("y", 2 * x + noise))
+    places, medians = ax.lines[0].get_data()
+    assert medians == pytest.approx(2 * places + 0.5, abs=0.04)
+    across, up = ax.collections[0].get_paths()[0].vertices.T
+    assert np.abs(up - 2 * across - 0.5) == pytest.approx(0.4, abs=0.03)
+
+
+@pytest.mark.parametrize("name", [*awkward_columns(), "yes or no"])
+def test_awkward_runs_can_be_drawn_and_described(name, ax):
+    plain = np.random.default_rng(3).normal(size=300)
+    column = awkward_columns().get(name, plain > 1)
+    for x, y in (column, plain), (plain, column), (column[:8], column[:8]):
+        ax.clear()
+        pair = read_runs({"cause": x}, {"effect": y}).columns
+        draw_runs(ax, *pair)
+        assert np.isfinite([ax.get_xlim(), ax.get_ylim()]).all()
+        assert "cause" in direction(*pair)
+
+
 def test_the_profile_is_high_where_the_input_acts(ax):
     x, noise = np.random.default_rng(1).random((2, 20_000))
     fsens.plot.profile(x, noise + (x > 0.8), ax=ax)
@@ -137,22 +207,6 @@ def test_the_profile_is_high_where_the_input_acts(ax):
     # The two laws of y do not overlap, so delta at x is the share of the other one.
     assert heights[starts < 0.7] == pytest.approx(0.2, abs=0.05)
     assert heights[starts > 0.85] == pytest.approx(0.8, abs=0.05)
-
-
-def awkward_columns():
-    rng = np.random.default_rng(2)
-    normal = rng.normal(size=300)
-    return {
-        "constant": np.full(300, 2.5),
-        "mostly zero": np.maximum(normal - 1, 0),
-        "mostly at the top": np.minimum(normal, -1),
-        "categories": rng.choice([*"abcdefghijklmnopqrstuvwxyz", *HOSTILE_NAMES], 300),
-        "counts": rng.poisson(8, 300),
-        "tiny": 1e-12 * normal,
-        "far from zero": 1e12 + normal,
-        "cauchy": rng.standard_cauchy(300).astype(np.float32),
-        "zero or heavy": np.exp(4 * normal) * (rng.random(300) < 0.5),
-    }
 
 
 @pytest.mark.parametrize("name", awkward_columns())

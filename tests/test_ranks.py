@@ -33,7 +33,7 @@ def test_the_limits_hold_for_many_inputs_at_once():
 
 def test_overlapping_intervals_say_what_would_part_them():
     text = str(made([0.30, 0.31, 0.1], error=0.0149))  # they must shrink to a third
-    assert "Ranks that the runs leave open: x2 1 to 2, x1 1 to 2." in text
+    assert "Ranks that the runs leave open: x2 (1 to 2), x1 (1 to 2)." in text
     assert "about 8,900 runs would part x2 and x1" in text
     assert "cannot tell how many would part" in str(made([0.3, 0.3]))
     assert "part" not in str(made([0.3, 0.2, 0.0, 0.0]))

@@ -10,6 +10,8 @@ import pytest
 from results import HOSTILE_NAMES, hostile, made, unbounded
 
 import fsens
+from fsens._data.runs import read_runs
+from fsens._report.origin import Origin
 from fsens._report.page import write_report
 from fsens._result.names import printable
 
@@ -83,10 +85,14 @@ def write_runs(path, names, table):
 def test_the_example_study(report):
     page = report(BEAM, "deflection")
     assert ranked_names(page)[:3] == ["load", "height", "support"]
-    assert "may be noise" in page.locator("tr", has_text="paint").inner_text()
+    assert "may be noise" in page.locator("tr", has_text="paint").first.inner_text()
     assert page.get_by_alt_text("Where load moves deflection").is_visible()
     text = page.inner_text("body")
     assert "load moves it most" in text
+    assert "the median of deflection rises" in page.inner_text("#findings")
+    assert page.get_by_alt_text("The runs of deflection along load").is_visible()
+    assert page.inner_text("pre").startswith(f"fsens analyze {BEAM} --report")
+    assert f"{BEAM.stat().st_size:,} bytes" in text
     assert "Method: copula" in text
     assert f"fsens {fsens.__version__}" in text
 
@@ -112,7 +118,7 @@ def test_340_inputs(report, tmp_path):
     shown = ranked_names(page)
     assert shown[:3] == ["parameter_200", "parameter_7", "parameter_339"]
     assert len(shown) < 20
-    page.click("summary")
+    page.get_by_text("All 340 inputs").click()
     assert page.locator("details tbody tr:visible").count() == 340
 
 
@@ -133,6 +139,26 @@ def test_results_without_their_runs(result, opened, tmp_path):
     write_report(result, None, tmp_path / "report.html")
     page = opened(tmp_path / "report.html")
     assert set(page.locator("td:first-child").all_text_contents()) >= set(result.names)
+
+
+def test_first_order_indices_stand_beside_total_ones(opened, tmp_path):
+    first, total = (made(shares)["delta"] for shares in ([0.3, 0.0], [0.6, 0.3]))
+    result = made([0.3, 0.1], indices={"sobol_first": first, "sobol_total": total})
+    write_report(result, None, tmp_path / "report.html")
+    page = opened(tmp_path / "report.html")
+    assert page.get_by_alt_text("First-order and total indices").is_visible()
+    assert "effect of x1 and x2 shows only together" in page.inner_text("#findings")
+
+
+def test_names_of_runs_files_and_commands_stay_text(opened, tmp_path):
+    x = np.random.default_rng(1).random((200, 2))
+    kinds = np.where(x[:, 1] < 0.5, "<i>", "<b>")
+    runs = read_runs({"<i>a": x[:, 0], "<b>": kinds}, {"<i>y": x.sum(axis=1)})
+    result = made([0.3, 0.2], names=runs.names, outputs=["<i>y"])
+    write_report(result, runs, tmp_path / "report.html", origin=Origin(["<b>"], ["<i>.csv"]))
+    page = opened(tmp_path / "report.html")
+    assert "As <i>a goes from" in page.inner_text("#findings")
+    assert page.locator("i, b").count() == 0
 
 
 def test_names_stay_text(opened, tmp_path):

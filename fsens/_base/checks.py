@@ -47,6 +47,14 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 
+def in_words(items: Iterable[object], most: int = 5) -> str:
+    """A listing for a sentence: "a, b and c", or "a, b and 7 more"."""
+    shown = [str(item) for item in items]
+    if len(shown) > most + 1:
+        shown[most:] = [f"{len(shown) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

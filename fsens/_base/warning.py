@@ -4,6 +4,10 @@ import os
 import sys
 import warnings
 
+# A saved result keeps only the text of its notes, so the report knows these two by their words.
+NO_RANKING = "does not rank the model's inputs"
+FIT_REMARK = "By cross-validation"
+
 
 class SensitivityWarning(UserWarning):
     """A doubt about a result. The same text is in the result's `notes`."""

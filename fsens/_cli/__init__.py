@@ -48,7 +48,7 @@ def _run(argv: Sequence[str]) -> None:
     else:
         from fsens._cli.analyze import analyze
 
-        analyze(options)
+        analyze(options, argv)
 
 
 def _abandon_output() -> None:

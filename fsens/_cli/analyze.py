@@ -4,6 +4,7 @@ import json
 import os
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 
 from fsens._analysis.driver import analyze_blocks, analyze_runs
@@ -31,7 +32,7 @@ from fsens._result import Result
 from fsens._result.grid import with_grid
 
 
-def analyze(options: Namespace) -> None:
+def analyze(options: Namespace, arguments: Sequence[str]) -> None:
     paths = paths_of(options)
     _check_writing(options, paths)
     event = event_of(options)
@@ -91,7 +92,7 @@ def analyze(options: Namespace) -> None:
     try:
         print(json.dumps(result.to_dict(), allow_nan=False) if options.json else result, flush=True)
     finally:
-        _write(result, sample, os.path.basename(sources.design.source), options)
+        _write(result, sample, os.path.basename(sources.design.source), options, arguments)
 
 
 def _on_grid(result: Result, sources: Sources, event: Event | None) -> Result:
@@ -134,7 +135,9 @@ def _check_writing(options: Namespace, paths: list[str]) -> None:
         check_pictures(options.plot)
 
 
-def _write(result: Result, runs: Runs, title: str, options: Namespace) -> None:
+def _write(
+    result: Result, runs: Runs, title: str, options: Namespace, arguments: Sequence[str]
+) -> None:
     if options.save:
         result.save(options.save)
     if options.csv:
@@ -146,6 +149,10 @@ def _write(result: Result, runs: Runs, title: str, options: Namespace) -> None:
 
         write_plot(result, options.plot)
     if options.report:
+        from fsens._report.origin import Origin
         from fsens._report.page import write_report
 
-        write_report(result, runs, options.report, title=title)
+        paths = paths_of(options)
+        beside = [record_path(paths[0]), *filter(None, [options.paramfile])]
+        origin = Origin(arguments, [*paths, *filter(os.path.isfile, beside)])
+        write_report(result, runs, options.report, title=title, origin=origin)

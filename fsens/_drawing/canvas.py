@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fsens._base.arrays import Array, Floats
 from fsens._base.checks import import_extra
-from fsens._data.columns import Key, position
+from fsens._data.columns import Column, Key, position
 from fsens._result.names import printable, shortened
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY = (
 )
 COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, "#7f6000", "#000000")
 BAR, GREY, INK = "#5aa5d6", "#c3c8ce", "#20242a"  # a bar is pale enough to show its interval
+DOT = "#58606a"
 WIDTH, HEIGHT = 7.0, 4.0  # inches
 MOST_ROWS = 20
 _MOST_COLUMN_NAMES = 12
@@ -101,3 +103,32 @@ def chosen(key: Key | None, names: Sequence[str], argument: str) -> int:
             f"there are {len(names)} {argument}s; pick one, as in {argument}={names[0]!r}"
         )
     return 0
+
+
+def whiskers(ax: Axes, rows: Array, low: Floats, high: Floats, edge: float) -> None:
+    low, end = np.minimum(low, edge), np.minimum(high, edge)
+    open_ended = np.isinf(high)
+    ax.hlines(rows, low, end, color=INK, linewidth=1.2)
+    caps = np.r_[low, end[~open_ended]], np.r_[rows, rows[~open_ended]]
+    ax.plot(*caps, "|", color=INK, markersize=5)
+    ax.plot(end[open_ended], rows[open_ended], ">", color=INK, markersize=5)
+
+
+def name_rows(ax: Axes, names: Sequence[str]) -> None:
+    ax.set_yticks(range(len(names)), [label(name) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def value_text(column: Column, value: float) -> str:
+    level = value if column.levels is None else column.levels[int(value)]
+    return f"{level:.6g}" if isinstance(level, float | np.floating) else str(level)
+
+
+def numbers_text(numbers: Any) -> list[str]:
+    """The numbers with as few digits as tell them apart, but at least three."""
+    for digits in range(3, 18):
+        texts = [f"{float(f'{number:.{digits}g}'):.{max(digits, 6)}g}" for number in numbers]
+        if len(set(texts)) == len(set(numbers)):
+            break
+    return texts

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
 from fsens._divergence import Divergence
 from fsens._drawing import canvas
-from fsens._drawing.canvas import label
+from fsens._drawing.canvas import label, numbers_text, value_text
 from fsens._drawing.scales import Scale, scale_for
 from fsens._estimators.copula import profile as local_divergence
 from fsens._kde import KDE
@@ -43,12 +43,12 @@ def draw_densities(ax: Axes, x: Column, y: Column) -> Axes:
     values, counts = np.unique(y.values, return_counts=True)
     if y.levels is not None or len(values) <= _MOST_BARS:
         _draw_shares(ax, y, slices, _commonest(values, counts, _MOST_BARS))
+        ax.set_xlabel(label(y.name, 48))
     else:
         heavy = (counts >= _POINT_MASS * len(y.values)) & (
             counts >= _STANDS_OUT * np.median(counts)
         )
         _draw_curves(ax, y, slices, values[heavy])
-    ax.set_xlabel(label(y.name, 48))
     canvas.title(ax, f"{label(y.name, 18)}, given {label(x.name, 22)}")
     return ax
 
@@ -57,7 +57,7 @@ def _slices(x: Column) -> list[_Slice]:
     values, counts = np.unique(x.values, return_counts=True)
     if x.levels is not None or len(values) <= _MOST_SLICES:
         return [
-            _Slice(_value_text(x, value), x.values == value, colour)
+            _Slice(value_text(x, value), x.values == value, colour)
             for value, colour in zip(
                 _commonest(values, counts, _MOST_SLICES), canvas.COLOURS, strict=False
             )
@@ -74,7 +74,7 @@ def _slices(x: Column) -> list[_Slice]:
         ("high", values[high], canvas.RED),
     ):
         if len(members):
-            span = " to ".join(dict.fromkeys(_numbers_text(members[[0, -1]])))
+            span = " to ".join(dict.fromkeys(numbers_text(members[[0, -1]])))
             rows = (x.values >= members[0]) & (x.values <= members[-1])
             slices.append(_Slice(f"{name}: {span}", rows, colour))
     return slices
@@ -97,7 +97,7 @@ def _draw_shares(ax: Axes, y: Column, slices: list[_Slice], values: Array) -> No
         )
         for i, part in enumerate(parts)
     ]
-    canvas.name_columns(ax, [_value_text(y, value) for value in values])
+    canvas.name_columns(ax, [value_text(y, value) for value in values])
     ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     ax.set_ylabel("share of the runs")
     canvas.legend_above(ax, bars, [label(part.name, 40) for part in parts])
@@ -106,30 +106,32 @@ def _draw_shares(ax: Axes, y: Column, slices: list[_Slice], values: Array) -> No
 def _draw_curves(ax: Axes, y: Column, slices: list[_Slice], masses: Array) -> None:
     """Densities of the values outside the point `masses`, whose shares go in the legend."""
     spread = ~np.isin(y.values, masses)
-    scale = scale_for(y.values[spread], also=masses)
-    scale.apply(ax, "x")
+    scale = scale_for(y.values)
+    scale.apply(ax, "x", y.name)
+    inside = y.values[spread & scale.shows(y.values)]
+    body = replace(scale, low=inside.min(), high=inside.max())
     every = _Slice("all runs", np.ones(len(y.values), dtype=bool), canvas.GREY)
     handles: list[Any] = []
     labels = []
     for part in (every, *slices):
         values = y.values[part.rows & spread]
-        places, density = _density(values, scale)
+        places, density = _density(values, body)
         density *= len(values) / part.rows.sum()
         if part is every:
             handles.append(ax.fill_between(places, density, color=part.colour, alpha=0.6, lw=0))
         else:
             handles += ax.plot(places, density, color=part.colour, linewidth=1.8)
             if len(values) and not len(places):  # too few runs, or too few values, for a curve
-                marks = np.unique(values)
+                marks = np.unique(values[scale.shows(values)])
                 ax.plot(marks, 0 * marks, "^", color=part.colour, clip_on=False)
         shares = [
-            f"{np.mean(y.values[part.rows] == mass):.0%} at {_value_text(y, mass)}"
+            f"{np.mean(y.values[part.rows] == mass):.0%} at {value_text(y, mass)}"
             for mass in masses[:2]
         ]
         labels.append(label(part.name, 40) + (f" ({', '.join(shares)})" if shares else ""))
-    for mass in masses:
+    for mass in masses[scale.shows(masses)]:
         ax.axvline(mass, color=canvas.INK, linestyle=":", linewidth=1.2)
-    hidden = int(np.sum(spread & ((y.values < scale.low) | (y.values > scale.high))))
+    hidden = np.count_nonzero(~scale.shows(y.values))
     if hidden:
         handles += ax.plot([], [], " ")
         labels.append(f"far values not shown: {hidden:,}")
@@ -143,7 +145,7 @@ def _draw_curves(ax: Axes, y: Column, slices: list[_Slice], masses: Array) -> No
 def _density(values: Floats, scale: Scale) -> tuple[Floats, Floats]:
     """The density of the values that the scale shows, per unit of its axis."""
     start, end = scale.forward([scale.low, scale.high])
-    places = scale.forward(values[(values >= scale.low) & (values <= scale.high)])
+    places = scale.forward(values[scale.shows(values)])
     distinct = np.unique(places)
     if len(distinct) < _FEWEST_FOR_CURVE:
         return np.empty(0), np.empty(0)
@@ -171,7 +173,7 @@ def draw_profile(ax: Axes, x: Column, y: Column, divergence: Divergence) -> Axes
     ax.bar(edges[:-1], heights, masses, align="edge", color=canvas.BAR, ec="white", linewidth=gap)
     if few:
         wide = masses >= 0.04  # narrower bars leave no room for a name
-        names = [_value_text(x, place) for place in places[wide]]
+        names = [value_text(x, place) for place in places[wide]]
         canvas.name_columns(ax, names, (edges[:-1] + masses / 2)[wide])
     else:
         _mark_quantiles(ax, x.values)
@@ -179,7 +181,7 @@ def draw_profile(ax: Axes, x: Column, y: Column, divergence: Divergence) -> Axes
         mean = ax.axhline(
             max(float(masses @ local), 0), color=canvas.INK, linestyle="--", linewidth=1
         )
-        canvas.legend_above(ax, [mean], ["mean: about the index"])
+        canvas.legend_above(ax, [mean], [f"mean: about the {label(divergence.name, 20)}"])
     ax.set(
         xlim=(0, 1),
         ylim=(0, ceiling),
@@ -203,19 +205,5 @@ def _mark_quantiles(ax: Axes, values: Floats) -> None:
     marks = np.unique(np.quantile(values, np.linspace(0, 1, 5), method="nearest"))
     shares = [(np.mean(values < mark) + np.mean(values <= mark)) / 2 for mark in marks]
     decimals = 1 - math.floor(math.log10(np.diff(marks).min()))
-    texts = _numbers_text([round(float(mark), decimals) + 0.0 for mark in marks])  # 0, not -0
+    texts = numbers_text([round(float(mark), decimals) + 0.0 for mark in marks])  # 0, not -0
     canvas.name_columns(ax, texts, shares)
-
-
-def _value_text(column: Column, value: float) -> str:
-    level = value if column.levels is None else column.levels[int(value)]
-    return f"{level:.6g}" if isinstance(level, float | np.floating) else str(level)
-
-
-def _numbers_text(numbers: Any) -> list[str]:
-    """The numbers with as few digits as tell them apart, but at least three."""
-    for digits in range(3, 18):
-        texts = [f"{float(f'{number:.{digits}g}'):.{max(digits, 6)}g}" for number in numbers]
-        if len(set(texts)) == len(set(numbers)):
-            break
-    return texts

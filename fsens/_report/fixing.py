@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fsens._base.checks import listing
+from fsens._base.checks import in_words
 from fsens._result import Result
 from fsens._result.ranking import by_output
 from fsens._result.ranks import about_runs
@@ -32,23 +32,24 @@ def fixing_advice(result: Result) -> list[str]:
     value, high = by_output(result[name].value), by_output(result[name].high)
     value, high = (a[:, high.any(axis=0) | ~high.any()] for a in (value, high))
     limit = np.minimum(_NEGLIGIBLE, _SHARE_OF_LEADER * value.max(axis=0))
-    names, small = np.array(result.names, dtype=object), (high < limit).all(axis=1)
+    is_varied = high.any(axis=1)  # the runs say nothing of a constant input
+    names, small = np.array(result.names, dtype=object), (high < limit).all(axis=1) & is_varied
     scope = " for every output" if value.shape[1] > 1 else ""
     advice = [f"No input can safely be fixed: none is known to be negligible{scope}."]
     if small.any():
         each = "each has" if small.sum() > 1 else "it has"
         bound, total = np.ceil(1000 * high[small].max()) / 1000, value[small].sum(axis=0)
         advice = [
-            f"{listing(names[small], _MOST_NAMED)} can be fixed: {each} a {name} of at most "
+            f"{in_words(names[small], _MOST_NAMED)} can be fixed: {each} a {name} of at most "
             f"{bound:g}{scope}.",
             _INDICES[name],
         ]
         if (total >= limit).any():
             advice[0] += f" Fix only some of them: their estimates add to {total.max():.2g}."
-    if (unsure := ~small & (value < limit / 2).all(axis=1)).any():
+    if (unsure := is_varied & ~small & (value < limit / 2).all(axis=1)).any():
         factor = ((high - value)[unsure] / (limit - value[unsure])).max()
         advice.append(
-            f"The effect of {listing(names[unsure], _MOST_NAMED)} looks small, but is not yet "
+            f"The effect of {in_words(names[unsure], _MOST_NAMED)} looks small, but is not yet "
             f"certain to be; {about_runs(result.n, factor) or 'more runs'} would tell."
         )
     return advice

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import os
+import re
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+_DOTS_DPI = 90  # the runs are drawn as pixels, which take less room than a shape for each
 
 
 def check_pictures(plot_path: PathLike | None = None) -> None:
@@ -54,9 +56,19 @@ def image_html(draw: Callable[..., Axes], size: tuple[float, float], description
     }
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not")
-        _figure(draw, size).savefig(svg, format="svg", metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+        _figure(draw, size).savefig(svg, format="svg", dpi=_DOTS_DPI, metadata={"Date": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(_shrunk(svg.getvalue())).decode()}"
     return f'<img alt="{escaped(description)}" src="{source}">'
+
+
+def _shrunk(svg: bytes) -> bytes:
+    """With no indents or groups' names, and paths to 0.01 points. Text cannot hold a "<"."""
+
+    def rounded(path: re.Match[bytes]) -> bytes:
+        return re.sub(rb"(\.\d\d)\d+", rb"\1", path[0]).replace(b" \n", b" ")
+
+    svg = re.sub(rb'<g id="[^"]*"', b"<g", re.sub(rb"\n +<", b"<", svg))
+    return re.sub(rb'<path d="[^"]*"', rounded, svg)
 
 
 def _figure(draw: Callable[..., Axes], size: tuple[float, float]) -> Figure:

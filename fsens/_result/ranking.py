@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,18 @@ if TYPE_CHECKING:
 def output_labels(result: Result) -> tuple[str, ...]:
     """A label for each column of `by_output`."""
     return (f"({listing(result.outputs)})",) if result.joint_output else result.outputs
+
+
+def are_in_order(result: Result) -> bool:
+    """Whether the outputs follow each other: along a dimension, or by a number in their names."""
+    if (grid := result._output_grid) is not None:
+        kinds = [c.values.dtype.kind for name, c in grid.coords.items() if name in grid.dims]
+        return len(grid.dims) == 1 and all(kind in "iufmM" for kind in kinds)
+    pieces = [re.split(r"(\d+(?:\.\d+)?)", name) for name in result.outputs]
+    if len({tuple(own[::2]) for own in pieces}) > 1:
+        return False
+    numbers = [tuple(map(float, own[1::2])) for own in pieces]
+    return numbers in (sorted(numbers), sorted(numbers, reverse=True))
 
 
 def by_output(array: Array) -> Array:

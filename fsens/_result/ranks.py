@@ -68,7 +68,7 @@ def open_ranks(result: Result, output: int) -> Iterator[str]:
     pairs = [(a, b) for a, b in pairwise(sure) if low[a] <= high[b]]
     if not pairs:
         return
-    spans = (f"{ranked.names[i]} {best[i]} to {worst[i]}" for i in sure if best[i] < worst[i])
+    spans = (f"{ranked.names[i]} ({best[i]} to {worst[i]})" for i in sure if best[i] < worst[i])
     where = f" for {ranked.output}" if len(output_labels(result)) > 1 else ""
     yield f"Ranks that the runs leave open{where}: {listing(spans, _MOST_RANKS_SHOWN)}."
     a, b = pairs[0]

@@ -16,7 +16,14 @@ from fsens._drawing import canvas
 from fsens._drawing.canvas import MOST_ROWS, label
 from fsens._result import Estimate, Result, index_name
 from fsens._result.digits import rounded
-from fsens._result.ranking import Ranking, by_output, output_labels, overall_order, rank
+from fsens._result.ranking import (
+    Ranking,
+    are_in_order,
+    by_output,
+    output_labels,
+    overall_order,
+    rank,
+)
 from fsens._result.tables import NOISE, level
 
 if TYPE_CHECKING:
@@ -45,7 +52,7 @@ def ranking(
     edge = _greatest(value, low, high) * (1.25 if np.isinf(high).any() else 1)
     colours = [canvas.BAR if sure else canvas.GREY for sure in significant]
     bars = ax.barh(rows, np.minimum(value, edge), height=0.66, color=colours)
-    _whiskers(ax, rows, low, high, edge)
+    canvas.whiskers(ax, rows, low, high, edge)
     for row in range(shown):
         text = rounded(value[row], low[row], high[row])[0]
         end = (min(max(value[row], high[row]), edge), row)
@@ -54,7 +61,7 @@ def ranking(
         canvas.legend_above(ax, [bars[int(np.argmin(significant))]], [NOISE])
     ax.set_xlim(min(0, value.min()), 1.13 * edge)
     ax.set_xlabel(f"{label(name)}, with its {level(result)} interval")
-    _name_rows(ax, ranked.names[:shown])
+    canvas.name_rows(ax, ranked.names[:shown])
     canvas.title(ax, _what_moves(label(ranked.output), result, shown))
     return ax
 
@@ -93,7 +100,7 @@ def heatmap(
             colour = "white" if value[cell] > 0.55 * greatest else canvas.INK
             ax.text(column, row, text, color=colour, ha="center", va="center", fontsize="small")
     canvas.name_columns(ax, outputs)
-    _name_rows(ax, [result.names[i] for i in order])
+    canvas.name_rows(ax, [result.names[i] for i in order])
     ax.set_xlabel("" if significant.all() else f"blank: {NOISE}")
     canvas.title(ax, _what_moves("each output", result, len(order)))
     return ax
@@ -109,17 +116,18 @@ def series(
 ) -> Axes:
     """The index of the `top` inputs, with its interval, along outputs that follow each other.
 
-    `times` holds the time or place of each output.
+    `times` holds the time or place of each output. Without it, the outputs are joined by lines
+    only if their names are numbered, or they lie along one dimension of an xarray.
     """
     name, order = _leading(result, index, top)
     outputs = output_labels(result)
     steps = np.arange(len(outputs)) if times is None else np.asarray(times)
     if steps.shape != (len(outputs),):
         raise ValueError(f"times has shape {steps.shape}; pass {len(outputs)}, one for each output")
-    ax = canvas.axes(ax)
+    ax, is_joined = canvas.axes(ax), times is not None or are_in_order(result)
     estimate = result[name]
     curves = Estimate(*(by_output(a)[order] for a in (estimate.value, estimate.low, estimate.high)))
-    draw_bands(ax, steps, curves, [result.names[i] for i in order])
+    draw_bands(ax, steps, curves, [result.names[i] for i in order], is_joined)
     if times is None:
         canvas.name_columns(ax, outputs)
     ax.set_ylabel(f"{label(name)}, with its {level(result)} interval")
@@ -153,22 +161,29 @@ def sobol(
         ax.barh(rows, first, thickness, color=canvas.ORANGE),
         ax.barh(rows + thickness, total, thickness, color=canvas.ORANGE, alpha=0.4),
     ]
-    _whiskers(ax, rows - thickness, low, high, edge)
+    canvas.whiskers(ax, rows - thickness, low, high, edge)
     canvas.side_legend(ax, bars, [label(name), "Sobol', first order", "Sobol', total"])
     ax.set_xlabel("index")
-    _name_rows(ax, ranked.names[:shown])
+    canvas.name_rows(ax, ranked.names[:shown])
     canvas.title(ax, _what_moves(label(ranked.output), result, shown))
     return ax
 
 
-def draw_bands(ax: Axes, steps: Array, curves: Estimate, names: Sequence[str]) -> None:
-    """A line with a band for each row of `curves`."""
+def draw_bands(
+    ax: Axes, steps: Array, curves: Estimate, names: Sequence[str], is_joined: bool = True
+) -> None:
+    """A line with a band for each row of `curves`, or else dots with bars."""
     ceiling = 1.05 * _greatest(curves.value, curves.high)
     lines = []
     for i in range(len(names)):
         turn, place = divmod(i, len(canvas.COLOURS))
         colour, dashes = canvas.COLOURS[place], ("-", "--", ":")[turn % 3]
         low, value, high = np.minimum([curves.low[i], curves.value[i], curves.high[i]], ceiling)
+        if not is_joined:
+            places = steps + 0.6 * ((i + 0.5) / len(names) - 0.5)
+            ax.vlines(places, low, high, color=colour, alpha=0.4)
+            lines += ax.plot(places, value, "os^"[turn % 3], color=colour, markersize=4)
+            continue
         ax.fill_between(steps, low, high, color=colour, alpha=0.18, linewidth=0)
         marker = "." if len(steps) <= 30 else ""
         lines += ax.plot(steps, value, color=colour, linestyle=dashes, marker=marker)
@@ -218,21 +233,6 @@ def _sobol_indices(indices: Any, result: Result) -> list[Floats]:
 def _greatest(*arrays: Floats) -> float:
     """The greatest finite number, or 1 where none is positive."""
     return max(float(a[np.isfinite(a)].max(initial=0)) for a in arrays) or 1.0
-
-
-def _whiskers(ax: Axes, rows: Array, low: Floats, high: Floats, edge: float) -> None:
-    low, end = np.minimum(low, edge), np.minimum(high, edge)
-    open_ended = np.isinf(high)
-    ax.hlines(rows, low, end, color=canvas.INK, linewidth=1.2)
-    caps = np.r_[low, end[~open_ended]], np.r_[rows, rows[~open_ended]]
-    ax.plot(*caps, "|", color=canvas.INK, markersize=5)
-    ax.plot(end[open_ended], rows[open_ended], ">", color=canvas.INK, markersize=5)
-
-
-def _name_rows(ax: Axes, names: Sequence[str]) -> None:
-    ax.set_yticks(range(len(names)), [label(name) for name in names])
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0)
 
 
 def _what_moves(output: str, result: Result, shown: int) -> str:

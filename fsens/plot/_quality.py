@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -105,12 +106,15 @@ def surrogate(
     exact, predicted = exact[both].astype(np.float64), predicted[both].astype(np.float64)
 
     ax = canvas.axes(ax, 5.0)
-    scale_for(exact, also=predicted).apply(ax, "xy")
     ends = [min(exact.min(), predicted.min()), max(exact.max(), predicted.max())]
+    scale = replace(scale_for(exact), low=ends[0], high=ends[1])  # the worst errors must show
+    scale = replace(scale, name="asinh") if scale.name == "log" and ends[0] <= 0 else scale
+    scale.apply(ax, "x", "model")
+    scale.apply(ax, "y", "surrogate")
     ax.plot(ends, ends, color=canvas.INK, linewidth=1)
     shown = _worst_and_sample(np.abs(predicted - exact))
     ax.scatter(exact[shown], predicted[shown], 12, canvas.BLUE, alpha=0.45, linewidths=0, zorder=3)
-    ax.set(xlabel="model", ylabel="surrogate", box_aspect=1)
+    ax.set_box_aspect(1)
     missed = np.mean((predicted - exact) ** 2) / exact.var() if np.ptp(exact) else None
     error = "" if missed is None else f": {float(f'{100 * missed:.2g}'):g}% of variance missed"
     canvas.title(ax, f"{label(outputs[column].name, 20)}{error}")

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from fsens._base.checks import listing
+from fsens._base.warning import NO_RANKING
 from fsens._estimators.copula.labels import joint_labels
 from fsens._estimators.copula.ranks import Ranked
 from fsens._estimators.copula.series import LONG_HEAD, is_smooth_in_order
@@ -35,10 +36,7 @@ def about_design(study: Study, is_crossed: bool) -> Iterator[str]:
         remedy = "pass them as one group with groups=, or sample a new policy for each run"
     else:
         return
-    yield (
-        f"The runs {what}. The table describes these runs, and does not rank the model's inputs: "
-        f"{remedy}."
-    )
+    yield (f"The runs {what}. The table describes these runs, and {NO_RANKING}: {remedy}.")
 
 
 def _is_one_at_a_time(inputs: list[Ranked]) -> bool:

@@ -1,0 +1,123 @@
+"""Which way an input pushes an output, in a sentence."""
+
+import numpy as np
+
+from fsens._base.arrays import Floats
+from fsens._data.columns import Column
+from fsens._drawing.canvas import numbers_text, value_text
+from fsens._drawing.scales import scale_for
+from fsens._drawing.steps import Steps, event_of
+
+# A rise or a fall is named if it is so many standard errors of one step, and so large a share of
+# the whole range. Noise alone spans under 4.5 errors over 24 steps, 9 times in 10.
+_ERRORS, _SHARE = 4.5, 0.2
+_FEW_STEPS = 3
+_WIDER = 1.8  # a spread that changes by less than this factor is not named
+
+
+def direction(x: Column, y: Column) -> str:
+    """A weak trend may show only in a few full steps, and a wave only in many."""
+    describe = _of_values if event_of(y) is None else _of_event
+    found = describe(x, y, 0) or describe(x, y, _FEW_STEPS)
+    return found or f"These runs show no plain rise or fall along {x.name}."
+
+
+def _of_event(x: Column, y: Column, count: int) -> str | None:
+    event = event_of(y)
+    assert event is not None
+    steps, subject = Steps.of(x, event[1], count), "the share of yes"
+    if y.levels != (False, True):
+        subject = f'the share of runs in which "{y.name}" is {value_text(y, event[0])}'
+    shares, errors = steps.means()
+    words = _movement(x, steps, shares, errors, [_percent(share) for share in shares])
+    return words and _sentence(x, steps, subject, words)
+
+
+def _of_values(x: Column, y: Column, count: int) -> str | None:
+    from scipy.stats import rankdata
+
+    is_shown = scale_for(y.values).shows(y.values)  # placeholders are no values of the output
+    x, y = x.take(is_shown), y.take(is_shown)
+    steps, ranks = Steps.of(x, y.values, count), Steps.of(x, rankdata(y.values), count)
+    typical, subject = steps.quantiles(0.5), f"the median of {y.name}"
+    if len(np.unique(typical)) <= len(typical) / 2:  # it is stuck on a common value
+        typical, subject = steps.means()[0], f"the mean of {y.name}"
+    words, spread = _movement(x, steps, *ranks.means(), _texts(typical)), _spread(x, steps)
+    if words:
+        return _sentence(x, steps, subject, words) + (f" Its spread {spread}." if spread else "")
+    subject = f"the spread of {y.name}"
+    return spread and _sentence(x, steps, subject, spread) + " Its median hardly moves."
+
+
+def _sentence(x: Column, steps: Steps, subject: str, words: str) -> str:
+    if x.levels is not None:
+        return f"Among the values of {x.name}, {subject} {words}."
+    first, last = numbers_text(steps.places[[0, -1]])
+    return f"As {x.name} goes from {first} to {last}, {subject} {words}."
+
+
+def _movement(
+    x: Column, steps: Steps, levels: Floats, errors: Floats, texts: list[str]
+) -> str | None:
+    """How the levels move along the steps. `texts` are the figures to quote for them."""
+    noise = _ERRORS * np.median(errors)
+    if np.ptp(levels) <= noise:
+        return None
+    places = _places(x, steps)
+    top, bottom = int(levels.argmax()), int(levels.argmin())
+    if x.levels is not None:
+        highest, lowest = (f"{places[k]} ({texts[k]})" for k in (top, bottom))
+        return f"is highest for {highest}, and lowest for {lowest}"
+    moves = _moves(levels, max(noise, _SHARE * np.ptp(levels)))
+    if len(moves) == 1:
+        return f"{'rises' if moves[0] > 0 else 'falls'} from {texts[0]} to {texts[-1]}"
+    if moves == [1, -1]:
+        return f"rises to {texts[top]} near {x.name} = {places[top]}, and then falls"
+    if moves == [-1, 1]:
+        return f"falls to {texts[bottom]} near {x.name} = {places[bottom]}, and then rises"
+    return f"rises and falls in turn, between {texts[bottom]} and {texts[top]}"
+
+
+def _moves(levels: Floats, least: float) -> list[int]:
+    """The rises (1) and falls (-1) of at least that size, in their order."""
+    moves: list[int] = []
+    low = high = levels[0]
+    for level in levels:
+        low, high = min(low, level), max(high, level)
+        for sign, change in ((1, level - low), (-1, high - level)):
+            if change >= least and moves[-1:] != [sign]:
+                moves.append(sign)
+                low = high = level
+                break
+    return moves
+
+
+def _spread(x: Column, steps: Steps) -> str | None:
+    """How the width of the middle 80% changes, where that is plain."""
+    widths = steps.quantiles(0.9) - steps.quantiles(0.1)
+    if len(widths) < 2 or widths.min() <= 0:
+        return None
+    errors = np.array([len(own) for own in steps.outputs]) ** -0.5  # of a width's logarithm, about
+    if widths.max() < _WIDER * widths.min() or np.ptp(np.log(widths)) < _ERRORS * errors.max():
+        return None
+    if x.levels is None and len(moves := _moves(np.log(widths), np.ptp(np.log(widths)) / 2)) == 1:
+        return "widens" if moves[0] > 0 else "narrows"
+    where = "near" if x.levels is None else "for"
+    return f"is widest {where} {x.name} = {_places(x, steps)[widths.argmax()]}"
+
+
+def _places(x: Column, steps: Steps) -> list[str]:
+    if x.levels is None:
+        return numbers_text(steps.places)
+    return [value_text(x, place) for place in steps.places]
+
+
+def _texts(values: Floats) -> list[str]:
+    """With the digits that tell the least from the greatest."""
+    size, extent = np.abs(values).max(), np.ptp(values)
+    digits = int(np.clip(np.log10(size / extent) + 3, 3, 15)) if extent else 3
+    return [f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}" for value in values]
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"

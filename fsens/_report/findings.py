@@ -1,0 +1,116 @@
+"""What a result says, in plain sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fsens._base.checks import in_words
+from fsens._base.warning import FIT_REMARK, NO_RANKING
+from fsens._drawing.shares import has_both_shares
+from fsens._result import Result, index_name
+from fsens._result.digits import rounded
+from fsens._result.ranking import Ranking, by_output, overall_order, rank
+from fsens._result.ranks import open_ranks
+
+NO_DOUBTS = (
+    "fsens found nothing unusual. The indices hold for inputs that are distributed as in these "
+    "runs, and change if their ranges do."
+)
+_TOGETHER = 0.1  # of the variance: so much beyond the first order deserves a sentence
+
+
+def ranks_the_model(result: Result) -> bool:
+    return not any(NO_RANKING in note for note in result.notes)
+
+
+def doubts(result: Result) -> list[str]:
+    return [note for note in result.notes if FIT_REMARK not in note]
+
+
+def fit_remarks(result: Result) -> list[str]:
+    return [note for note in result.notes if FIT_REMARK in note]
+
+
+def _an(index: str) -> str:
+    return "a delta" if index == "delta" else f"an index ({index})"
+
+
+def what_matters(result: Result, ranked: Ranking) -> str:
+    sure, index = np.flatnonzero(ranked.significant), index_name(result)
+    if not len(sure):
+        return f"No input has an effect on {ranked.output} that can be told from noise."
+    estimate, first = ranked.indices[index], sure[0]
+    value = rounded(estimate.value[first], estimate.low[first], estimate.high[first])[0]
+    leader, rest = ranked.names[first], len(ranked.names) - len(sure)
+    rivals = [ranked.names[i] for i in sure[1:] if estimate.high[i] >= estimate.low[first]]
+    others = [ranked.names[i] for i in sure[1:] if ranked.names[i] not in rivals]
+    sentences = [f"Of the inputs, {leader} moves it most, with {_an(index)} of {value}"]
+    if rivals:
+        sentences[0] += f", though {in_words(rivals)} may matter as much"
+    if others:
+        sentences.append(f"Next {'come' if len(others) > 1 else 'comes'} {in_words(others)}")
+    if rest:
+        noise = [
+            name for name, real in zip(ranked.names, ranked.significant, strict=True) if not real
+        ]
+        sentences.append(f"The effect of {in_words(noise)} cannot be told from noise")
+    return ". ".join(sentences) + "."
+
+
+def what_matters_overall(result: Result) -> str:
+    """For many outputs."""
+    moved, total = by_output(result.significant).sum(axis=1), len(result.outputs)
+    value = by_output(result[index_name(result)].value) * by_output(result.significant)
+    leads = np.bincount(value.argmax(axis=0)[value.any(axis=0)], minlength=len(moved))
+    order = [i for i in overall_order(result).tolist() if moved[i]]
+    if not order:
+        return "No input has an effect on any output that can be told from noise."
+    sentences = [f"Over all {total:,} outputs, {result.names[order[0]]} matters most"]
+    if len(order) > 1:
+        sentences[0] += f", followed by {in_words(result.names[i] for i in order[1:])}"
+    leaders = sorted((i for i in order if leads[i]), key=lambda i: -leads[i])
+    counts = in_words(f"{result.names[i]} for {leads[i]:,}" for i in leaders)
+    sentences.append(f"The leading input is {counts} of them")
+    if idle := [name for name, count in zip(result.names, moved, strict=True) if not count]:
+        sentences.append(f"No output shows an effect of {in_words(idle)}")
+    return ". ".join(sentences) + "."
+
+
+def what_acts_together(result: Result, output: int) -> Iterator[str]:
+    if not has_both_shares(result):
+        return
+    ranked = rank(result, output, "sobol_total")
+    first, total = ranked.indices["sobol_first"], ranked.indices["sobol_total"]
+    is_joint = (total.value - first.value > _TOGETHER) & (total.low > first.high)
+    if names := [name for name, joint in zip(ranked.names, is_joint, strict=True) if joint]:
+        yield (
+            f"Much of the effect of {in_words(names)} shows only together with other inputs: the "
+            "total index lies well above the first-order one."
+        )
+
+
+def about_more_runs(result: Result, outputs: list[int]) -> list[str]:
+    """Paragraphs on whether they would help."""
+    if not ranks_the_model(result):
+        return ["Not in this design. Run a Latin hypercube over all inputs at once."]
+    index = index_name(result)
+    estimate, is_real = result[index], by_output(result.significant)
+    low, high = by_output(estimate.low), by_output(estimate.high)
+    texts = list(filter(None, (" ".join(open_ranks(result, output)) for output in outputs)))
+    if texts:
+        texts.insert(0, "Yes, if the order of these inputs matters to you.")
+    elif is_real.any():
+        texts.append("Not for the order of the inputs that have an effect, which is settled.")
+    hidden = high[~is_real].max(initial=0)
+    if 0 < hidden < np.inf:
+        bound = rounded(0, 0, hidden)[2]
+        texts.append(
+            f"More runs would show smaller effects: noise can hide {_an(index)} of {bound}."
+        )
+    widest = np.nan_to_num(high - low, posinf=0)[is_real].max(initial=0) / 2
+    if widest:
+        texts.append(
+            f"The widest interval reaches {rounded(0, 0, widest)[2]} to each side. Four times the "
+            "runs would about halve that."
+        )
+    return texts or ["These runs cannot tell."]

@@ -1,0 +1,36 @@
+"""The terms that a report uses, each with its meaning."""
+
+from fsens._estimators.registry import METHODS, method_named
+from fsens._result import Result
+from fsens._result.tables import level
+
+_INDICES = {
+    "delta": "The share of the output's distribution that moves, on average, when the input is "
+    "fixed: from 0, for no effect, to 1 (Borgonovo's delta).",
+    "mutual_information": "What knowing the input tells about the output, in nats: from 0, for "
+    "no effect, without an upper limit.",
+    "sobol_first": "The share of the output's variance that goes, on average, when the input is "
+    "fixed: from 0 to 1 (the first-order Sobol' index).",
+    "sobol_total": "The share of the output's variance that is left, on average, when all other "
+    "inputs are fixed: from 0 to 1 (the total Sobol' index).",
+    "shapley": "The input's share of the output's variance, with what inputs do together split "
+    "evenly among them (the Shapley effect).",
+    "target": "How far the input's distribution in the runs that say yes lies from that in all "
+    "runs: from 0, for no effect, to 1 (the total variation distance).",
+}
+_OTHER_INDEX = (
+    "The mean divergence of this name between the output's distribution over all runs and its "
+    "distribution when the input is fixed: 0 for no effect."
+)
+
+
+def glossary(result: Result) -> list[tuple[str, str]]:
+    # A loaded result may name a method of a later release.
+    description = method_named(result.method).description if result.method in METHODS else ""
+    interval = "How far the index may lie from its estimate with these runs."
+    return [
+        *((name, _INDICES.get(name, _OTHER_INDEX)) for name in result.indices),
+        (f"{level(result)} interval", interval),
+        ("p-value", "The chance of seeing so much dependence if the input had no effect."),
+        (f"Method: {result.method}", description),
+    ]
