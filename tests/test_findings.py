@@ -48,8 +48,8 @@ def test_the_figures_of_a_direction_are_the_models():
 def test_a_list_of_names_never_runs_into_a_number():
     result = made([0.3, 0.29, 0.1, 0.295, 0.05, 0])
     assert findings.what_matters(result, rank(result, 0)) == (
-        "Of the inputs, x1 moves it most, with a delta of 0.300, though x4 and x2 may matter as much. "
-        "Next come x3 and x5. The effect of x6 cannot be told from noise."
+        "Of the inputs, x1 moves it most, with a delta of 0.300, though x4 and x2 may matter as "
+        "much. Next come x3 and x5. The effect of x6 cannot be told from noise."
     )
 
 

@@ -13,7 +13,10 @@ from fsens._estimators.copula.ranks import Ranked
 from fsens._estimators.copula.series import LONG_HEAD, is_smooth_in_order
 from fsens._estimators.copula.study import Study
 
-_RESAMPLE = "run a random, Latin hypercube or Sobol' design over all inputs at once"
+_RESAMPLE = (
+    "run a random, Latin hypercube or Sobol' design over all inputs at once. Given the inputs' "
+    'laws, method="surrogate" may also make use of these runs'
+)
 _FEW_POLICIES = 64  # more count as that many runs, unless each meets the same scenarios
 
 

@@ -15,6 +15,7 @@ from fsens._estimators.copula.ranks import Ranked, counts_rows
 from fsens._estimators.copula.study import Study
 from fsens._estimators.copula.variational import Terms
 from fsens._estimators.protocol import Options
+from fsens._estimators.registry import DEFAULT_METHOD
 
 _FEW_RUNS = 100  # the interval on delta is then wider than 0.1
 _NOTABLE_CORRELATION = 0.2
@@ -148,9 +149,10 @@ def about_fits(
             "Check that it is the right column, and that the runs differ."
         )
     if worth < _FEW_RUNS and (fits["model"] != CONSTANT).any():
+        other = ', or pass method="surrogate" if the model is smooth'
         yield (
             f"Too few runs for firm indices: {worth} independent ones. Trust only the largest "
-            "gaps; add runs, or fit a surrogate with PDD.from_data if the model is smooth."
+            f"gaps; add runs{other * (options.method == DEFAULT_METHOD)}."
         )
     for i, (f, form) in enumerate(zip(options.divergences, forms, strict=True)):
         causes = {
