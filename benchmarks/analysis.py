@@ -1,11 +1,11 @@
-"""The default method, on the paper's Example 2 unless the row says otherwise."""
+"""The default method, on the paper's Example 2 with its 7 inputs"""
 
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
-from harness import best_time, label, memory_row, run, speed_row
+from harness import best_time, label, memory_row, ratio_row, run, speed_row
 
 import fsens
 
@@ -72,9 +72,37 @@ def beside(peer, timer, work, x, y, target):
     speed_row(work, label(peer), seconds(x, y), run(timer, x, y, peer=peer).value, target=target)
 
 
-def beside_jaxgsa():
-    for power, target in ((3, 3), (4, 5), (5, 10), (6, 50)):
-        beside("jaxgsa", jaxgsa_seconds, f"delta, n = 1e{power}", *study(10**power), target)
+def sorting(x, y):
+    return best_time(lambda: [np.sort(column) for column in (*x.T, y)])
+
+
+def beside_peers():
+    peers = {"jaxgsa": jaxgsa_seconds, "SALib": salib_seconds, "scikit-learn": sklearn_seconds}
+    for power, targets in (
+        (3, {"jaxgsa": 3}),
+        (4, {"jaxgsa": 5, "SALib": 3000}),
+        (5, {"jaxgsa": 10, "scikit-learn": 80}),
+        (6, {"jaxgsa": 50}),
+    ):
+        x, y = study(10**power)
+        ours = seconds(x, y)
+        for peer, target in targets.items():
+            theirs = run(peers[peer], x, y, peer=peer).value
+            speed_row(f"n = 1e{power}", label(peer), ours, theirs, target=target)
+    speed_row("n = 1e6", "sorting each column", ours, sorting(x, y), target=0.5)
+    more = seconds(x, y, index=["delta", "mutual_information", "sobol_first"])
+    ratio_row("n = 1e6, with `sobol_first`", "without it", more, ours, target=1 / 1.5)
+
+
+def beside_numpy():
+    x, y = study(10**7)
+    ours, read = seconds(x, y), best_time(lambda: x.max() + y.max())
+    speed_row("n = 1e7", "sorting each column", ours, sorting(x, y), target=4)
+    speed_row("n = 1e7", "one read of the data", ours, read, target=1 / 3)
+    for layout, same in (("Fortran order", np.asfortranarray(x)), ("float32", x.astype("f4"))):
+        ratio_row(f"n = 1e7, {layout}", "C order, float64", seconds(same, y), ours)
+    extra, data = run(extra_bytes, 10**7).value
+    memory_row("n = 1e7, memory beside the data", "a quarter of the data", extra, data / 4)
 
 
 def beside_jaxgsa_on_many_outputs():
@@ -82,50 +110,17 @@ def beside_jaxgsa_on_many_outputs():
     beside("jaxgsa", jaxgsa_seconds, work, *many_outputs(1000, 20, 500), 1)
 
 
-def beside_salib():
-    beside("SALib", salib_seconds, "delta, n = 1e4", *study(10**4), 3000)
-
-
-def beside_sklearn():
-    beside("scikit-learn", sklearn_seconds, "mutual information, n = 1e5", *study(10**5), 80)
-
-
-def beside_numpy():
-    def sorting(x, y):
-        return best_time(lambda: [np.sort(column) for column in (*x.T, y)])
-
-    x, y = study(10**6)
-    speed_row("n = 1e6", "sorting each column twice", seconds(x, y), 2 * sorting(x, y), target=1)
-    x, y = study(10**7)
-    ours, sort = seconds(x, y), sorting(x, y)
-    speed_row("n = 1e7", "sorting each column", ours, sort, target=4)
-    speed_row(
-        "n = 1e7", "one read of the data", ours, best_time(lambda: x.max() + y.max()), target=1 / 3
-    )
-    for layout, same in (("Fortran order", np.asfortranarray(x)), ("float32", x.astype("f4"))):
-        speed_row(f"n = 1e7, {layout}", "C order, float64", seconds(same, y), ours)
-    extra, data = run(extra_bytes, 10**7).value
-    memory_row("extra memory, n = 1e7 by 8", "a quarter of the data", extra, data / 4)
-
-
 def scaling():
-    for work, small, large in (
-        ("rows: 1e6 to 1e7", (10**6, 7, 1), (10**7, 7, 1)),
-        ("inputs: 10 to 100", (10**5, 10, 1), (10**5, 100, 1)),
-        ("outputs: 10 to 100", (10**4, 10, 10), (10**4, 10, 100)),
+    for work, fewer, small, large in (
+        ("1e7 runs", "1e6", (10**6, 7, 1), (10**7, 7, 1)),
+        ("100 inputs, n = 1e5", "10 inputs", (10**5, 10, 1), (10**5, 100, 1)),
+        ("100 outputs, n = 1e4", "10 outputs", (10**4, 10, 10), (10**4, 10, 100)),
     ):
         less, more = (seconds(*many_outputs(*shape)) for shape in (small, large))
-        speed_row(f"ten times the {work}", "twelve times the smaller", more, 12 * less, target=1)
+        ratio_row(work, fewer, more, less, target=1 / 12)
 
 
-PARTS = (
-    beside_jaxgsa,
-    beside_salib,
-    beside_sklearn,
-    beside_jaxgsa_on_many_outputs,
-    beside_numpy,
-    scaling,
-)
+PARTS = (beside_peers, beside_numpy, beside_jaxgsa_on_many_outputs, scaling)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fsens.SensitivityWarning)

@@ -66,7 +66,7 @@ def sums_of_f(rng):
         return [np.abs(t - 1).sum(), -log_t.sum(), (1 / t - t).sum(), ((np.sqrt(t) - 1) ** 2).sum()]
 
     assert np.allclose(summands.sum(log_t, 1)[:-1, 0], with_numpy(), rtol=1e-10)
-    work = "sums of four indices over 1e7 log ratios"
+    work = "Sums of four indices over 1e7 log ratios"
     seconds = best_time(lambda: summands.sum(log_t, thread_count()))
     speed_row(work, "NumPy", seconds, best_time(with_numpy), target=8)
 

@@ -138,6 +138,12 @@ def speed_row(work, beside, fsens, peer, *, target=None):
     row(work, beside, _seconds(fsens), _seconds(peer), _figure(ratio), goal)
 
 
+def ratio_row(work, beside, fsens, peer, *, target=None):
+    """The same without the times, for a job whose own time stands in another row."""
+    goal = "" if target is None else _verdict(f"≥ {_figure(target)}", peer / fsens >= target)
+    row(work, beside, "", "", _figure(peer / fsens), goal)
+
+
 def memory_row(work, beside, fsens, limit):
     """A row from a use of memory and the most that it may be, in bytes."""
     used, allowed = (f"{size / 2**20:,.0f} MiB" for size in (fsens, limit))

@@ -84,8 +84,8 @@ def analysing(pdd):
     y = pdd(x)
     alone = best_time(lambda: pdd(x)) + best_time(lambda: fsens.analyze(x, y))
     ours = best_time(lambda: fsens.analyze_model(pdd, pdd.inputs, len(x), rng=1))
-    beside = "1.6 times the evaluation and the analysis alone"
-    speed_row("`analyze_model` on that PDD, 1e7 samples", beside, ours, 1.6 * alone, target=1)
+    beside = "the evaluation and the analysis alone"
+    speed_row("`analyze_model` on that PDD, 1e7 samples", beside, ours, alone, target=1 / 1.6)
 
 
 def timed(work, size, folder):
@@ -120,7 +120,7 @@ def timed(work, size, folder):
 def fitting(released):
     work = "`PDD.from_data`, 3,000 runs of 8 inputs"
     (few, _), (ours, error) = (run(timed, "fit", runs, None).value for runs in (300, 3000))
-    speed_row(work, "15 times that of 300 runs", ours, 15 * few, target=1)
+    speed_row(work, "300 runs", ours, few, target=1 / 15)
     if released:
         seconds, theirs = run(timed, "fit", 3000, released).value
         speed_row(work, "release 0.1.0", ours, seconds, target=20)

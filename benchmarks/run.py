@@ -1,9 +1,10 @@
-"""Run the benchmarks, and rewrite their tables in docs/performance.md.
+"""Run the benchmarks, and rewrite the table of docs/performance.md.
 
     python benchmarks/run.py              every script, on an otherwise idle machine
-    python benchmarks/run.py kde pdd      only those; the other tables stay as they are
+    python benchmarks/run.py density pdd  only those; the other rows stay as they are
 
-A script prints rows with the functions of harness.py. Its docstring's first line heads its table.
+A script prints rows with the functions of harness.py, targets included. The page gets each job's
+time once, and the ratios. The first line of a script's docstring heads its rows.
 """
 
 import argparse
@@ -13,13 +14,11 @@ import platform
 import re
 import subprocess
 import sys
-from importlib.metadata import version
 from pathlib import Path
 
 FOLDER = Path(__file__).resolve().parent
 PAGE = FOLDER.parent / "docs" / "performance.md"
-START, END = "<!-- benchmarks start -->\n", "<!-- benchmarks end -->"
-HEADER = "| Work | Beside | fsens | Peer or limit | Ratio | Target |\n|---|---|--:|--:|--:|---|"
+HEADER = "| Work | fsens | Beside | fsens is |\n|---|--:|---|---|\n"
 
 
 def scripts():
@@ -35,50 +34,53 @@ def section(script):
         for line in child.stdout:
             print(line, end="", flush=True)
             if line.startswith("| ") and line.count("|") == 7:
-                rows.append(line)
+                rows.append([cell.strip() for cell in line.split("|")[1:-1]])
     if child.returncode or not rows:
         return None
     title = ast.get_docstring(ast.parse(script.read_text("utf-8"))).splitlines()[0].rstrip(".")
-    return (
-        f"## {title}\n\n{HEADER}\n{''.join(rows)}\n"
-        f"`python benchmarks/{script.name}`, on {machine()}.\n\n"
-    )
+    lines, last = [f"| **{title}** (`{script.name}`) | | {machine()} | |\n"], None
+    for work, beside, own, _, ratio, _ in rows:
+        job, last = ("", "") if work == last else (work, own), work
+        comparison = ("", "") if own.endswith("MiB") else (beside, in_words(ratio))
+        lines.append(f"| {' | '.join(job + comparison)} |\n")
+    return "".join(lines)
+
+
+def in_words(ratio):
+    number = float(ratio.replace(",", ""))
+    times = float(f"{max(number, 1 / number):.2g}")
+    return f"{times:,g} times {'faster' if number >= 1 else 'slower'}"
 
 
 def machine():
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return (
-        f"{len(os.sched_getaffinity(0))} cores of {model[1] if model else platform.machine()}, "
-        f"Python {platform.python_version()}, NumPy {version('numpy')}"
-    )
+    return f"on {len(os.sched_getaffinity(0))} cores of {model[1] if model else platform.machine()}"
 
 
 def rewritten(page, fresh, order):
     """The page with the `fresh` sections, by script, in place of the old ones."""
-    before, _, rest = page.partition(START)
-    between, _, after = rest.partition(END)
-    pieces = re.split(r"<!-- (\w+)\.py -->\n", between)
-    sections = dict(zip(pieces[1::2], pieces[2::2], strict=True)) | fresh
-    tables = "".join(f"<!-- {name}.py -->\n{sections[name]}" for name in order if name in sections)
-    return f"{before}{START}{tables}{END}{after}"
+    before, _, rest = page.partition(HEADER)
+    rows, gap, after = f"\n{rest}".partition("\n\n")
+    old = re.findall(r"^(\| \*\*.*?\(`(\w+)\.py`\).*\n(?:\| (?!\*\*).*\n)*)", rows + "\n", re.M)
+    sections = {name: text for text, name in old} | fresh
+    return before + HEADER + "".join(sections.get(name, "") for name in order) + gap[1:] + after
 
 
 def main():
     known = scripts()
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(known)}")
+    parser.add_argument("names", nargs="*", help=", ".join(known))
     names = parser.parse_args().names or list(known)
     if unknown := set(names) - set(known):
-        parser.error(f"there is no benchmark {min(unknown)}; choose from {', '.join(known)}")
+        parser.error(f"there is no script {unknown.pop()}; choose from {', '.join(known)}")
     failed = []
     for name in names:
-        print(f"\n{name}", flush=True)
-        if text := section(known[name]):
-            PAGE.write_text(rewritten(PAGE.read_text("utf-8"), {name: text}, known), "utf-8")
-        else:
+        if (text := section(known[name])) is None:
             failed.append(name)
+        else:
+            PAGE.write_text(rewritten(PAGE.read_text("utf-8"), {name: text}, known), "utf-8")
     if failed:
-        raise SystemExit(f"Failed, so their tables are as they were: {', '.join(failed)}")
+        raise SystemExit(f"These failed, and keep their old rows: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

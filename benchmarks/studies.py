@@ -1,10 +1,10 @@
-"""Designs, groups and vector outputs, beside plain random rows of the same shape."""
+"""Designs, groups and vector outputs"""
 
 import warnings
 
 import numpy as np
 from analysis import beside, jaxgsa_seconds, many_outputs, seconds, study
-from harness import speed_row
+from harness import label, run, speed_row
 
 import fsens
 
@@ -23,15 +23,17 @@ def beside_plain(work, ours, plain, times):
 
 
 def designs():
-    large, small = on_design("saltelli", 2**16), on_design("saltelli", 2**11)
-    beside("jaxgsa", jaxgsa_seconds, "Saltelli design, 9,216 rows", *small, 1)
-    beside("jaxgsa", jaxgsa_seconds, "Saltelli design, 294,912 rows", *large, 5)
-    for work, runs in (
-        ("Saltelli design, 294,912 rows", large),
-        ("a chain, 100,000 rows", on_design("chain", 12_500)),
-        ("near repeats, 100,000 rows", on_design("near_repeats", 12_500)),
+    beside("jaxgsa", jaxgsa_seconds, "Saltelli design, 9,216 rows", *on_design("saltelli", 2048), 1)
+    for work, runs, peer_target in (
+        ("Saltelli design, 294,912 rows", on_design("saltelli", 2**16), 5),
+        ("A chain, 100,000 rows", on_design("chain", 12_500), None),
+        ("Near repeats, 100,000 rows", on_design("near_repeats", 12_500), None),
     ):
-        beside_plain(work, seconds(*runs), seconds(*study(len(runs[1]))), 8)
+        ours = seconds(*runs)
+        beside_plain(work, ours, seconds(*study(len(runs[1]))), 8)
+        if peer_target:
+            theirs = run(jaxgsa_seconds, *runs, peer="jaxgsa").value
+            speed_row(work, label("jaxgsa"), ours, theirs, target=peer_target)
     points = DESIGNS["sobol"](np.random.default_rng(1), 1024, 20)
     work = "1,024 Sobol' points, 20 inputs, 500 outputs"
     beside("jaxgsa", jaxgsa_seconds, work, *many_outputs(1024, 20, 500, points), 2)
@@ -40,11 +42,11 @@ def designs():
 def groups():
     x, y = study(10**5)
     plain, pairs = seconds(x, y), {"first": [0, 1], "second": [2, 3]}
-    beside_plain("two pairs as groups, n = 1e5", seconds(x, y, groups=pairs), plain, 15)
-    beside_plain("one input given, n = 1e5", seconds(x, y, given=[0]), plain, 15)
+    beside_plain("Two pairs as groups, n = 1e5", seconds(x, y, groups=pairs), plain, 15)
+    beside_plain("One input given, n = 1e5", seconds(x, y, given=[0]), plain, 15)
     both = np.column_stack([y, x.sum(axis=1)])
     ours, plain = seconds(x, both, joint_output=True), seconds(x, both)
-    beside_plain("a vector of two outputs, n = 1e5", ours, plain, 30)
+    beside_plain("A vector of two outputs, n = 1e5", ours, plain, 30)
 
 
 if __name__ == "__main__":

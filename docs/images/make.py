@@ -1,5 +1,6 @@
 """Redraw the pictures of the README and the manual: python docs/images/make.py"""
 
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -10,7 +11,7 @@ import fsens
 HERE = Path(__file__).resolve().parent
 
 
-def main():
+def beam():
     runs = pd.read_csv(HERE.parent.parent / "examples" / "beam.csv")
     x, y = runs.drop(columns="deflection"), runs["deflection"]
     fsens.analyze(x, y).plot().figure.savefig(HERE / "ranking.png", dpi=110)
@@ -21,5 +22,15 @@ def main():
     figure.savefig(HERE / "explanation.png", dpi=100)
 
 
+def study():
+    """The page's own code draws its two pictures."""
+    plt.close("all")
+    page = (HERE.parent / "study.md").read_text("utf-8")
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    for number, name in zip(plt.get_fignums(), ("ranking", "failure"), strict=True):
+        plt.figure(number).savefig(HERE / f"study-{name}.png", dpi=90)
+
+
 if __name__ == "__main__":
-    main()
+    beam()
+    study()

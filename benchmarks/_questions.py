@@ -1,4 +1,4 @@
-"""Variance and failure
+"""The errors of `sobol_first` and `target` in docs/accuracy.md.
 
 The first-order Sobol' index is compared with SALib's S1 from the same runs.
 """
@@ -6,7 +6,7 @@ The first-order Sobol' index is compared with SALib's S1 from the same runs.
 import warnings
 
 import numpy as np
-from harness import best_time, label, row, run, speed_row
+from harness import label, row, run
 from scipy import integrate, special, stats
 
 import fsens
@@ -80,13 +80,6 @@ def main():
             first_order_row(model, n)
     for rate, failures, repeats in [(0.1, 1000, REPEATS), (1e-4, 1000, 10), (1e-3, 30, REPEATS)]:
         target_row(rate, failures, repeats)
-    x, y, _ = g_function(np.random.default_rng(0), 10**6)
-    more = ["delta", "mutual_information", "sobol_first"]
-    both, plain = (
-        best_time(lambda: fsens.analyze(x, y, index=more)),
-        best_time(lambda: fsens.analyze(x, y)),
-    )
-    speed_row("With `sobol_first`, 1e6 runs of 8 inputs", "without it", both, plain, target=1 / 1.5)
 
 
 if __name__ == "__main__":
