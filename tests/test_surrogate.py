@@ -8,8 +8,10 @@ from command import analyzed, run
 from models import DECAYING, MODELS, SLOPES, normal_index
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from tolerances import worst_delta_error
 
 import fsens
+from fsens._estimators.surrogate.correlation import sparse_correlation
 
 UNIFORM, NORMAL = stats.uniform(), stats.norm()
 RULE = 0.009  # three times the error in delta of the quadrature, with an exact surrogate
@@ -91,6 +93,24 @@ def test_a_latin_hypercube_tells_its_laws():
     result = fsens.analyze(x, x[:, 0] ** 2 / x[:, 1], **DELTA)
     assert_finds(result["delta"], normal_delta(np.array([2, 1, 0]) / np.sqrt(5)), 0.008)
     assert "estimated from the runs" in result.notes[1]
+
+
+@pytest.mark.parametrize(
+    ("shape", "digits"),
+    [(lambda z: z / 3 + 2 * (np.roll(z, 1) > 0.3), 9), (lambda z: z.clip(0), 9), (lambda z: z, 1)],
+    ids=["two modes", "a point mass", "written with few digits"],
+)
+def test_laws_of_other_shapes(shape, digits):
+    def draw(n, seed):
+        x = np.random.default_rng(seed).normal(size=(n, 2))
+        x[:, 0] = shape(x[:, 0])
+        return x.round(digits), x[:, 0] + x[:, 1] / 2
+
+    exact = fsens.analyze(*draw(200_000, 0), index="delta")["delta"].value
+    for seed in (1, 2):
+        assert_finds(
+            fsens.analyze(*draw(128, seed), **DELTA)["delta"], exact, worst_delta_error(128)
+        )
 
 
 def test_the_runs_need_not_follow_the_laws():
@@ -336,3 +356,18 @@ def test_laws_that_do_not_match_are_refused():
         fsens.analyze(x, x["a"], inputs=fsens.Inputs({"a": NORMAL, "b": ["u", "w"]}), **DELTA)
     with pytest.raises(TypeError, match=r"pass an fsens\.Inputs"):
         fsens.analyze(x, x["a"], inputs={"a": NORMAL}, **DELTA)
+
+
+@pytest.mark.parametrize(
+    "correlation",
+    [DECAYING, 0.5 + 0.5 * np.eye(6), np.kron(np.eye(2), 0.6 + 0.4 * np.eye(3)), np.eye(6)],
+    ids=["chain", "equal", "blocks", "none"],
+)
+def test_the_fitted_correlations_lie_nearer_than_the_samples(correlation):
+    rng, errors = np.random.default_rng(22), []
+    for _ in range(30):
+        observed = np.corrcoef(np.linalg.cholesky(correlation) @ rng.normal(size=(6, 128)))
+        fitted = sparse_correlation(observed, 128)
+        errors.append([(np.eye(6) if fitted is None else fitted), observed] - correlation)
+    fitted, observed = np.sqrt(np.mean(np.square(errors), axis=(0, 2, 3)))
+    assert fitted < observed

@@ -19,7 +19,6 @@ from fsens._estimators.surrogate.study import SurrogateStudy
 
 # With these unexplained shares of the variance, the runs' own answer starts and ends taking over.
 _POOR, _USELESS = 0.5, 0.8
-_HIDDEN_CORRELATION = 0.5  # of a correlation between inputs, that shows in an index
 # The default method's test gets this share of the level at least and at most, and otherwise this
 # multiple of the unexplained variance, which is all that it could find beside the surrogate's.
 _LEAST_LEVEL, _MOST_LEVEL, _LEVEL_PER_UNEXPLAINED = 0.05, 0.6, 3.0
@@ -79,14 +78,16 @@ def _of_surrogates(
     """For the outputs of `fits` in their order, or all as one. `baseline` is for the same."""
     measured, notes = _measured(study, fits, options)
     quality, divergences = Quality.of(fits, options.joint_output), options.divergences
-    gap = measure_gap(study, [o for fit in fits for o in fit.outputs], options, baseline)
+    outputs = [output for fit in fits for output in fit.outputs]
+    gap = measure_gap(study, outputs, options, baseline)
     found = corrected(
         divergences, measured, quality, gap, baseline if study.runs_follow_law else None
     )
 
     tops = np.array([f.range[1] for f in divergences])[:, None, None]
     value = np.clip(found.value, 0, tops)
-    hidden = np.array(_HIDDEN_CORRELATION * study.sampling.hidden_correlation)
+    hidden = study.hidden_correlation(list(options.groups.values()))[:, [o.column for o in outputs]]
+    hidden = hidden.max(axis=1, keepdims=True) if options.joint_output else hidden
     error = np.hypot(found.error, index_shift(divergences, value, hidden))
     z, upward = critical_value(options.confidence), np.hypot(error, found.overlooked)
     ends = np.clip([value, value - z * error, value + z * upward], 0, tops)

@@ -10,6 +10,9 @@ from fsens._base.arrays import Array, Floats
 from fsens._inputs.laws import normal_logpdf, normal_quantile
 
 _FIRST_LEVEL = 5e-4  # how often independent inputs are taken for dependent, by each of two tests
+# These did best over chains, pairs, blocks, factors and equal correlations of six inputs.
+_FORM_LEVEL = 0.05  # of the test that gives up a simpler form
+_PULL = 2.0  # times James and Stein's shrinkage: the most that never loses on average
 _FALSE_LINKS = 0.2  # once some are dependent, the share of further links that may be chance
 _MISFIT_LEVEL = 1e-3  # how often a Gaussian copula is rejected by chance
 _LEAST_EIGENVALUE = 0.005  # below it the inputs obey a constraint, which a copula only blurs
@@ -52,55 +55,76 @@ def _z_values(correlation: Floats, runs: int) -> Floats:
 def differ(one: Floats, other: Floats, runs: int, level: float) -> bool:
     """Whether two correlation matrices differ in some entry by more than chance allows."""
     pairs = np.triu_indices(len(one), 1)
-    gaps = np.abs(_z_values(one[pairs], runs - 3) - _z_values(other[pairs], runs - 3))
+    freedom = max(runs - 3, 0)
+    gaps = np.abs(_z_values(one[pairs], freedom) - _z_values(other[pairs], freedom))
     return bool(len(gaps) and gaps.max() > -ndtri(level / 2 / len(gaps)))
 
 
 def sparse_correlation(observed: Floats, runs: int) -> Floats | None:
-    """What the runs show of the correlations, or None if the inputs look independent."""
-    d, pairs = len(observed), np.triu_indices(len(observed), 1)
-    if d < 2 or runs < 8:
+    """What the runs show of the correlations, or None if the inputs look independent.
+
+    The simplest form that fits is taken: a forest of links, blocks, or the whole matrix.
+    """
+    none, pairs = np.eye(len(observed)), np.triu_indices(len(observed), 1)
+    if len(observed) < 2 or runs < 8:
         return None
-    fitted = np.eye(d)
-    if differ(observed, fitted, runs, _FIRST_LEVEL) or _is_beyond_chance(observed - fitted, runs):
-        # The step-up rule of Benjamini and Hochberg sets the bar for each link.
-        z = np.sort(np.abs(_z_values(observed[pairs], runs - 3)))[::-1]
-        bars = -ndtri(_FALSE_LINKS / 2 * np.arange(1, len(z) + 1) / len(z))
-        fitted = _linked(observed, runs, float(bars[z > bars].min(initial=np.inf)))
-    # Many weak correlations show only together. They are kept in part, by James and Stein's rule.
-    if _is_beyond_chance(rest := observed - fitted, runs):
-        fitted += (1 - 1 / (np.mean(rest[pairs] ** 2) * (runs - 1))) * rest
-    return fitted if fitted[pairs].any() else None
+    if not differ(observed, none, runs, _FIRST_LEVEL) and _fits(none, observed, runs, _FIRST_LEVEL):
+        return None
+    # The step-up rule of Benjamini and Hochberg sets the bar for each link.
+    z = np.sort(np.abs(_z_values(observed[pairs], runs - 3)))[::-1]
+    bars = -ndtri(_FALSE_LINKS / 2 * np.arange(1, len(z) + 1) / len(z))
+    fitted = _forest(observed, runs, float(bars[z > bars].min(initial=np.inf)))
+    for is_inside in np.unique(fitted != 0, axis=0):
+        block, links = np.ix_(is_inside, is_inside), int(is_inside.sum()) - 1
+        if links > 1 and not _fits(fitted[block], observed[block], runs, _FORM_LEVEL, links):
+            fitted[block] = _dense(observed[block], runs)
+    is_across = fitted == 0
+    if is_across.any() and not _fits(
+        np.where(is_across, 0, observed), observed, runs, _FORM_LEVEL, len(z) - is_across.sum() // 2
+    ):
+        return _dense(observed, runs)
+    return fitted
 
 
-def _is_beyond_chance(gaps: Floats, runs: int) -> bool:
-    upper = gaps[np.triu_indices(len(gaps), 1)]
-    return bool(upper @ upper * (runs - 1) > chdtri(len(upper), _FIRST_LEVEL))
+def _fits(form: Floats, observed: Floats, runs: int, level: float, parameters: int = 0) -> bool:
+    """Whether what the form leaves of the correlations could be chance, by a score test."""
+    left = np.linalg.solve(form + 1e-9 * np.eye(len(form)), observed) - np.eye(len(form))
+    freedom = len(form) * (len(form) - 1) // 2 - parameters
+    return bool((left * left.T).sum() * (runs - 1) / 2 <= chdtri(freedom, level))
 
 
-def _linked(observed: Floats, runs: int, bar: float) -> Floats:
-    """Each input in turn is regressed on those before it whose z value passes the bar."""
-    d = len(observed)
-    fitted, placed = np.eye(d), [int((observed**2).sum(axis=0).argmax())]
-    while len(placed) < d:
-        nearness = np.abs(observed[placed]).max(axis=0)
-        nearness[placed] = -1
-        new = int(nearness.argmax())
-        parents: list[int] = []
-        left = observed[np.ix_([*placed, new], [*placed, new])].copy()
-        while len(parents) < min(len(placed), runs // 4):
-            partial = left[-1, :-1] / np.sqrt(np.maximum(left[-1, -1] * left.diagonal()[:-1], 1e-9))
-            k = int(np.abs(partial).argmax())
-            if abs(_z_values(partial[k], runs - 3 - len(parents))) <= bar:
-                break
-            parents.append(placed[k])
-            left -= np.outer(left[k], left[k]) / left[k, k]
-        if parents:
-            slopes = np.linalg.solve(observed[np.ix_(parents, parents)], observed[parents, new])
-            row = slopes @ fitted[parents]
-            row /= np.sqrt(row[parents] @ slopes + max(left[-1, -1], 0))
-            fitted[new, placed] = fitted[placed, new] = row[placed]
+def _toward_mean(z: Floats) -> Floats:
+    """Values that differ by little more than chance are drawn together (James and Stein)."""
+    if len(z) <= 3:
+        return z
+    pull = _PULL * (len(z) - 3) / max(len(z) * float(z.var()), 1e-9)
+    return np.asarray(z + min(pull, 1) * (z.mean() - z))
+
+
+def _dense(observed: Floats, runs: int) -> Floats:
+    pairs, fitted = np.triu_indices(len(observed), 1), np.eye(len(observed))
+    z = _toward_mean(_z_values(observed[pairs], runs - 3))
+    fitted[pairs] = fitted[pairs[::-1]] = np.tanh(z / np.sqrt(runs - 3))
+    return fitted
+
+
+def _forest(observed: Floats, runs: int, bar: float) -> Floats:
+    """Chow and Liu's tree, less the links whose z value is under the bar."""
+    placed, parents = [0], []
+    while len(placed) < len(observed):
+        nearness = np.abs(observed[placed])
+        nearness[:, placed] = -1
+        parent, new = divmod(int(nearness.argmax()), len(observed))
+        parents.append(placed[parent])
         placed.append(new)
+    z = _z_values(observed[parents, placed[1:]], runs - 3)
+    is_kept, links = np.abs(z) > bar, np.zeros(len(z))
+    sizes = _toward_mean(np.abs(z[is_kept]))
+    links[is_kept] = np.sign(z[is_kept]) * np.tanh(sizes / np.sqrt(runs - 3))
+    fitted = np.eye(len(observed))
+    for parent, new, link in zip(parents, placed[1:], links.tolist(), strict=True):
+        fitted[new] = fitted[:, new] = link * fitted[parent]
+        fitted[new, new] = 1
     return fitted
 
 

@@ -1,5 +1,6 @@
 """The joint law that the surrogate is sampled from: the stated one, or one fitted to the runs."""
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,15 +12,17 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
 from fsens._data.columns import Column
 from fsens._estimators.surrogate import correlation as copula
+from fsens._estimators.surrogate.empirical import (
+    Resampling,
+    continuous_from_runs,
+    discrete_from_runs,
+    is_stratified,
+)
 from fsens._estimators.surrogate.marginals import (
     SCORES,
     Continuous,
     Discrete,
     Marginal,
-    Resampling,
-    continuous_from_runs,
-    discrete_from_runs,
-    is_stratified,
     stated_marginal,
 )
 from fsens._inputs import Inputs
@@ -32,6 +35,10 @@ BEST, ALL = slice(1), slice(DRAWS)
 _MOST_LEVELS = 16  # an input with no more values, all of them repeated, has only those
 _MISMATCH_LEVEL = 1e-3  # how often runs from the stated laws are taken for others
 _SUSPICION = 0.02  # a correlation that is this unlikely by chance is allowed for, though not used
+# A correlation that was taken for 0 has this standard error, from the one observed and from
+# chance; and one in a copula that is not quite Gaussian this share of the strongest. They were set
+# for coverage with weak correlations and with Clayton's copula.
+_OF_OBSERVED, _OF_CHANCE, _OF_COPULA = 0.55, 0.3, 0.1
 _MOST_CORRELATED = 200  # inputs, and
 _MOST_COPULA_RUNS = 2**13  # runs: these bound the cost of fitting the copula
 
@@ -96,7 +103,8 @@ def even_scores(dimensions: int, count: int, seed: int = 0) -> Floats:
     """(dimensions, count) normal scores of scrambled Sobol' points. `count` is a power of two."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(dimensions, seed=np.random.default_rng([seed, 1])).random(count)
+    keyword = "rng" if "rng" in inspect.signature(qmc.Sobol).parameters else "seed"
+    points = qmc.Sobol(dimensions, **{keyword: np.random.default_rng([seed, 1])}).random(count)
     scores = normal_quantile(np.ascontiguousarray(points.T) + 2.0**-31)
     scores.flags.writeable = False
     return scores
@@ -111,12 +119,13 @@ class Sampling:
     law: JointLaw
     is_stated: bool
     runs_follow_law: bool  # so an analysis of the runs alone asks the same question
-    hidden_correlation: float = 0  # the standard error of correlations that were taken for 0
+    # (inputs, inputs): how far the true correlations may lie from those of the law and its draws.
+    hidden_correlation: Floats | None = None
 
 
 def stated_sampling(inputs: Inputs, columns: Sequence[Column], worth: int) -> Sampling:
     """With the laws of `inputs`, for runs that are worth so many independent ones."""
-    chosen = law_positions(inputs, [column.name for column in columns])
+    chosen = _law_positions(inputs, [column.name for column in columns])
     named = {inputs.names[i]: _labels(column) for i, column in zip(chosen, columns, strict=True)}
     x = np.array(read_points(inputs, named, chosen).T)
     marginals = [stated_marginal(marginal_laws(inputs)[i]) for i in chosen]
@@ -133,7 +142,7 @@ def stated_sampling(inputs: Inputs, columns: Sequence[Column], worth: int) -> Sa
     return Sampling(x, is_category, law, True, _follow(x, law, worth))
 
 
-def law_positions(inputs: Inputs, names: Sequence[str]) -> list[int]:
+def _law_positions(inputs: Inputs, names: Sequence[str]) -> list[int]:
     """Where each column's law stands in `inputs`: by name, or else by position."""
     known = check_inputs(inputs).names
     if set(names) <= set(known):
@@ -184,23 +193,28 @@ def fitted_sampling(columns: Sequence[Column], worth: int) -> Sampling:
     categories = {i: x[i].astype(np.intp) for i in np.flatnonzero(is_category).tolist()}
     for i, codes in categories.items():
         order = copula.ordered_levels(codes, np.delete(scores, i, axis=0))
-        supports[i], scores[i] = (
-            order.astype(np.float64),
-            copula.normal_scores(order.argsort()[codes]),
-        )
+        supports[i] = order.astype(np.float64)
+        scores[i] = copula.normal_scores(order.argsort()[codes])
     marginals: list[Marginal] = [
         continuous_from_runs(line, resampling)
         if support is None
         else discrete_from_runs(line, support, resampling)
         for line, support in zip(x, supports, strict=True)
     ]
-    correlation = _fitted_correlation(scores, rows, worth)
-    best = None if correlation is None else correlation[0]
-    fits = len(x) > _MOST_CORRELATED or copula.is_gaussian(scores, best, categories, worth)
-    # Whoever makes a stratified design means its inputs to be independent, or clearly not.
     observed, none = copula.sample_correlation(scores), np.eye(len(x))
+    if len(x) > _MOST_CORRELATED:
+        correlation, fits = None, not copula.differ(observed, none, worth, _MISMATCH_LEVEL)
+    else:
+        correlation = _fitted_correlation(scores, rows, worth)
+        best = None if correlation is None else correlation[0]
+        fits = copula.is_gaussian(scores, best, categories, worth)
+    # Whoever makes a stratified design means its inputs to be independent, or clearly not.
     is_open = not resampling.is_stratified or copula.differ(observed, none, worth, _SUSPICION)
-    hidden = 1 / float(np.sqrt(worth)) if is_open and best is None and len(x) > 1 else 0.0
+    hidden = None
+    if correlation is not None:
+        hidden = np.full(none.shape, _OF_COPULA * np.abs(correlation[0] - none).max())
+    elif is_open:
+        hidden = np.hypot(_OF_OBSERVED * (observed - none), _OF_CHANCE / np.sqrt(worth))
     return Sampling(x, is_category, JointLaw(marginals, correlation), False, fits, hidden)
 
 

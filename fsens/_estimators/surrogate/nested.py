@@ -19,21 +19,38 @@ from fsens._estimators.surrogate.quadrature import (
 )
 from fsens._estimators.surrogate.tables import Integrator
 
-# The first rule errs in delta by about 0.003. The second need only show how the draws differ.
-_FINE = Resolution(nodes=24, points=2048, halves=2, cells=512, draws=BEST)
+_FINE = Resolution(nodes=24, points=2048, halves=2, cells=512, draws=BEST)  # delta errs by 0.003
+_FINER = replace(_FINE, nodes=96, points=4096)
+_LIGHT = replace(_FINE, points=512, cells=128)  # delta errs by 0.005
 _DRAWN = Resolution(nodes=8, points=256, halves=1, cells=32, draws=ALL)
-_FEWEST_CELLS = 8
-# With more runs the fit is dear enough that finer rules go unnoticed. With more outputs the rule
-# is nearly all of the cost, and a lighter one errs by about 0.005.
-_FEW_RUNS, _FEW_OUTPUTS = 300, 256
-_FINER, _FINER_DRAWN = replace(_FINE, nodes=96, points=4096), replace(_DRAWN, points=1024)
-_LIGHT = replace(_FINE, nodes=24, points=512, cells=128)
+_FINER_DRAWN = replace(_DRAWN, nodes=24, points=1024, cells=128)
 _LIGHT_DRAWN = replace(_DRAWN, nodes=4, points=128, cells=16)
-_GIVEN_NODES = 12
-# The finer rule is called for by this error in delta, as from a fast wave, or by more cells than
-# a smooth density with that delta asks for.
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """A resolution for the best guess, and one that need only show how the draws differ."""
+
+    best: Resolution
+    drawn: Resolution
+    if_sharp: "_Plan | None" = None
+
+
+_SHARP = _Plan(_FINER, _FINER_DRAWN)
+_USUAL = _Plan(_FINE, _DRAWN, _SHARP)
+# With more runs the fit is dear enough that a finer rule goes unnoticed. With more outputs the rule
+# is nearly all of the cost. With correlated inputs each node has its own points, which is dearer.
+_FEW_RUNS, _MANY_RUNS = 300, _Plan(_FINER, replace(_DRAWN, points=1024), _SHARP)
+_FEW_OUTPUTS, _MANY_TABLES = 256, _Plan(_LIGHT, _LIGHT_DRAWN)
+_CORRELATED = _Plan(_FINE, _DRAWN)
+
+_GIVEN_NODES, _FEW_VALUES = 12, 4  # of the given inputs; with few, each gets the full plan
+# A table is sharp if it has this error in delta, as from a fast wave, or if it asks for more cells
+# than a smooth density with its delta would.
 _TOO_ROUGH, _SPIKY = 0.006, 9.0
 _FAINT_NOISE = 0.003  # of the output's spread; the finest cells do not resolve it
+_FEWEST_CELLS = 8  # of a draw's table
+_MOST_UNSEEN = 2.0  # times the index that a draw's table shows
 
 
 @dataclass(frozen=True)
@@ -59,21 +76,17 @@ def nested_indices(
     divergences: Sequence[Divergence],
 ) -> Measured:
     """Delta must be among the divergences."""
-    rules = _FINE, _FINER, _DRAWN
-    if len(fit.outputs) > _FEW_OUTPUTS:
-        rules = _LIGHT, _LIGHT, _LIGHT_DRAWN
-    elif law.correlation is not None:  # each node then has its own points, which is far dearer
-        rules = _FINE, _FINE, _DRAWN
-    elif len(features.runs) > _FEW_RUNS:
-        rules = _FINER, _FINER, _FINER_DRAWN
+    plan = _USUAL if len(features.runs) <= _FEW_RUNS else _MANY_RUNS
+    plan = plan if law.correlation is None else _CORRELATED
+    plan = plan if len(fit.outputs) <= _FEW_OUTPUTS else _MANY_TABLES
     if not given:
-        return _indices(fit, features, law, groups, divergences, rules)
+        return _indices(fit, features, law, groups, divergences, plan)
 
     # The conditional index is the mean of the plain one over the values of the given inputs.
     scores, (weights,), is_exact = place_nodes(law.of_inputs(given), _GIVEN_NODES, BEST)
-    rules = rules if is_exact else (_LIGHT, _LIGHT, _LIGHT_DRAWN)
+    plan = plan if len(weights) <= _FEW_VALUES else _MANY_TABLES
     parts = [
-        _indices(fit, features, law.given(given, node), groups, divergences, rules)
+        _indices(fit, features, law.given(given, node), groups, divergences, plan)
         for node in scores[0].T
     ]
     values, errors, blurs, are_infinite = (
@@ -92,30 +105,35 @@ def _indices(
     law: JointLaw,
     groups: Sequence[Sequence[int]],
     divergences: Sequence[Divergence],
-    rules: tuple[Resolution, Resolution, Resolution],
+    plan: _Plan,
 ) -> Measured:
-    """With the first rule, or the second if that errs too much. The third is for the draws."""
     found = Measured.zeros((len(divergences), len(groups), len(fit.outputs)))
-    quadrature = cache(lambda step: NestedSampler(fit, features, law, rules[step]))
+    sampler = cache(lambda resolution: NestedSampler(fit, features, law, resolution))
     integrators = [Integrator(f, features.runs.threads) for f in divergences]
     is_noisy = np.array([output.spread > _FAINT_NOISE for output in fit.outputs])
     delta = [f.name for f in divergences].index("delta")
-    for k, group in enumerate(groups):
-        if not quadrature(0).matters(group):
-            continue
+
+    def best_guess(k: int, resolution: Resolution) -> Floats:
         cells = np.zeros((len(divergences), len(fit.outputs)))
-        for step in (0, 1):
-            for each in quadrature(step).histograms(group, is_noisy):
-                for i, integrator in enumerate(integrators):
-                    cells[i, each.outputs] = _record(found, (i, k, each.outputs), integrator, each)
-            value, error = found.value[delta, k], found.error[delta, k]
-            has_spikes = cells[delta] * value * (1 - value) > _SPIKY
-            if rules[0] is rules[1] or np.mean(has_spikes | (error > _TOO_ROUGH)) < 0.5:
-                break
-        for each in quadrature(2).histograms(group, np.zeros_like(is_noisy)):
+        for each in sampler(resolution).histograms(groups[k], is_noisy):
             for i, integrator in enumerate(integrators):
-                spread = _spread(integrator, each, cells[i, each.outputs])
-                found.error[i, k, each.outputs] = np.hypot(found.error[i, k, each.outputs], spread)
+                cells[i, each.outputs] = _record(found, (i, k, each.outputs), integrator, each)
+        return cells
+
+    for k, group in enumerate(groups):
+        if not sampler(plan.best).matters(group):
+            continue
+        cells, own = best_guess(k, plan.best), plan
+        value, error = found.value[delta, k], found.error[delta, k]
+        is_sharp = (cells[delta] * value * (1 - value) > _SPIKY) | (error > _TOO_ROUGH)
+        if plan.if_sharp and is_sharp.mean() >= 0.5:
+            own = plan.if_sharp
+            cells = cells if own.best is plan.best else best_guess(k, own.best)
+        for each in sampler(own.drawn).histograms(group, np.zeros_like(is_noisy)):
+            for i, integrator in enumerate(integrators):
+                at = i, k, each.outputs
+                spread = _spread(integrator, each, cells[i, each.outputs], found.value[at])
+                found.error[at] = np.hypot(found.error[at], spread)
     return found
 
 
@@ -132,10 +150,12 @@ def _record(
     return best.cells
 
 
-def _spread(integrator: Integrator, histograms: Histograms, cells: Floats) -> Floats:
+def _spread(integrator: Integrator, histograms: Histograms, cells: Floats, best: Floats) -> Floats:
     """For each output, how far the draws lie from the best guess, in cells like its own."""
     (counts,) = histograms.counts
     sizes = np.repeat(np.clip(cells, _FEWEST_CELLS, counts.shape[-1]), DRAWS)
     values = integrator.plain(counts.reshape(-1, *counts.shape[2:]), histograms.weights, sizes)
     values = values.reshape(-1, DRAWS)
-    return np.asarray(np.sqrt(np.mean((values[:, 1:] - values[:, :1]) ** 2, axis=1)))
+    # A coarse rule that shows only a part of the index shows only that part of its changes.
+    scale = np.clip(best / np.maximum(values[:, 0], 1e-9), 1, _MOST_UNSEEN)
+    return np.asarray(scale * np.sqrt(np.mean((values[:, 1:] - values[:, :1]) ** 2, axis=1)))

@@ -50,12 +50,14 @@ def share_indices(
         left = np.array([output.unexplained_variance + fit.unseen for output in fit.outputs])
         # A share is a squared correlation, which an unseen one between inputs moves. What is left
         # unexplained is part of the whole, and is known to about a half.
-        hidden = study.sampling.hidden_correlation * np.sqrt(value) * (1 - value)
+        columns = [output.column for output in fit.outputs]
+        shift = study.hidden_correlation(groups)[:, columns]
+        hidden = shift * (2 * np.sqrt(value * (1 - value)) + shift)
         variance = error**2 + hidden**2 + 4 * value * left / runs + (value * left / 2) ** 2
         margin = critical_value(options.confidence) * np.sqrt(variance)
         # It may be noise, or an interaction of any input. Little of it can be a first-order effect.
         belongs = [min(_HIDDEN_FREEDOM / runs, 1) if n == "sobol_first" else 1 for n in names]
         high = value + margin + left * np.reshape(belongs, (-1, 1, 1))
         own = np.stack([value, value - margin, high], axis=1)
-        ends[..., [output.column for output in fit.outputs]] = own.clip(0, 1)
+        ends[..., columns] = own.clip(0, 1)
     return dict(zip(names, ends, strict=True))

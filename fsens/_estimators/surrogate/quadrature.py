@@ -25,7 +25,7 @@ _GROUP_NODES, _MOST_NODES = 4, 128  # times as many as for one input, and at mos
 _NARROWING = 0.7  # of the strata toward the ends, where an input moves the output most
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Resolution:
     nodes: int
     points: int  # in each half

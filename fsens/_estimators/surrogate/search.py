@@ -19,7 +19,7 @@ _FIRST_NOISE, _FIRST_RATE, _FIRST_JOINT_RATE = 0.01, 1.0, 0.4
 _TRIAL_RATES = (0.5, 2.0, 5.0)  # of a further term; the last sees eight periods in an input's range
 _PROMISING = 2.0  # nats that a further term must promise, and then gain
 _MOST_ADDITIONS = 3
-GOOD_ENOUGH = 1e-3  # an unexplained share of the variance that moves no index by 0.001
+_GOOD_ENOUGH = 1e-3  # an unexplained share of the variance that is not worth a longer search
 
 
 def best_process(runs: Sites, target: Target) -> Posterior:
@@ -27,7 +27,7 @@ def best_process(runs: Sites, target: Target) -> Posterior:
     first = slice(_SEARCH_RUNS if len(runs) > 1.5 * _SEARCH_RUNS else None)
     few, own = runs.take(first), target.take(first)
     best = _extended(climb(Posterior(few, own, _first_guess(few, own.values), _FIRST_NOISE)))
-    if unexplained(best) > GOOD_ENOUGH:
+    if unexplained(best) > _GOOD_ENOUGH:
         rough = Covariance(replace(term, shape=ROUGH) for term in best.covariance.terms)
         best = max(best, climb(replace(best, covariance=rough)), key=lambda each: each.evidence)
     if len(best.runs) < len(runs):
@@ -80,7 +80,7 @@ def _screened(runs: Sites, y: Floats, inputs: list[int], most: int) -> list[int]
 def _extended(best: Posterior, steps: int = 20) -> Posterior:
     """With the terms that the climb lost or could not reach, such as a fast wave."""
     for _ in range(_MOST_ADDITIONS):
-        if unexplained(best) <= GOOD_ENOUGH or not (terms := _promising_terms(best)):
+        if unexplained(best) <= _GOOD_ENOUGH or not (terms := _promising_terms(best)):
             break
         trial = replace(best, covariance=Covariance([*best.covariance.terms, *terms]))
         trial = climb(trial, steps) if np.isfinite(trial.cost) else best
@@ -97,9 +97,8 @@ def _promising_terms(best: Posterior) -> list[Term]:
     if len(varied) > _MOST_INPUTS:
         varied = sorted({*used, *_screened(runs, best.weights, varied, _MOST_INPUTS // 4)})
     terms = [Term(1.0, {i: rate}) for i in varied for rate in _TRIAL_RATES]
-    if 1 < len(used) <= _MOST_INPUTS and all(
-        len(term.rates) == 1 for term in best.covariance.terms
-    ):
+    is_additive = all(len(term.rates) == 1 for term in best.covariance.terms)
+    if is_additive and 1 < len(used) <= _MOST_INPUTS:
         terms.append(Term(1.0, dict.fromkeys(used, _FIRST_JOINT_RATE)))
     if not terms:
         return []

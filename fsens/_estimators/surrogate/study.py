@@ -1,10 +1,11 @@
 """What is worked out once for all outputs: the laws, the runs to fit, and the surrogates."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from fsens._base.arrays import Array
+from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import thread_count
 from fsens._data.runs import Runs, random_rows
 from fsens._estimators.copula.dependence import Dependence
@@ -13,6 +14,7 @@ from fsens._estimators.copula.notes import about_columns
 from fsens._estimators.copula.study import Study
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.choice import fit_output
+from fsens._estimators.surrogate.correlation import normal_scores
 from fsens._estimators.surrogate.features import InputScales
 from fsens._estimators.surrogate.fields import fit_field
 from fsens._estimators.surrogate.fits import Metamodel
@@ -20,7 +22,7 @@ from fsens._estimators.surrogate.laws import fitted_sampling, stated_sampling
 from fsens._estimators.surrogate.reach import Reach
 from fsens._estimators.surrogate.search import MOST_RUNS
 
-FEWEST_RUNS = 8  # that differ; fewer cannot show whether a fit predicts anything
+_FEWEST_RUNS = 8  # that differ; fewer cannot show whether a fit predicts anything
 _SAME = 0.004  # of each column's range: dependent runs that agree so closely are copies
 _LAW_RUNS = 2**15  # the laws are judged from at most so many
 
@@ -54,9 +56,7 @@ class SurrogateStudy:
         """Of the runs to fit among those kept, in random order."""
         places = np.arange(len(self._kept))
         if self._are_dependent:  # a copy would predict the run that it copies
-            lines = (
-                np.array([c.values[self._kept] for c in self.runs.columns], dtype=np.float64) / 2
-            )
+            lines = np.array([c.values[self._kept] / np.float64(2) for c in self.runs.columns])
             low, high = np.quantile(lines, [0.1, 0.9], axis=1, keepdims=True)
             unit = np.where(high > low, high - low, np.ptp(lines, axis=1, keepdims=True) + 1e-300)
             cells = np.rint((lines - low) / unit / _SAME)
@@ -80,9 +80,24 @@ class SurrogateStudy:
         law = self.sampling.law
         return Reach.of(self.features, law, self._worth) if self._is_designed else None
 
+    def hidden_correlation(self, groups: Sequence[Sequence[int]]) -> Floats:
+        """(groups, outputs): the standard error that unseen dependence among the inputs leaves in a
+        group's correlation with an output. It comes through the other inputs that matter."""
+        hidden, d = self.sampling.hidden_correlation, len(self.runs.inputs)
+        if hidden is None or d == 1:
+            return np.zeros((len(groups), len(self.runs.outputs)))
+        lines = np.array([normal_scores(c.values[self.rows]) for c in self.runs.columns])
+        shares = (lines[:d] @ lines[d:].T / lines.shape[1]) ** 2
+        # What no straight line shows is spread evenly.
+        shares += np.maximum(1 - shares.sum(axis=0), 0) / d
+        shares /= shares.sum(axis=0)
+        outside = np.array([[i not in group for i in range(d)] for group in groups])
+        squares = np.array([(hidden[list(group)] ** 2).mean(axis=0) for group in groups])
+        return np.asarray(np.sqrt((squares * outside) @ shares))
+
     def fits(self) -> list[Metamodel]:
         """For the outputs that are numbers or yes/no, and vary."""
-        if len(self.rows) < FEWEST_RUNS or not self.features.runs.varied:
+        if len(self.rows) < _FEWEST_RUNS or not self.features.runs.varied:
             return []
         y = np.array([column.values[self.rows] for column in self.runs.outputs], dtype=np.float64)
         columns = [
@@ -90,7 +105,6 @@ class SurrogateStudy:
             for m, column in enumerate(self.runs.outputs)
             if len(column.levels or ()) <= 2 and y[m].min() < y[m].max()
         ]
-        field = fit_field(self.features, y[columns], columns, self.reach)
-        return (
-            [field] if field else [fit_output(self.features, y[m], m, self.reach) for m in columns]
-        )
+        if field := fit_field(self.features, y[columns], columns, self.reach):
+            return [field]
+        return [fit_output(self.features, y[m], m, self.reach) for m in columns]
