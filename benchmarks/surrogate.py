@@ -61,7 +61,7 @@ def main():
     y = damped_wave(u)
     one = np.mean([seconds(u, column) for column in y.T[OUTPUTS // 8 :: OUTPUTS // 4]])
     work = f"80 runs of a wave at {OUTPUTS:,} times"
-    speed_row(work, f"{MOST_COST} times one output", seconds(u, y), MOST_COST * one, target=1)
+    speed_row(work, "one output", seconds(u, y), one, target=1 / MOST_COST)
 
     u = rng.random((100_000, 8))
     memory_row("100,000 runs", "memory", run(with_many_runs, u, piston(u)).peak_bytes, GIB)

@@ -92,7 +92,7 @@ def test_a_latin_hypercube_tells_its_laws():
     x = laws(lognormal, 3).sample(100, design="lhs", rng=2)
     result = fsens.analyze(x, x[:, 0] ** 2 / x[:, 1], **DELTA)
     assert_finds(result["delta"], normal_delta(np.array([2, 1, 0]) / np.sqrt(5)), 0.008)
-    assert "estimated from the runs" in result.notes[1]
+    assert "estimated from the runs" in result.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -248,7 +248,7 @@ def test_a_category_that_depends_on_another_input():
         return x, 2 * x["size"] + other
 
     result = fsens.analyze(*draw(200), **DELTA)
-    assert "correlated" in result.notes[1]
+    assert "correlated" in result.notes[0]
     assert_finds(result["delta"], fsens.analyze(*draw(100_000), index="delta")["delta"].value, 0.04)
 
 
@@ -326,7 +326,7 @@ def test_of_many_runs_only_some_are_fitted(monkeypatch):
     inputs = laws(NORMAL, 3)
     result = fsens.analyze_model(lambda x: x @ [2, 1, 0], inputs, 50_000, rng=1, **DELTA)
     assert_finds(result["delta"], normal_delta(np.array([2, 1, 0]) / np.sqrt(5)), 0.004)
-    assert "The fit used 450 of the 50,000 runs." in result.notes
+    assert "The fit used 450 of the 50,000 runs." in result.notes[0]
 
 
 def test_the_bits_are_the_same_on_any_number_of_threads():
@@ -345,7 +345,7 @@ def test_the_command_line_takes_the_laws_from_the_designs_record(tmp_path):
     report = tmp_path / "report.html"
     found = analyzed(design, results, "--method", "surrogate", "--report", report)
     assert_allclose(found["indices"]["delta"]["value"], [1 / 3, 1 / 3, 0], atol=0.006)
-    assert len(found["notes"]) == 1 and "Gaussian process" in report.read_text("utf-8")
+    assert "estimated" not in found["notes"][0] and "Gaussian process" in report.read_text("utf-8")
 
 
 def test_laws_that_do_not_match_are_refused():

@@ -64,6 +64,19 @@ def test_an_unused_input_shares_in_what_it_is_correlated_with():
     assert_shares(result, linear_shares(slopes, correlation), 0.01)
 
 
+def test_a_yes_no_input_that_is_correlated_with_the_others():
+    """y is x1. Given x2 and the sign of x3's score, its mean follows from a truncated normal."""
+    correlation = np.array([[1, 0.5, 0.7], [0.5, 1, 0.8], [0.7, 0.8, 1]])
+    z = np.linalg.cholesky(correlation) @ np.random.default_rng(0).normal(size=(3, 10**6))
+    slopes, sign = np.linalg.solve(correlation[1:, 1:], correlation[0, 1:]), np.sign(z[2])
+    t = sign * 0.8 * z[1] / 0.6
+    means = slopes @ [z[1], 0.8 * z[1] + sign * 0.6 * stats.norm.pdf(t) / stats.norm.cdf(t)]
+    inputs = fsens.Inputs({"a": NORMAL, "b": NORMAL, "c": [0, 1]}, correlation=correlation)
+    result = fsens.analyze_model(lambda x: x[:, 0], inputs, 60, rng=1, **SHARES)
+    assert_finds(result["sobol_total"], [1 - means.var(), 0, 0], 0.005)
+    assert_finds(result["sobol_first"], [1, 0.25, 0.49 * 2 / np.pi], 0.005)
+
+
 def test_many_inputs_share_an_interaction_through_random_orders():
     def model(x):
         return x.sum(axis=1) + 2 * x[:, 0] * x[:, 1]

@@ -34,8 +34,8 @@ class Output:
     doubt: float = 1.0  # how many times larger the errors are likely to be on new points
 
     @cached_property
-    def _noise_table(self) -> Floats:
-        """(DRAWS, SCORES) quantiles of the errors. The draws vary in their spread."""
+    def _noise_table(self) -> tuple[Floats, Floats]:
+        """The quantiles of the errors at SCORES, and each draw's factor on them."""
         # On this scale one wild error does not spill over its neighbours in rank.
         unit = 3 * float(np.median(np.abs(self.errors))) or 1.0
         tamed = np.arcsinh(np.sort(self.errors) / unit)
@@ -44,13 +44,12 @@ class Output:
         weights = np.random.default_rng(0).exponential(size=(DRAWS, len(tamed)))
         weights[0] = 1
         spreads = np.sqrt(weights @ tamed**2 / weights.sum(axis=1))
-        return np.outer(
-            spreads / (spreads[0] or 1), unit * np.sinh(table * spreads[0] / (spread or 1))
-        )
+        return unit * np.sinh(table * spreads[0] / (spread or 1)), spreads / (spreads[0] or 1)
 
     def noise(self, scores: Floats, draws: slice) -> Floats:
         """(draws, points) errors, at normal scores."""
-        return interpolate(self._noise_table[draws], SCORES, scores[None])
+        table, factors = self._noise_table
+        return np.outer(factors[draws], interpolate(table[None], SCORES, scores[None]))
 
     def noise_nodes(self, draws: slice) -> Floats:
         """(draws, nodes): a few equally likely errors, with the spread of all."""
@@ -138,7 +137,7 @@ class Metamodel:
     @property
     def is_plain(self) -> bool:
         """Whether its one component is its one output."""
-        return self.loadings.tolist() == [[1]] if self.loadings.size == 1 else False
+        return self.loadings.size == 1 and self.loadings.item() == 1
 
     @property
     def inputs(self) -> set[int]:

@@ -1,7 +1,7 @@
 """Fits a Gaussian process's parameters by their posterior mode.
 
-Each step is one of average-information scoring (Gilmour, Thompson and Cullis, 1995) with
-Levenberg's damping. That takes about a fifth of the factorisations that L-BFGS does.
+Each step is one of average-information scoring with Levenberg's damping, which needs about
+fifteen factorisations in all.
 """
 
 from dataclasses import dataclass, replace

@@ -57,7 +57,7 @@ class Surrogate:
         indices |= share_indices(study, fits, options)
         value, low, high = np.stack([indices[name] for name in options.index_names], axis=1)
         notes = list(dict.fromkeys(about_answers(study, fits, answers, options)))
-        return Estimates(value, low, high, answers.p_value, notes, list(about_fits(study, fits)))
+        return Estimates(value, low, high, answers.p_value, notes, about_fits(study, fits))
 
 
 def _precheck(options: Options) -> None:

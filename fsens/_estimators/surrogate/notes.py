@@ -6,6 +6,7 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.checks import listing
+from fsens._base.warning import FIT_REMARK
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.answers import Answers
 from fsens._estimators.surrogate.fits import Metamodel
@@ -28,33 +29,33 @@ def _explained(share: float) -> str:
     return "over 99.99%" if share < 1e-4 else f"{1 - share:.{digits}%}"
 
 
-def about_fits(study: SurrogateStudy, fits: Sequence[Metamodel]) -> Iterator[str]:
+def about_fits(study: SurrogateStudy, fits: Sequence[Metamodel]) -> list[str]:
     """What was fitted, and how well it predicts. These are no doubts."""
     names = [column.name for column in study.runs.outputs]
     found = [(o.unexplained, names[o.column], fit.kind) for fit in fits for o in fit.outputs]
-    if not found:
-        return
     if len(found) <= _LISTED_OUTPUTS:
-        for share, name, kind in found:
-            yield (
-                f"The surrogate of {name!r} is {kind}. By cross-validation it predicts "
-                f"{_explained(share)} of the variance of the output's ranks."
-            )
+        remarks = [
+            f"The surrogate of {name!r} is {kind}. {FIT_REMARK} it predicts {_explained(share)} "
+            "of the variance of the output's ranks."
+            for share, name, kind in found
+        ]
     else:
         (share, name, _), kinds = max(found), list(dict.fromkeys(kind for *_, kind in found))
-        yield (
-            f"The surrogates of the {len(found):,} outputs are {listing(kinds, most=3)}. By "
-            f"cross-validation they predict {_explained(np.median([s for s, *_ in found]))} of the "
-            f"variance of a typical output's ranks, and {_explained(share)} at worst ({name!r})."
-        )
-    if len(study.rows) < len(study.runs):
-        yield f"The fit used {len(study.rows):,} of the {len(study.runs):,} runs."
-    if not study.sampling.is_stated:
+        typical = _explained(float(np.median([share for share, *_ in found])))
+        remarks = [
+            f"The {len(found):,} outputs were fitted by {listing(kinds, most=3)}. {FIT_REMARK} "
+            f"that predicts {typical} of the variance of a typical output's ranks, and "
+            f"{_explained(share)} at worst ({name!r})."
+        ]
+    if remarks and len(study.rows) < len(study.runs):
+        remarks[-1] += f" The fit used {len(study.rows):,} of the {len(study.runs):,} runs."
+    if remarks and not study.sampling.is_stated:
         linked = "independent" if study.sampling.law.correlation is None else "correlated"
-        yield (
-            f"The inputs' laws were estimated from the runs, where they look {linked}. The "
+        remarks[-1] += (
+            f" The inputs' laws were estimated from the runs, where they look {linked}. The "
             "intervals allow for that; pass inputs= if the laws are known."
         )
+    return remarks
 
 
 def about_answers(

@@ -1,16 +1,17 @@
 """Shares of the variance: Sobol' indices and Shapley effects, by pick and freeze on the surrogate.
 
-All hold for dependent inputs, since what is not frozen is drawn again from its law given the rest
-(Kucherenko, Tarantola and Annoni, 2012; Song, Nelson and Staum, 2016).
+All hold for dependent inputs, since what is not frozen is drawn again from its law given the rest.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from math import comb
 
 import numpy as np
 
 from fsens._base.arrays import Floats
+from fsens._base.runtime import steps
 from fsens._estimators.surrogate.features import InputScales
 from fsens._estimators.surrogate.fits import Metamodel, Output
 from fsens._estimators.surrogate.laws import ALL, BEST, JointLaw, even_scores
@@ -23,6 +24,7 @@ _REPEATS, _POINTS, _POINTS_OF_DRAWS = 8, 2**11, 2**9
 _FEW_REPEATS = 2.0  # on their variance, which is itself uncertain, and more so with heavy tails
 _MOST_PLAYERS = 6  # for all their subsets; with more, random orders of them are averaged
 _ORDER_STEPS = 64  # subsets in those orders, in each repeat
+_OUTPUTS_AT_ONCE = 256  # bounds the memory
 
 Players = Sequence[frozenset[int]]
 
@@ -70,27 +72,32 @@ class _Freezer:
         held = [k for k, i in enumerate(self.inputs) if i not in free]
         if not held or len(held) == len(self.inputs):
             return self._first if held else self._second
-        kept = self._one[:, held]
-        if self._law.correlation is not None:
-            kept = np.stack(np.broadcast_arrays(*map(self._within_range, held)), axis=1)
+        kept = self._one[:, held] if self._law.correlation is None else self._loosened(held)
         slopes = self._law.regression(held, self._draws)
         return self._outputs(self._other + slopes @ (kept - self._other[:, held]))[0]
 
-    def _within_range(self, k: int) -> Floats:
-        """A discrete value fixes only a range of its score, so that is drawn again too."""
-        marginal, scores = self._law.marginals[k], self._one[:, k]
-        if not isinstance(marginal, Discrete):
-            return scores
-        low, high = map(normal_cdf, marginal.score_ranges(scores, self._draws))
-        return normal_quantile((low + (high - low) * self._within[k]).clip(1e-12, 1 - 1e-12))
+    def _loosened(self, held: list[int]) -> Floats:
+        """The held scores. A discrete value fixes only a range of its score, so that is drawn again
+        within the range, given the other held ones: one sweep of Gibbs's sampler."""
+        law, draws, kept = self._law.of_inputs(held), self._draws, self._one[:, held]
+        precision = np.linalg.inv(law.correlation_in(draws))
+        for k, marginal in enumerate(law.marginals):
+            if isinstance(marginal, Discrete):
+                own = precision[:, k, k, None]
+                mean = kept[:, k] - (precision[:, [k]] @ kept)[:, 0] / own
+                ends = marginal.score_ranges(kept[:, k], draws)
+                low, high = (normal_cdf((end - mean) * np.sqrt(own)) for end in ends)
+                place = (low + (high - low) * self._within[held[k]]).clip(1e-12, 1 - 1e-12)
+                kept[:, k] = np.clip(mean + normal_quantile(place) / np.sqrt(own), *ends)
+        return kept
 
     def first(self, group: frozenset[int]) -> Floats:
-        """Saltelli's estimator (2010)."""
+        """Saltelli's estimator."""
         change = self._redrawn(frozenset(self.inputs) - group) - self._second
         return np.asarray(np.mean((self._first - self._mean) * change, axis=2) / self._whole)
 
     def total(self, group: frozenset[int]) -> Floats:
-        """Jansen's estimator (1999)."""
+        """Jansen's estimator."""
         group &= frozenset(self.inputs)
         if group not in self._totals:
             squares = np.mean((self._redrawn(group) - self._first) ** 2, axis=2) / 2
@@ -142,6 +149,10 @@ class _Freezer:
 def _moments(output: Output, latent: Floats, scale: Floats, draws: slice) -> tuple[Floats, Floats]:
     """The output's mean over its noise at each point, and the mean of its variance."""
     nodes = output.noise_nodes(draws).T[:, :, None]
+    if output.warp.width is None and not len(output.atoms.values):
+        return latent + scale * nodes.mean(axis=0), nodes.var(axis=0)[:, 0] * (scale**2).mean(
+            axis=1
+        )
     y = output.own_scale(latent + scale * nodes)
     return y.mean(axis=0), y.var(axis=0).mean(axis=1)
 
@@ -156,12 +167,15 @@ def variance_shares(
     """The values and their standard errors, both (indices, groups, outputs)."""
     players = [frozenset(group) for group in groups]
 
-    def shares(draws: slice, count: int, seed: int) -> Floats:
-        return _Freezer(fit, features, law, draws, count, seed).shares(names, players, seed)
+    def shares(part: slice, draws: slice, count: int, seed: int) -> Floats:
+        own = replace(fit, loadings=fit.loadings[part], outputs=fit.outputs[part])
+        return _Freezer(own, features, law, draws, count, seed).shares(names, players, seed)
 
-    repeats = np.concatenate([shares(BEST, _POINTS, seed) for seed in range(_REPEATS)], axis=3)
-    drawn = shares(ALL, _POINTS_OF_DRAWS, 0)
-    spread = np.mean((drawn[..., 1:] - drawn[..., :1]) ** 2, axis=3)
-    return repeats.mean(axis=3), np.sqrt(
-        spread + _FEW_REPEATS * repeats.var(axis=3, ddof=1) / _REPEATS
-    )
+    value, variance = np.zeros((2, len(names), len(groups), len(fit.outputs)))
+    for part in steps(len(fit.outputs), _OUTPUTS_AT_ONCE):
+        repeats = np.concatenate([shares(part, BEST, _POINTS, k) for k in range(_REPEATS)], axis=3)
+        drawn = shares(part, ALL, _POINTS_OF_DRAWS, 0)
+        value[..., part] = repeats.mean(axis=3)
+        variance[..., part] = np.mean((drawn[..., 1:] - drawn[..., :1]) ** 2, axis=3)
+        variance[..., part] += _FEW_REPEATS * repeats.var(axis=3, ddof=1) / _REPEATS
+    return value, np.sqrt(variance)

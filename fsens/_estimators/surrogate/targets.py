@@ -2,7 +2,7 @@
 
 A floor, a cap, a count or a yes/no output is a smooth latent value that was rounded. A tied run
 then says only in which range that value lay, and expectation propagation turns the range into a
-normal observation (Rasmussen and Williams, 2006, section 3.6).
+normal observation.
 """
 
 from dataclasses import dataclass, replace
