@@ -22,8 +22,9 @@ from fsens._estimators.surrogate.nested import Measured
 
 # The expected gap and its standard deviation, as multiples of what the noise takes from the index:
 # for errors like noise, and for uneven ones.
-_GAP_OF_NOISE, _GAP_OF_KINKS = 0.06, 1.3
-_SPREAD_OF_NOISE, _SPREAD_OF_KINKS = 0.12, 0.9
+_GAP_OF_NOISE, _GAP_OF_KINKS = 0.08, 1.3
+_SPREAD_OF_NOISE, _SPREAD_OF_KINKS = 0.17, 0.85
+_MOST_OF_NOISE = 0.3  # of the index: even errors that take more than that are real noise
 _CURVES = 0.12  # for both: what even a faint uneven error hides of a curve
 _OF_UNSEEN = 0.12  # of the unseen variance, that is taken to go with any one input
 _LEAST_CORRELATION = 0.002  # below it the quadrature cannot tell an effect from none
@@ -84,8 +85,9 @@ def _expected_gap(
     curves = _CURVES * np.sqrt(quality.spread * uneven * measured.value * resolution)
     unknown = quality.unexplained * chance**2 + _OF_UNSEEN * quality.unseen
     hidden = index_shift(divergences, measured.value, np.sqrt(unknown + _LEAST_CORRELATION**2))
-    spread = measured.blur * (_SPREAD_OF_NOISE + _SPREAD_OF_KINKS * uneven)
-    mean = measured.blur * (_GAP_OF_NOISE + _GAP_OF_KINKS * uneven) + curves
+    of_noise = np.minimum(measured.blur, _MOST_OF_NOISE * measured.value)
+    spread = _SPREAD_OF_NOISE * of_noise + _SPREAD_OF_KINKS * uneven * measured.blur
+    mean = _GAP_OF_NOISE * of_noise + _GAP_OF_KINKS * uneven * measured.blur + curves
     return mean, spread**2 + curves**2 + hidden**2
 
 

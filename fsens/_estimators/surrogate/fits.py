@@ -16,7 +16,7 @@ from fsens._estimators.surrogate.warps import Warp, expected_scores
 _NOISE_WIDTH = 0.3  # in scores: smooths the law of the errors, whose gaps would pass for structure
 _NOISE_NODES = 8  # of a mean over the noise
 _SLIGHT, _NEGLIGIBLE = 0.5, 0.1  # errors times the root of the runs, from generated models
-_EXACT_RANKS = 0.003  # and the unexplained share
+_USUAL_CROWDING = 2.5  # on smooth models, errors in rank are at most so many times the latent ones
 _BEYOND = 3.0  # standard deviations past the runs, to which a warped prediction is believed
 
 
@@ -69,8 +69,12 @@ class Output:
 
     @cached_property
     def spread(self) -> float:
-        """The root mean square of the left-out errors, on the latent scale."""
-        return float(np.sqrt(np.mean((self.errors * self.scales) ** 2)))
+        """The size of the left-out errors, in standard deviations of the latent output.
+
+        Where its values crowd, a small error moves many ranks, and then counts as a larger one.
+        """
+        size = float(np.sqrt(np.mean((self.errors * self.scales) ** 2)))
+        return max(size, float(np.sqrt(self.unexplained)) / _USUAL_CROWDING)
 
     @cached_property
     def unexplained(self) -> float:
@@ -97,8 +101,11 @@ class Output:
     @cached_property
     def unevenness(self) -> float:
         """0 for errors like normal noise, and 1 where a few hold most, as they do at a kink."""
-        mean = np.mean(np.abs(self.errors * self.scales)) * np.sqrt(np.pi / 2)
-        return float(np.clip(np.log2(self.spread / mean), 0, 1)) if mean else 0.0
+        sizes = np.abs(self.errors * self.scales)
+        if not sizes.any():
+            return 0.0
+        ratio = np.sqrt(np.mean(sizes**2) * 2 / np.pi) / sizes.mean()
+        return float(np.clip(np.log2(ratio), 0, 1))
 
     @property
     def is_slight(self) -> bool:
@@ -109,7 +116,7 @@ class Output:
     def is_near_exact(self) -> bool:
         """Whether the runs could show no fault. Slight errors hide one only if they are uneven."""
         size = self.spread * self.unevenness * float(np.sqrt(len(self.errors)))
-        return self.is_slight and size < _NEGLIGIBLE and self.unexplained < _EXACT_RANKS
+        return self.is_slight and size < _NEGLIGIBLE
 
     def simulated(self, shuffle: Array) -> Floats:
         """Latent outputs for the runs as the surrogate has them, with their errors shuffled."""
