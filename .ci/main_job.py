@@ -48,6 +48,19 @@ def check_the_other_kernels():
     np.testing.assert_allclose(density, stats.norm.pdf(1), rtol=1e-3)
 
 
+def check_designs_and_the_surrogate():
+    x = INPUTS.sample(2048, design="sobol", rng=1)
+    twice = np.vstack([x, x[:700]])
+    for rows, options in ((x, {}), (twice, {}), (x[:128], {"method": "surrogate"})):
+        result = fsens.analyze(rows, model(rows), **options)
+        np.testing.assert_allclose(result["mutual_information"].value, EXACT, atol=0.06)
+    assert fsens.analyze(x, model(x), groups={"pair": [1, 2]}, given=[0]).significant.all()
+    first = fsens.analyze(x, model(x), index="sobol_first")["sobol_first"]
+    np.testing.assert_allclose(first.value, [0.8, 0.2, 0], atol=0.03)
+    fitted = fsens.PDD.from_data(x[:50], model(x[:50]), INPUTS)
+    np.testing.assert_allclose(fitted.sobol().total, [0.8, 0.2, 0], atol=1e-6)
+
+
 def check_that_extras_say_how_to_install_them():
     Path("runs.parquet").write_bytes(b"PAR1")
     with zipfile.ZipFile("runs.xlsx", "w") as workbook:
@@ -80,5 +93,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         check_the_command_line()
         check_the_other_kernels()
+        check_designs_and_the_surrogate()
         check_that_extras_say_how_to_install_them()
     check_the_types_are_shipped()
