@@ -40,6 +40,8 @@ def section(script):
     title = ast.get_docstring(ast.parse(script.read_text("utf-8"))).splitlines()[0].rstrip(".")
     lines, last = [f"| **{title}** (`{script.name}`) | | {machine()} | |\n"], None
     for work, beside, own, _, ratio, _ in rows:
+        if beside.startswith("release"):  # the page is about this one alone
+            continue
         job, last = ("", "") if work == last else (work, own), work
         comparison = ("", "") if own.endswith("MiB") else (beside, in_words(ratio))
         lines.append(f"| {' | '.join(job + comparison)} |\n")

@@ -2,21 +2,15 @@
 
 The model is a piston's cycle time in 8 inputs, one of them ignored, whose laws are taken from the
 runs. fsens fits it and works out two indices with intervals; scikit-learn only fits a Gaussian
-process with one length scale for each input. The error is the root mean square over five samples of
-each model in `tests/models.py`.
+process with one length scale for each input.
 """
 
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
-from harness import GIB, best_time, label, memory_row, row, run, speed_row
+from harness import GIB, best_time, label, memory_row, run, speed_row
 
 import fsens
-
-sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
-from models import MODELS
 
 LOW = np.array([30, 0.005, 0.002, 1000, 9e4, 290, 340, 0])
 HIGH = np.array([60, 0.02, 0.01, 5000, 11e4, 296, 360, 1])
@@ -58,21 +52,8 @@ def seconds(x, y):
     return best_time(lambda: fsens.analyze(x, y, method="surrogate"))
 
 
-def error(method):
-    errors = []
-    for model in MODELS.values():
-        for seed in range(5):
-            x, y = model.draw(np.random.default_rng(seed), 128)
-            errors += list(fsens.analyze(x, y, method=method)["delta"].value - model.delta)
-    return np.sqrt(np.mean(np.square(errors)))
-
-
 def main():
     warnings.simplefilter("ignore", fsens.SensitivityWarning)
-    own, plain = error("surrogate"), error("copula")
-    figures = f"{own:.3f}", f"{plain:.3f}", f"{plain / own:.2g}"
-    row("Error of delta at 128 runs", "the default method", *figures, "")
-
     rng = np.random.default_rng(1)
     for n in (128, 1000):
         u = rng.random((n, 8))
