@@ -11,7 +11,9 @@ import numpy as np
 
 import fsens._kernels.polynomial as kernel
 from fsens._base.arrays import Array, Floats
+from fsens._base.pool import map_on_threads
 from fsens._base.runtime import steps
+from fsens._base.thread_limit import inherited_thread_count
 from fsens._pdd.candidates import Candidates
 
 SPARE_RUNS = 3  # kept beyond the terms, so that an exact fit is no accident
@@ -118,10 +120,16 @@ class Path:
         """Of the terms chosen with those of the pool, and of the pool with itself."""
         k, both = len(self), np.vstack([self.factors, pool])
         cross, gram = np.zeros((k, len(pool))), np.zeros((len(pool), len(pool)))
-        for rows in self._blocks(self.runs, len(both)):
+        blocks, threads = self._blocks(self.runs, len(both)), inherited_thread_count()
+
+        def in_block(rows: slice) -> tuple[Floats, Floats]:
             values = self._basis.products(self._x[rows], both)
-            cross += values[:k] @ values[k:].T
-            gram += values[k:] @ values[k:].T
+            return values[:k] @ values[k:].T, values[k:] @ values[k:].T
+
+        for some in steps(len(blocks), threads):  # added in order, for the same bits
+            for own_cross, own_gram in map_on_threads(in_block, blocks[some], threads):
+                cross += own_cross
+                gram += own_gram
         return cross, gram
 
     @staticmethod

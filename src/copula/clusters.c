@@ -3,8 +3,6 @@
 
 #include "grid.h"
 
-enum { APART = 4 };
-
 static int64_t first_row_of_part(const Clusters *clusters, int part, int parts)
 {
     int64_t low = 0, high = clusters->rows;
@@ -18,17 +16,30 @@ static int64_t first_row_of_part(const Clusters *clusters, int part, int parts)
     return low;
 }
 
+/* Rows of a cluster often share a cell, and an addition of floats would wait long for the last. */
+static void count_plane(const Grid *grid, int64_t start, int64_t end, float *counts)
+{
+    typedef int32_t __attribute__((may_alias)) Whole;
+    const uint16_t *x = grid->table->clusters.cell[0], *y = grid->table->clusters.cell[1];
+    const uint32_t *row = grid->place[0], *column = grid->place[1];
+    Whole *whole = (Whole *)counts;
+    for (int64_t i = start; i < end; i++)
+        whole[row[x[i]] + column[y[i]]]++;
+    for (int64_t i = 0; i < grid->cells; i += FLOATS)
+        store_floats(counts + i, __builtin_convertvector(load_ints(whole + i), vfloat));
+}
+
 void count_part(const Grid *grid, int part, int parts, float *counts)
 {
     const Clusters *clusters = &grid->table->clusters;
     int64_t end = first_row_of_part(clusters, part + 1, parts);
     memset(counts, 0, grid->cells * sizeof *counts);
-    /* Rows of a cluster often share a cell, and each addition would wait for the one before. */
-    int64_t start = first_row_of_part(clusters, part, parts), stride = (end - start) / APART;
-    for (int64_t i = start; i < start + stride; i++)
-        for (int k = 0; k < APART; k++)
-            counts[locate(grid, clusters->cell, i + k * stride)]++;
-    for (int64_t i = start + APART * stride; i < end; i++)
+    int64_t start = first_row_of_part(clusters, part, parts);
+    if (grid->table->axes == 2) {
+        count_plane(grid, start, end, counts);
+        return;
+    }
+    for (int64_t i = start; i < end; i++)
         counts[locate(grid, clusters->cell, i)]++;
 }
 

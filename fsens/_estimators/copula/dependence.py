@@ -10,6 +10,7 @@ from statistics import median_high
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._estimators.copula.cells import placing_rows
 from fsens._estimators.copula.clusters import Clusters
 from fsens._estimators.copula.labels import (
     design_effect,
@@ -31,7 +32,7 @@ from fsens._estimators.copula.ties import (
     replicated_inputs,
 )
 
-_MOST_CLUSTERS = 2**13  # these give their worth to 2%
+_MOST_CLUSTERS = 2**12  # these give their worth to about 2%
 _SAME_RANK = 0.01  # rows this close in every column, on average, are copies of one run
 
 
@@ -141,9 +142,9 @@ class Dependence:
         is_usual = sizes == np.bincount(sizes, sizes).argmax()
         if sizes @ is_usual < (1 - _SAME_RANK) * len(labels) or len(sizes) == len(labels):
             return None
-        first = first_rows(labels)
+        first, rows = first_rows(labels), placing_rows(len(labels))
+        copied = first[labels[rows]]
         for i in range(len(study.sample)):
-            positions = study.positions(i)
-            if np.abs(positions - positions[first].take(labels)).mean() > _SAME_RANK:
+            if np.abs(study.positions(i, rows) - study.positions(i, copied)).mean() > _SAME_RANK:
                 return None
         return np.sort(first)
