@@ -2,35 +2,55 @@
 
 #include <math.h>
 
-enum { ABREAST = 8 }; /* searches that go side by side, since each waits on its own loads */
+#include "simd.h"
+
+enum { TILE = 256, BLOCK = 8 }; /* BLOCK * BLOCK is STRETCHES */
+
+/* How many of BLOCK knots the value has reached. Counting has no branch and no chain of loads. */
+static inline int reached(const double *knot, double value)
+{
+#ifdef __AVX2__
+    __m256d all = _mm256_set1_pd(value);
+    return __builtin_popcount(
+        _mm256_movemask_pd(_mm256_cmp_pd(all, _mm256_loadu_pd(knot), _CMP_GE_OQ)) |
+        _mm256_movemask_pd(_mm256_cmp_pd(all, _mm256_loadu_pd(knot + 4), _CMP_GE_OQ)) << 4);
+#else
+    int count = 0;
+    for (int k = 0; k < BLOCK; k++)
+        count += value >= knot[k];
+    return count;
+#endif
+}
 
 int FS_NAME(find_positions)(const Polyline *map, const char *values, int64_t stride, int is_float32,
                             int64_t rows, float *position)
 {
-    double knot[STRETCHES], slope[STRETCHES], zero = 0;
+    /* Values are halved against overflow. A stretch `ends` at the next knot, the last at NaN. */
+    double knot[STRETCHES], slope[STRETCHES], ends[STRETCHES], block_ends[BLOCK], zero = 0;
     for (int k = 0; k < STRETCHES; k++) {
-        knot[k] = map->knot[k] / 2; /* halved against overflow */
+        knot[k] = map->knot[k] / 2;
         slope[k] = (map->level[k + 1] - map->level[k]) / (map->knot[k + 1] / 2 - knot[k]);
         slope[k] = isfinite(slope[k]) ? slope[k] : 0;
+        block_ends[k / BLOCK] = ends[k] = k + 1 < STRETCHES ? map->knot[k + 1] / 2 : NAN;
     }
     const double least = map->level[0], most = map->level[STRETCHES];
-    for (int64_t start = 0; start < rows; start += ABREAST) {
-        int count = rows - start < ABREAST ? (int)(rows - start) : ABREAST;
-        double half[ABREAST] = {0};
-        int64_t at[ABREAST] = {0};
+    for (int64_t start = 0; start < rows; start += TILE) {
+        int count = rows - start < TILE ? (int)(rows - start) : TILE;
+        double half[TILE], level[TILE];
         for (int i = 0; i < count; i++) {
             const char *value = values + (start + i) * stride;
             half[i] = (is_float32 ? *(const float *)value : *(const double *)value) / 2;
         }
-#pragma GCC unroll 6
-        for (int step = STRETCHES / 2; step; step /= 2)
-#pragma GCC unroll 8
-            for (int i = 0; i < ABREAST; i++)
-                at[i] += (half[i] >= knot[at[i] + step]) * step;
         for (int i = 0; i < count; i++) {
-            double level = map->level[at[i]] + slope[at[i]] * (half[i] - knot[at[i]]);
-            level = level > least ? level : least;
-            position[start + i] = (float)(level < most ? level : most);
+            /* The remainders matter only if the knots do not rise. */
+            int at = BLOCK * (reached(block_ends, half[i]) % BLOCK);
+            at += reached(ends + at, half[i]) % BLOCK;
+            level[i] = map->level[at] + slope[at] * (half[i] - knot[at]);
+        }
+#pragma omp simd reduction(+ : zero)
+        for (int i = 0; i < count; i++) {
+            double above = level[i] > least ? level[i] : least;
+            position[start + i] = (float)(above < most ? above : most);
             zero += half[i] - half[i];
         }
     }

@@ -95,9 +95,10 @@ def _blocks_along(study: Study, rows: Array | slice, points: Array | None) -> Ar
         rows = rows[first_rows(labels_of(points[rows]))]
     # A sample of the rows shows only that share of the correlation, so it is given more rows.
     share = len(study.runs) / study.n
-    most = HEAD_ROWS if share == 1 and study.is_sampled else LONG_HEAD
+    most = HEAD_ROWS if share == 1 else LONG_HEAD
     leading = slice(most) if isinstance(rows, slice) else rows[:most]
-    series = study.head if isinstance(rows, slice) and share == 1 else study.points_in(leading)
+    is_head = isinstance(rows, slice) and share == 1
+    series = study.head[:, :most] if is_head else study.points_in(leading)
     serial = _serial_inputs(study, series, leading, share)
     if not serial or are_even(series):
         return None
