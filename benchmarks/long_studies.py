@@ -40,6 +40,6 @@ if __name__ == "__main__":
     for method in sys.argv[1:] or METHODS:
         outcome = run(study, method)
         seconds, error = outcome.value
-        name = "a PDD as the model" if method == "pdd" else f'`method="{method}"`'
+        name = "A PDD as the model" if method == "pdd" else f'`method="{method}"`'
         work = f"{name}, 3 inputs: {seconds:.0f} s, mutual information within {error:.1g}"
         memory_row(work, "the limit", outcome.peak_bytes, GIB)

@@ -51,6 +51,8 @@ def section(script):
 def in_words(ratio):
     number = float(ratio.replace(",", ""))
     times = float(f"{max(number, 1 / number):.2g}")
+    if times == 1:
+        return "as fast"
     return f"{times:,g} times {'faster' if number >= 1 else 'slower'}"
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 
 def delta_error(n):
-    """The greatest standard error of a share, and the "Error" of docs/accuracy.md at each n."""
+    """The greatest standard error of a share, which is also the mean error on models.py."""
     return 0.5 / np.sqrt(n)
 
 
 def worst_delta_error(n):
-    """The "Worst model" of docs/accuracy.md is at most this at each n."""
+    """The worst model of models.py errs by at most this at each n."""
     return 0.83 / np.sqrt(n)
 
 

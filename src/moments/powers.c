@@ -32,9 +32,14 @@ static double sum_of_fourth_powers(const double *y, ptrdiff_t rows)
 double FS_NAME(add_powers)(const Placed *placed, const double *y, double *sums, int threads)
 {
     ptrdiff_t rows = placed->rows, size = placed->size;
+    double fourth = 0;
 #pragma omp parallel for num_threads(threads) if (placed->inputs * rows > VALUES_WORTH_THREADS)
-    for (ptrdiff_t input = 0; input < placed->inputs; input++)
-        add_input(placed->cells + input * placed->line_length, y, rows, size,
-                  (Powers *)sums + input * size);
-    return sum_of_fourth_powers(y, rows);
+    for (ptrdiff_t task = 0; task <= placed->inputs; task++) {
+        if (task == placed->inputs)
+            fourth = sum_of_fourth_powers(y, rows);
+        else
+            add_input(placed->cells + task * placed->line_length, y, rows, size,
+                      (Powers *)sums + task * size);
+    }
+    return fourth;
 }

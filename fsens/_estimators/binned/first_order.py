@@ -158,8 +158,10 @@ def _fit(table: CellTable) -> _Fits:
     def in_piece(values: Array) -> Floats:
         """Sums over each piece, for each of its cells. `values` may have a first axis of folds."""
         lead = values.shape[:-2]
-        lines = np.broadcast_to(values, (*lead, *piece.shape)).reshape(*lead, -1)
-        return np.asarray(np.add.reduceat(lines, starts, axis=-1)[..., piece])
+        lines = np.empty((*lead, *piece.shape))
+        lines[...] = values
+        sums = np.add.reduceat(lines.reshape(*lead, -1), starts, axis=-1)
+        return np.asarray(sums.take(piece, axis=-1))
 
     size = in_piece(count)
     t = t - in_piece(count * t) / size

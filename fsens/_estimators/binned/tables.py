@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class CellTable:
         is_held: Array = sums[..., 0].sum(axis=0) > 0
         return cls(np.moveaxis(sums, -1, 0)[..., is_held], int(is_held[: axis.ordered].sum()))
 
-    @property
+    @cached_property
     def total(self) -> Floats:
         return np.asarray(self.folds.sum(axis=1))
 
