@@ -125,10 +125,15 @@ def value_text(column: Column, value: float) -> str:
     return f"{level:.6g}" if isinstance(level, float | np.floating) else str(level)
 
 
+def number_text(number: float, digits: int) -> str:
+    """Rounded to so many digits, with no exponent below a million."""
+    return f"{float(f'{number:.{digits}g}'):.{max(digits, 6)}g}"
+
+
 def numbers_text(numbers: Any) -> list[str]:
     """The numbers with as few digits as tell them apart, but at least three."""
     for digits in range(3, 18):
-        texts = [f"{float(f'{number:.{digits}g}'):.{max(digits, 6)}g}" for number in numbers]
+        texts = [number_text(number, digits) for number in numbers]
         if len(set(texts)) == len(set(numbers)):
             break
     return texts

@@ -14,7 +14,7 @@ from fsens._estimators import copula
 from fsens._estimators.binned.estimator import Binned, Findings
 from fsens._estimators.binned.tables import PowerSums, Summation
 from fsens._estimators.copula.counts import Observer
-from fsens._estimators.protocol import Estimates, Estimator, Options
+from fsens._estimators.protocol import Estimates, Estimator, Options, check_single_outputs
 
 
 @dataclass(frozen=True)
@@ -98,11 +98,7 @@ def _target_from_delta(delta: Floats, runs: Runs) -> Floats:
 
 
 def _precheck(options: Options) -> None:
-    for index in options.other_indices:
-        if options.joint_output:
-            raise ValueError(
-                f"index {index!r} is for one output at a time; leave out joint_output=True"
-            )
+    check_single_outputs(options)
     has_groups = any(len(group) > 1 for group in options.groups.values())
     if "sobol_first" in options.other_indices and (has_groups or options.given):
         obstacle = "given=" if options.given else "groups= of several"

@@ -33,6 +33,15 @@ class Options:
         return (*(f.name for f in self.divergences), *self.other_indices)
 
 
+def check_single_outputs(options: Options) -> None:
+    """For a method whose other indices have no form for a vector."""
+    if options.joint_output and options.other_indices:
+        index = options.other_indices[0]
+        raise ValueError(
+            f"index {index!r} is for one output at a time; leave out joint_output=True"
+        )
+
+
 @dataclass(frozen=True)
 class Estimates:
     """A method's answer, with shape (indices, groups, outputs); a joint output counts once."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._data.columns import Column
-from fsens._drawing.canvas import numbers_text, value_text
+from fsens._drawing.canvas import number_text, numbers_text, value_text
 from fsens._drawing.scales import scale_for
 from fsens._drawing.steps import Steps, event_of
 
@@ -116,8 +116,8 @@ def _texts(values: Floats) -> list[str]:
     """With the digits that tell the least from the greatest."""
     size, extent = np.abs(values).max(), np.ptp(values)
     digits = int(np.clip(np.log10(size / extent) + 3, 3, 15)) if extent else 3
-    return [f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}" for value in values]
+    return [number_text(value, digits) for value in values]
 
 
 def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g}%"
+    return f"{number_text(100 * share, 2)}%"

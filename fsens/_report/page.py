@@ -146,8 +146,7 @@ def _overview(result: Result, outputs: list[int]) -> Iterator[str]:
         yield image_html(along, (WIDTH + 1, HEIGHT), "The leading inputs along the outputs")
     if len(result.outputs) > MOST_TABLES:
         table = partial(summary_table, result, list(result.indices))
-        yield from _table(table(), table(whole=True), _MOST_ROWS_IN_SIGHT, "inputs")
-        yield from map(_quiet, legend(result, [table()]))
+        yield from _table_of_inputs(result, table(), table(whole=True))
         yield _quiet("The output that each leading input moves the most follows in detail.")
 
 
@@ -157,9 +156,7 @@ def _output(result: Result, output: int, pairs: list[Pair]) -> Iterator[str]:
     draw = partial(plot.ranking, result, output=output)
     yield image_html(draw, ranking_size(result), f"The ranking for {labels[output]}")
     table = partial(output_table, result, output, list(result.indices))
-    whole = table(whole=True) if len(labels) == 1 else None
-    yield from _table(table(), whole, _MOST_ROWS_IN_SIGHT, "inputs")
-    yield from map(_quiet, legend(result, [table()]))
+    yield from _table_of_inputs(result, table(), table(whole=True) if len(labels) == 1 else None)
     if shares.has_both_shares(result):
         size = WIDTH, height_for_rows(2 * min(len(result.names), shares.MOST_ROWS))
         both = partial(shares.draw_shares, result=result, output=output)
@@ -200,6 +197,13 @@ def _data(result: Result, runs: Runs | None, origin: Origin | None) -> Iterator[
         yield from _table(table, table, _MOST_COLUMNS_IN_SIGHT, "columns")
         if len(runs) < result.n:
             yield _quiet(f"This table and the pictures of the runs show a sample of {len(runs):,}.")
+
+
+def _table_of_inputs(
+    result: Result, table: RankedTable, whole: RankedTable | None
+) -> Iterator[str]:
+    yield from _table(table, whole, _MOST_ROWS_IN_SIGHT, "inputs")
+    yield from map(_quiet, legend(result, [table]))
 
 
 def _table(table: RankedTable, whole: RankedTable | None, most: int, of: str) -> Iterator[str]:

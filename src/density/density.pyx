@@ -80,10 +80,7 @@ ratio_block = RATIO_BLOCK
 summary_block = SUMMARY_BLOCK
 
 
-cdef int require(bint condition) except -1:
-    if not condition:
-        raise ValueError("the arrays passed to a density kernel do not fit together")
-    return 0
+include "../require.pxi"
 
 
 cdef Points as_points(const double[:, :] array) except *:

@@ -38,10 +38,7 @@ cell_bits = CELL_BITS
 cell_terms = CELL_TERMS
 
 
-cdef int require(bint condition) except -1:
-    if not condition:
-        raise ValueError("the arrays passed to a sampling kernel do not fit together")
-    return 0
+include "../require.pxi"
 
 
 def draw(tuple tiling_arrays, ptrdiff_t tile_rows, tuple ziggurat_arrays,

@@ -10,12 +10,11 @@ from fsens._base.holm import holm_adjusted
 from fsens._base.thread_limit import limited_threads
 from fsens._data.events import yes_or_no
 from fsens._data.runs import Runs
-from fsens._divergence import divergences
-from fsens._estimators.protocol import Estimates, Method, Options
+from fsens._divergence import VARIANCE_INDICES, divergences
+from fsens._estimators.protocol import Estimates, Method, Options, check_single_outputs
 from fsens._estimators.surrogate.answers import divergence_answers
 from fsens._estimators.surrogate.notes import about_answers, about_fits
 from fsens._estimators.surrogate.others import share_indices, target_index
-from fsens._estimators.surrogate.shares import SHARES
 from fsens._estimators.surrogate.study import SurrogateStudy
 from fsens._estimators.variance import check_numeric
 from fsens._inputs.joint import check_inputs
@@ -29,7 +28,7 @@ class Surrogate:
     def __init__(self, options: Options, sample: Runs, n: int) -> None:
         _precheck(options)
         self._options = options
-        self._shares = [name for name in options.other_indices if name in SHARES]
+        self._shares = [name for name in options.other_indices if name in VARIANCE_INDICES]
         for name in self._shares:
             check_numeric(sample.outputs, name)
         for output in sample.outputs if "target" in options.other_indices else ():
@@ -63,12 +62,9 @@ class Surrogate:
 def _precheck(options: Options) -> None:
     if options.inputs is not None:
         check_inputs(options.inputs)
+    check_single_outputs(options)
     for index in options.other_indices:
-        if options.joint_output:
-            raise ValueError(
-                f"index {index!r} is for one output at a time; leave out joint_output=True"
-            )
-        if options.given and index in SHARES:
+        if options.given and index in VARIANCE_INDICES:
             raise ValueError(
                 f'index {index!r} takes no given=; pass index="delta", or leave out given'
             )
@@ -84,7 +80,7 @@ def _precheck(options: Options) -> None:
 METHOD = Method(
     estimator=Surrogate,
     description="Estimated from a surrogate that was fitted to the runs and checked against them.",
-    other_indices=(*SHARES, "target"),
+    other_indices=(*VARIANCE_INDICES, "target"),
     precheck=_precheck,
     uses_laws=True,
     why_rows="A surrogate is fitted to runs in memory",

@@ -7,10 +7,11 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._base.checks import listing
 from fsens._base.warning import FIT_REMARK
+from fsens._divergence import VARIANCE_INDICES
+from fsens._estimators.copula.notes import quoted
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.answers import Answers
 from fsens._estimators.surrogate.fits import Metamodel
-from fsens._estimators.surrogate.shares import SHARES
 from fsens._estimators.surrogate.study import SurrogateStudy
 from fsens._estimators.variance import heavy_tail_notes
 
@@ -18,10 +19,6 @@ _LISTED_OUTPUTS = 3  # more are summed up in one sentence
 _NOTABLE_UNSEEN = 0.03  # of the variance: the intervals on delta are then about 0.05 wider
 _NOTABLE_BEYOND = 0.05  # of an input's law, for it to be named
 _POOR_FIT = 0.3  # an unexplained share that deserves a note, if the runs cannot stand in
-
-
-def _quoted(names: Sequence[str]) -> str:
-    return listing(map(repr, names))
 
 
 def _explained(share: float) -> str:
@@ -62,7 +59,7 @@ def about_answers(
     study: SurrogateStudy, fits: Sequence[Metamodel], answers: Answers, options: Options
 ) -> Iterator[str]:
     """The doubts, each with what to do."""
-    has_shares = any(name in SHARES for name in options.other_indices)
+    has_shares = any(name in VARIANCE_INDICES for name in options.other_indices)
     yield from answers.notes
     if study.has_law:
         yield from _about_reach(study, fits)
@@ -92,7 +89,7 @@ def _about_reach(study: SurrogateStudy, fits: Sequence[Metamodel]) -> Iterator[s
     if max((fit.unseen for fit in fits), default=0) < _NOTABLE_UNSEEN or study.reach is None:
         return
     beyond = [study.runs.names[i] for i in np.flatnonzero(study.reach.beyond > _NOTABLE_BEYOND)]
-    causes = [f"much of the law of {_quoted(beyond)} lies beyond them"] if beyond else []
+    causes = [f"much of the law of {quoted(beyond)} lies beyond them"] if beyond else []
     causes += ["some inputs never move together"] * study.reach.hides_interactions
     yield (
         "The runs leave too much of the inputs' space unseen"
@@ -109,7 +106,7 @@ def _about_poor_fits(
     leans = np.broadcast_to(answers.leans.any(axis=0), len(names))
     if leaning := [names[m] for m in study.varied_outputs if leans[m]]:
         yield (
-            f"A surrogate of {_quoted(leaning)} does little or no better than the runs, as happens "
+            f"A surrogate of {quoted(leaning)} does little or no better than the runs, as happens "
             "with kinks, jumps, strong noise or labels, so the answer leans on the runs "
             "themselves. Add runs to narrow the intervals."
         )
@@ -117,7 +114,7 @@ def _about_poor_fits(
     poor = [names[m] for m in study.varied_outputs if m not in fair]
     if poor and not study.runs_follow_law:
         yield (
-            f"No surrogate predicts {_quoted(poor)} well, and these runs are no sample of the "
+            f"No surrogate predicts {quoted(poor)} well, and these runs are no sample of the "
             "laws, so its indices may be far off. Add runs from a random or Latin hypercube design."
         )
 
@@ -126,7 +123,7 @@ def _about_infinite(options: Options, is_infinite: Array) -> Iterator[str]:
     for f, found in zip(options.divergences, is_infinite, strict=False):
         if names := [name for name, row in zip(options.groups, found, strict=True) if row.any()]:
             yield (
-                f"{f.name} is likely infinite for {_quoted(names)}: fixing the input nearly fixes "
+                f"{f.name} is likely infinite for {quoted(names)}: fixing the input nearly fixes "
                 "the output, or rules out a part of its range. The value is only what a finite "
                 "resolution shows; use a bounded index, such as delta or hellinger."
             )

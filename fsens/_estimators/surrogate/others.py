@@ -6,11 +6,12 @@ import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._data.events import yes_or_no
+from fsens._divergence import VARIANCE_INDICES
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.answers import critical_value
 from fsens._estimators.surrogate.fits import Metamodel
 from fsens._estimators.surrogate.laws import BEST, even_scores
-from fsens._estimators.surrogate.shares import SHARES, variance_shares
+from fsens._estimators.surrogate.shares import variance_shares
 from fsens._estimators.surrogate.study import SurrogateStudy
 
 _POINTS = 2**15  # for the chance of an event; one in a hundred is then known to 3%
@@ -39,8 +40,8 @@ def target_index(study: SurrogateStudy, fits: Sequence[Metamodel], delta: Floats
 def share_indices(
     study: SurrogateStudy, fits: Sequence[Metamodel], options: Options
 ) -> dict[str, Floats]:
-    """Those of SHARES that were asked for. Without a surrogate, a share may be anything."""
-    names = [name for name in options.other_indices if name in SHARES]
+    """The variance indices that were asked for. Without a surrogate, a share may be anything."""
+    names = [name for name in options.other_indices if name in VARIANCE_INDICES]
     groups, runs = list(options.groups.values()), len(study.rows)
     ends = np.zeros((len(names), 3, len(groups), len(study.runs.outputs)))
     ends[:, 2, :, study.varied_outputs] = 1

@@ -18,8 +18,6 @@ from fsens._estimators.surrogate.laws import ALL, BEST, JointLaw, even_scores
 from fsens._estimators.surrogate.marginals import Discrete
 from fsens._inputs.laws import normal_cdf, normal_quantile
 
-SHARES = ("sobol_first", "sobol_total", "shapley")
-
 _REPEATS, _POINTS, _POINTS_OF_DRAWS = 8, 2**11, 2**9
 _FEW_REPEATS = 2.0  # on their variance, which is itself uncertain, and more so with heavy tails
 _MOST_PLAYERS = 6  # for all their subsets; with more, random orders of them are averaged
