@@ -109,6 +109,17 @@ static inline vfloat log_floats(vfloat x)
            s * (2 + square * (2.0f / 3 + square * (0.4f + square * (2.0f / 7))));
 }
 
+/* The sums of neighbouring lanes: those of a, then those of b. */
+static inline vfloat sums_of_pairs(vfloat a, vfloat b)
+{
+#ifdef __AVX2__
+    vfloat sums = _mm256_shuffle_ps(a, b, 0x88) + _mm256_shuffle_ps(a, b, 0xdd);
+    return (vfloat)_mm256_permute4x64_pd((__m256d)sums, 0xd8);
+#else
+    return (vfloat){a[0], a[2], b[0], b[2]} + (vfloat){a[1], a[3], b[1], b[3]};
+#endif
+}
+
 static inline double sum_floats(vfloat v)
 {
 #ifdef __AVX2__

@@ -25,6 +25,11 @@ def cells_of(values, count):
     return np.floor(count * (np.arcsin(2 * ranks - 1) / np.pi + 0.5)).astype(int)
 
 
+def gaussian(rows, columns, sigma):
+    gaps = np.abs(rows[:, None] - columns) / sigma
+    return np.where(gaps <= 3.5, np.exp(-(gaps**2) / 2), 0)
+
+
 @dataclass
 class Curves:
     rows: np.ndarray
@@ -95,9 +100,16 @@ class Table:
         return (own - counts.sum() * self.expected) / self.n
 
     def kernels(self, width):
-        for size, w, s in zip(self.shape, width, self.shift, strict=True):
-            gaps = np.abs(np.arange(size)[:, None] - np.arange(size)) / 2 ** (w / 2 - s)
-            yield np.where(gaps <= 3.5, np.exp(-(gaps**2) / 2), 0)
+        for axis, (size, w, s) in enumerate(zip(self.shape, width, self.shift, strict=True)):
+            cells, sigma = np.arange(size), 2 ** (w / 2 - s)
+            spacing, overhang = max(round(0.71 * sigma), 1), int(2 * sigma)
+            count = ((size + 2 * overhang) // spacing + 4) // 4 * 4
+            if axis or size < 64 or not 2 <= sigma <= min(size / 2, 64) or count > 0.6 * size:
+                yield gaussian(cells, cells, sigma)
+            else:  # in two steps, through nodes
+                half = gaussian(cells, spacing * np.arange(count) - overhang, sigma / 2**0.5)
+                half /= np.linalg.norm(half, axis=1, keepdims=True)
+                yield half @ half.T
 
     def pilot(self):
         """(6)"""

@@ -16,11 +16,12 @@ from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._data.runs import InvalidRuns
 from fsens._divergence import divergences
-from fsens._estimators.copula.cells import Values, place_cells
-from fsens._estimators.copula.clusters import ClusteredCells, Clusters
-from fsens._estimators.copula.counts import Layout, count, count_first_half, find_cells
+from fsens._estimators.copula.cells import place_cells
+from fsens._estimators.copula.clusters import Clusters
+from fsens._estimators.copula.counts import Layout, count, find_cells
 from fsens._estimators.copula.fits import NORMAL, Counts, Curves, Fitting, fit_tables
-from fsens._estimators.copula.significance import p_values_of_signs, p_values_of_traces, simes
+from fsens._estimators.copula.ranks import Ranked
+from fsens._estimators.copula.significance import simes
 from fsens._estimators.copula.variational import variational_form
 from fsens._kernels import copula as kernels
 
@@ -32,7 +33,7 @@ FITTING = Fitting([variational_form(f) for f in divergences(oracle.TERMS)], thre
 
 
 def cells_of(values, ordered):
-    return place_cells(Values.of(Column("v", values)), ordered)
+    return place_cells(Ranked.of(Column("v", values)).values, ordered)
 
 
 def one_table(axes):
@@ -95,10 +96,10 @@ def table_of(columns, ordered):
 
 
 def fit(columns, ordered, given=0):
-    _, layout, counts = table_of(columns, ordered)
+    columns, layout, counts = table_of(columns, ordered)
     record = fit_tables(Counts(layout, counts, given=given), FITTING)[0]
-    wide = fit_tables(Counts(layout, counts.astype(np.uint64), given=given), FITTING)[0]
-    assert record.tobytes() == wide.tobytes()
+    for same in (counts.astype(np.uint64), find_cells(columns, layout.axes, 1)):
+        assert fit_tables(Counts(layout, same, given=given), FITTING).tobytes() == record.tobytes()
     return record
 
 
@@ -145,9 +146,10 @@ def test_the_sums_of_each_design_against_numpy(design, has_curves):
     counted, patches, curves = Counts(layout, counts), None, None
     if labels is not None:
         clusters = Clusters.of(labels)
-        counted, labels = replace(counted, rows=clusters.with_cells(cells)), clusters.labels
+        rows = kernels.take_cells(cells, clusters.order, isa(), 2)
+        counted, labels = Counts(layout, rows, clusters=clusters), clusters.labels
     if "even" in design:
-        counted = replace(counted, first_half=count_first_half(columns, layout, 1))
+        counted = replace(counted, first_half=cells[:, :512])
     if has_curves:
         rows = np.flatnonzero(x == y)
         area = rng.random(len(rows)).astype("f4") / 50
@@ -192,7 +194,7 @@ def test_wrong_shapes_never_reach_the_kernels():
     columns, layout, counts = table_of(np.random.default_rng(7).random((2, 100)), 64)
     cells, (axis, _) = find_cells(columns, layout.axes, 1), layout.axes
     labels, ones = np.arange(100, dtype=np.int32), np.ones(100, "f4")
-    clusters = ClusteredCells(labels, cells, 100)
+    clusters = Clusters.of(labels)
 
     def counting(cells=cells, rows=100, tables=layout.tables, counts=counts):
         kernels.count(cells, rows, tables, layout.sizes, layout.offsets, counts.copy(), isa(), 1)
@@ -201,10 +203,10 @@ def test_wrong_shapes_never_reach_the_kernels():
         counted = Counts(one_table([axis, axis]), counts, first_half, clusters, given)
         fit_tables(counted, FITTING, **options)
 
-    finder = kernels.CellFinder([columns[0].values], [axis.edges], [axis.cell], isa())
+    finder = kernels.CellFinder([columns[0].values], [axis.edges], [axis.cell], isa(), 1)
     for call in (
-        lambda: kernels.CellFinder([ones, ones[1:]], [axis.edges] * 2, [axis.cell] * 2, isa()),
-        lambda: kernels.CellFinder([ones], [axis.edges[1:]], [axis.cell], isa()),
+        lambda: kernels.CellFinder([ones, ones[1:]], [axis.edges] * 2, [axis.cell] * 2, isa(), 1),
+        lambda: kernels.CellFinder([ones], [axis.edges[1:]], [axis.cell], isa(), 1),
         lambda: finder.find(1, 100, cells[:1].copy(), 1),
         lambda: finder.find(0, 100, cells[:1, :50].copy(), 1),
         lambda: counting(cells=cells + 64),
@@ -218,9 +220,14 @@ def test_wrong_shapes_never_reach_the_kernels():
         lambda: fitting(first_half=counts[1:]),
         lambda: fitting(profile=np.zeros(63)),
         lambda: fitting(ratios=np.zeros((2, 64, 63), "f4")),
-        lambda: fitting(clusters=replace(clusters, labels=labels - 1)),
-        lambda: fitting(clusters=replace(clusters, cells=cells + 64)),
-        lambda: fitting(clusters=replace(clusters, labels=labels[::-1].copy())),
+        lambda: fitting(cells + 64),
+        lambda: fitting(cells[:1]),
+        lambda: fitting(cells[:, ::2]),
+        lambda: fitting(clusters=clusters),
+        lambda: fitting(cells, clusters=replace(clusters, rising=labels - 1)),
+        lambda: fitting(cells, clusters=replace(clusters, rising=2 * labels)),
+        lambda: fitting(cells, clusters=replace(clusters, rising=labels % 50)),
+        lambda: kernels.take_cells(cells, labels + 1, isa(), 1),
         lambda: fitting(narrowest=np.zeros((1, 3))),
         lambda: fitting(curves=Curves(labels, cells, ones, ones, ones)),
         lambda: fitting(curves=Curves(0 * labels, cells, ones, ones[1:], ones)),
@@ -261,8 +268,27 @@ def test_the_tail_of_a_trace_matches_permutations():
     left, right = (np.linalg.qr(side - side.mean(axis=0))[0] for side in sides)
     traces = np.array([((left.T @ rng.permutation(right)) ** 2).sum() for _ in range(4000)])
     leverage = np.array([((side**2).sum(axis=1) ** 2).sum() for side in (left, right)])
-    tails = p_values_of_traces(np.quantile(traces, [0.5, 0.95]), np.array([3.0, 2]), leverage, 60)
+    quantiles = np.quantile(traces, [0.5, 0.95])
+    tails = [kernels.tail_of_trace(trace, (3, 2), leverage, 60, isa()) for trace in quantiles]
     assert tails == pytest.approx([0.5, 0.05], rel=0.15)
+
+
+@given(
+    ranks=st.tuples(st.integers(1, 999), st.integers(1, 30)),
+    digits=st.floats(4, 9),
+    deviations=st.floats(-1, 60),
+)
+def test_the_tail_of_a_trace_is_a_beta_laws(ranks, digits, deviations):
+    # These leverages are the mean ones of normal scores, for which Pillai's moments are known.
+    n, (p, q) = round(10**digits), ranks
+    leverages = [(n - 1) * rank * (rank + 2) / (n * (n + 1)) for rank in ranks]
+    mean = p * q / (n - 1)
+    variance = 2 * p * q * (n - 1 - p) * (n - 1 - q) / ((n - 1) ** 2 * (n + 1) * (n - 2))
+    trace, share = mean + deviations * variance**0.5, mean / min(ranks)
+    size = share * (1 - share) * min(ranks) ** 2 / variance - 1
+    expected = stats.beta(share * size, (1 - share) * size).sf(trace / min(ranks))
+    found = kernels.tail_of_trace(trace, ranks, leverages, n, isa())
+    assert found == pytest.approx(expected, rel=1e-3, abs=1e-300)
 
 
 def test_the_tail_of_sign_flips_matches_drawing_them():
@@ -271,5 +297,5 @@ def test_the_tail_of_sign_flips_matches_drawing_them():
     flips = rng.choice([-1, 1], (4000, 64))
     order = np.argsort(((flips @ sums) ** 2).sum(axis=1))
     flipped = ((flips[order[k], :, None] * sums).astype("f4") for k in (2000, 3800))
-    tails = [p_values_of_signs(kernels.flip_signs(own, 0, isa()))[0] for own in flipped]
+    tails = [kernels.flip_signs(own, 0, isa()) for own in flipped]
     assert tails == pytest.approx([0.5, 0.05], rel=0.2)

@@ -13,7 +13,7 @@ from fsens._data.columns import Column
 from fsens._data.runs import InvalidRuns
 from fsens._estimators.copula import labels
 from fsens._estimators.copula.features import Features
-from fsens._estimators.copula.ranks import Ranked
+from fsens._estimators.copula.ranks import Ranked, rank_columns
 from fsens._kernels import copula as kernels
 
 pytestmark = pytest.mark.usefixtures("isa")
@@ -41,7 +41,47 @@ def test_joint_and_linked_labels(columns):
     components = sparse.csgraph.connected_components(same.any(axis=0))[1]
     linked = labels.linked_labels(map(labels.labels_of, columns))
     np.testing.assert_array_equal(alike(linked), alike(components))
+    np.testing.assert_array_equal(labels.first_rows(linked), np.unique(linked, True)[1])
     np.testing.assert_array_equal(labels.grouped_rows(linked), np.argsort(linked, kind="stable"))
+
+
+def assert_ranked_as_by_numpy(variable, values):
+    distinct, counts = np.unique(values, return_counts=True)
+    np.testing.assert_array_equal(variable.order, np.argsort(values, kind="stable"))
+    np.testing.assert_array_equal(variable.values.distinct, distinct)
+    np.testing.assert_array_equal(variable.values.counts, counts)
+
+
+@given(data=st.data(), width=st.sampled_from([32, 64]))
+def test_ranks_of_any_finite_values(data, width):
+    elements = st.floats(allow_nan=False, allow_infinity=False, width=width)
+    values = data.draw(arrays(f"float{width}", st.integers(1, 300), elements=elements))
+    assert_ranked_as_by_numpy(ranked(values), values)
+
+
+def test_ranks_of_values_that_differ_only_in_their_last_bits():
+    z = np.random.default_rng(6).standard_normal((5000, 3))
+    table = np.column_stack([z[:, 0], z[:, 1].round() + 1e-14 * z[:, 2], z[:, 2].round(1)])
+    columns = [Column("v", values) for values in table.T]
+    for variable, values in zip(rank_columns(columns, 2), table.T, strict=True):
+        assert_ranked_as_by_numpy(variable, values)
+
+
+@pytest.mark.parametrize("bad", [np.nan, -np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("n", [1, 9, 900])
+def test_a_non_finite_value_has_no_rank(bad, n):
+    with pytest.raises(InvalidRuns):
+        ranked(np.insert(np.arange(n - 1.0), n // 2, [bad, bad]))
+
+
+def test_correlations_and_variograms():
+    lines = np.random.default_rng(7).standard_normal((4, 5003)).cumsum(axis=1).astype("f4")
+    expected = np.triu(np.corrcoef(lines), 1)
+    np.testing.assert_allclose(kernels.correlate(lines, isa()), expected, atol=1e-5)
+    expected = ((lines[:, 3:] - lines[:, :-3]) ** 2).mean(axis=1) / (2 * lines.var(axis=1))
+    np.testing.assert_allclose(kernels.variogram(lines, 3, isa()), expected, rtol=1e-4)
+    lines[1] = 0.1
+    assert not kernels.correlate(lines, isa())[1].any()
 
 
 def test_copies_raise_the_variance_of_a_mean_by_their_number():
@@ -66,6 +106,8 @@ def test_points_share_a_key_if_they_share_a_cell():
     cells = np.floor(points * 4 + 0.25)
     expected = np.all([alike(line) for line in cells], axis=0)
     np.testing.assert_array_equal(alike(kernels.hash_cells(points, 4, 0.25, isa())), expected)
+    sizes = np.unique(np.floor(points * 4), axis=1, return_counts=True)[1]
+    assert kernels.count_collisions(points, 4, isa()) == (400 - len(sizes), sizes @ (sizes - 1) / 2)
 
 
 def test_features_are_products_of_polynomials_and_indicators():
@@ -82,6 +124,20 @@ def test_features_are_products_of_polynomials_and_indicators():
     assert features.terms.shape == (150, 3, 2)
     expected = [np.prod([functions[v][f][rows[v]] for v, f in t], axis=0) for t in features.terms]
     np.testing.assert_allclose(features.at(rows), expected, atol=1e-3)
+    weights = rng.standard_normal((2, 150))
+    np.testing.assert_allclose(features.weighted(weights, rows), weights @ expected, atol=1e-2)
+
+
+@given(shape=st.tuples(st.integers(1, 110), st.integers(1, 2100)), known=st.floats(0, 1))
+def test_inner_products_and_a_gram_matrix_that_grows(shape, known):
+    rng = np.random.default_rng(8)
+    lines, chosen = rng.standard_normal(shape, "f4"), rng.permutation(shape[0]).astype("i4")
+    exact, old = lines[chosen].astype("f8") @ lines[chosen].T, round(known * shape[0])
+    grams = [kernels.extend_gram(exact[:old, :old].copy(), lines, chosen, isa(), k) for k in (1, 2)]
+    np.testing.assert_array_equal(*grams)
+    np.testing.assert_allclose(grams[0], exact, atol=1e-3)
+    products = kernels.inner_products(lines[chosen], lines[chosen[:5]], isa(), 2)
+    np.testing.assert_allclose(products, exact[:, :5], atol=1e-3)
 
 
 def test_forward_selection_takes_the_term_that_leaves_least():
@@ -103,8 +159,18 @@ def test_a_tree_cuts_each_node_at_its_mean_along_the_best_input():
     first = x[1] > x[1].mean()
     second = np.where(first, x[0] > x[0, first].mean(), x[2] > x[2, ~first].mean())
     leaves = 2 * first + second
-    found = kernels.grow_tree(np.vstack([leaves.astype("f4"), x]), 2, isa())
+    found = kernels.grow_tree(np.vstack([leaves, x]), 2, isa())
     np.testing.assert_array_equal(found, leaves)
+
+
+def test_values_are_dealt_within_leaves():
+    rng = np.random.default_rng(9)
+    leaves = rng.integers(9, size=200, dtype="i4")
+    drawn, rising = (rng.permutation(200).astype("i4") for _ in range(2))
+    donors = kernels.deal_in_leaves(leaves, drawn, rising, isa())
+    for leaf in range(9):
+        takers = drawn[leaves[drawn] == leaf]
+        np.testing.assert_array_equal(donors[takers], rising[leaves[rising] == leaf])
 
 
 def test_wrong_shapes_never_reach_the_kernels():
@@ -116,13 +182,23 @@ def test_wrong_shapes_never_reach_the_kernels():
         lambda: kernels.join_labels(some, some + 1, isa()),
         lambda: kernels.group_rows(some - 1, isa()),
         lambda: kernels.design_effect(ones[1:], some, isa()),
-        lambda: kernels.find_positions(ones, np.ones(3), np.ones(3), ones, isa()),
-        lambda: kernels.find_positions(ones, np.ones(65), np.ones(65), ones[1:], isa()),
-        lambda: kernels.evaluate_features([variable], terms + 1, some[None], isa()),
-        lambda: kernels.evaluate_features([variable], terms, some[None] + 1, isa()),
-        lambda: kernels.evaluate_features([(2, ones, ones, ones[:1])], terms, some[None], isa()),
+        lambda: kernels.first_rows(some + 1, isa()),
+        lambda: kernels.rank_columns([ones, ones[1:]], isa(), 1),
+        lambda: kernels.find_positions([ones], [np.ones((2, 3))], isa(), 1),
+        lambda: kernels.find_positions([ones, ones[1:]], np.ones((2, 2, 65)), isa(), 1),
+        lambda: kernels.variogram(ones[None], -1, isa()),
+        lambda: kernels.evaluate_features([variable], terms + 1, some[None], None, isa(), 1),
+        lambda: kernels.evaluate_features([variable], terms, some[None] + 1, None, isa(), 1),
+        lambda: kernels.evaluate_features(
+            [(2, ones, ones, ones[:1])], terms, some[None], None, isa(), 1
+        ),
         lambda: kernels.select_terms(np.eye(3), np.ones(4), 10, 1, 2, isa()),
-        lambda: kernels.grow_tree(ones[None], 2, isa()),
+        lambda: kernels.grow_tree(np.ones((1, 9)), 2, isa()),
+        lambda: kernels.grow_tree(np.ones((13, 9)), 2, isa()),
+        lambda: kernels.deal_in_leaves(some, some // 2, some, isa()),
+        lambda: kernels.inner_products(ones[None], ones[None, 1:], isa(), 1),
+        lambda: kernels.extend_gram(np.ones((1, 1)), ones[None], some, isa(), 1),
+        lambda: kernels.evaluate_features([variable], terms, some[None], ones[None], isa(), 1),
         lambda: kernels.flip_signs(np.ones((65, 2), "f4"), 0, isa()),
     ):
         with pytest.raises(ValueError, match="the copula kernel was given"):

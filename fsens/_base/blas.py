@@ -6,7 +6,7 @@ Its sums depend on the number of its threads, and those spin beside the kernels'
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -15,7 +15,8 @@ class _Limit:
     """The limit holds for the whole process, so the last caller to leave lifts it."""
 
     def __init__(self) -> None:
-        self.lock, self.callers, self.undo = threading.Lock(), 0, ExitStack()
+        self.lock, self.callers = threading.Lock(), 0
+        self.before: list[int] = []  # each library's threads
 
     def after_fork(self) -> None:
         self.lock = threading.Lock()
@@ -31,7 +32,7 @@ def _libraries() -> Any:
     import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, which must be loaded first
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
@@ -40,7 +41,9 @@ def one_blas_thread() -> Iterator[None]:
     libraries = _libraries()
     with _LIMIT.lock:
         if not _LIMIT.callers:
-            _LIMIT.undo.enter_context(libraries.limit(limits=1))
+            _LIMIT.before = [library.get_num_threads() for library in libraries]
+            for library in libraries:
+                library.set_num_threads(1)
         _LIMIT.callers += 1
     try:
         yield
@@ -48,4 +51,5 @@ def one_blas_thread() -> Iterator[None]:
         with _LIMIT.lock:
             _LIMIT.callers -= 1
             if not _LIMIT.callers:
-                _LIMIT.undo.close()
+                for library, threads in zip(libraries, _LIMIT.before, strict=True):
+                    library.set_num_threads(threads)

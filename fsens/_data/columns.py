@@ -3,7 +3,7 @@
 import numbers
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,7 +36,7 @@ class Column:
     levels: tuple[Any, ...] | None = None
 
     def take(self, rows: Array | slice) -> "Column":
-        return replace(self, values=self.values[rows])
+        return Column(self.name, self.values[rows], self.levels)
 
     def with_levels(self, levels: tuple[Any, ...]) -> "Column":
         """These categories, coded by `levels`. A label that is not among them is missing."""
@@ -120,6 +120,9 @@ def check_names(names: Sequence[str], argument: str) -> None:
 
 
 def _column(name: str, data: Any, argument: str, is_declared: bool, may_shift: bool) -> Column:
+    is_plain = type(data) is np.ndarray and data.ndim == 1 and data.dtype == np.float64
+    if is_plain and data.flags.aligned and not is_declared:  # there may be thousands
+        return Column(name, data)
     what = f"column {name!r} of {argument}"
     if is_instance(data, "pandas", "Series") and isinstance(data.dtype, np.dtype):
         data = data.to_numpy()  # quicker than through narwhals

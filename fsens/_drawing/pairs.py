@@ -14,7 +14,7 @@ from fsens._divergence import Divergence
 from fsens._drawing import canvas
 from fsens._drawing.canvas import label, numbers_text, value_text
 from fsens._drawing.scales import Scale, scale_for
-from fsens._estimators.copula import profile as local_divergence
+from fsens._estimators.copula.profile import profile as local_divergence
 from fsens._kde import KDE
 
 if TYPE_CHECKING:

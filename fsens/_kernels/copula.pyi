@@ -3,27 +3,29 @@ from collections.abc import Sequence
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._estimators.copula.cells import Cells
-from fsens._estimators.copula.clusters import ClusteredCells
-from fsens._estimators.copula.fits import Curves
-from fsens._estimators.copula.variational import Terms
+from fsens._estimators.copula.fits import Counts, Curves, Fitting
 
 FIT: np.dtype[np.void]
 INDEX: np.dtype[np.void]
-TRACE: np.dtype[np.void]
 MODELS: tuple[int, int, int, int]
 RATIO_OCTAVES: int
 RATIO_NODE_SHIFT: int
 RATIO_NODES: int
-TRACE_COUNT: int
+SCALE_COUNT: int
 AXIS_LIMIT: int
 NEIGHBOUR_COUNT: int
 KNOT_COUNT: int
 UNIT_LIMIT: int
+LEAST_UNITS: int
 
 class CellFinder:
     def __init__(
-        self, values: Sequence[Array], edges: Sequence[Floats], cells: Sequence[Array], isa: int
+        self,
+        values: Sequence[Array],
+        edges: Sequence[Floats],
+        cells: Sequence[Array],
+        isa: int,
+        threads: int,
     ) -> None: ...
     def find(self, start: int, rows: int, cells: Array, threads: int) -> bool: ...
 
@@ -47,36 +49,47 @@ def measure_boxes(
     isa: int,
     threads: int,
 ) -> Array: ...
+def take_cells(cells: Array, rows: Array, isa: int, threads: int) -> Array: ...
 def fit(
-    counts: Array,
-    tables: Array,
-    offsets: Array,
-    axes: Sequence[Cells],
-    divergences: Sequence[Terms],
-    given: int,
-    inputs: int,
-    first_half: Array | None,
+    counts: Counts,
+    fitting: Fitting,
     narrowest: Array | None,
-    clusters: ClusteredCells | None,
     curves: Curves | None,
     profile: Floats | None,
     ratios: Array | None,
     isa: int,
-    threads: int,
-) -> tuple[Array, Array, Array]: ...
+) -> tuple[Array, Array]: ...
 def evaluate_features(
-    variables: Sequence[tuple[int, Array, Array, Array | None]], terms: Array, rows: Array, isa: int
+    variables: Sequence[tuple[int, Array, Array, Array | None]],
+    terms: Array,
+    rows: Array,
+    weights: Array | None,
+    isa: int,
+    threads: int,
 ) -> Array: ...
-def flip_signs(sums: Array, fitted: float, isa: int) -> Array: ...
+def inner_products(a: Array, b: Array, isa: int, threads: int) -> Floats: ...
+def extend_gram(known: Floats, lines: Array, chosen: Array, isa: int, threads: int) -> Floats: ...
+def flip_signs(sums: Array, fitted: float, isa: int) -> float: ...
+def tail_of_trace(
+    trace: float, ranks: Sequence[float], leverages: Sequence[float], n: float, isa: int
+) -> float: ...
 def label_keys(keys: Array, isa: int) -> Array: ...
 def join_labels(one: Array, other: Array, isa: int) -> Array: ...
 def group_rows(labels: Array, isa: int) -> Array: ...
 def design_effect(values: Array, labels: Array, isa: int) -> float: ...
+def first_rows(labels: Array, isa: int) -> Array: ...
+def rank_columns(
+    columns: Sequence[Array], isa: int, threads: int
+) -> tuple[Array, Floats, Array, list[int]]: ...
 def find_positions(
-    values: Array, knots: Floats, levels: Floats, positions: Array, isa: int
-) -> bool: ...
+    columns: Sequence[Array], knots: Sequence[tuple[Floats, Floats]], isa: int, threads: int
+) -> Array | None: ...
+def count_collisions(points: Array, cells: float, isa: int) -> tuple[int, int]: ...
+def correlate(lines: Array, isa: int) -> Floats: ...
+def variogram(lines: Array, lag: int, isa: int) -> Floats: ...
 def hash_cells(points: Array, cells: float, shift: float, isa: int) -> Array: ...
 def select_terms(
     gram: Floats, moments: Floats, n: float, least_gain: float, most: int, isa: int
 ) -> Array: ...
-def grow_tree(ranks: Array, depth: int, isa: int) -> Array: ...
+def grow_tree(ranks: Sequence[Floats], depth: int, isa: int) -> Array: ...
+def deal_in_leaves(leaves: Array, drawn: Array, rising: Array, isa: int) -> Array: ...

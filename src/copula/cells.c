@@ -72,10 +72,12 @@ static void fill_buckets(Column *column)
     int bucket = 0;
     for (int e = 0; e < column->edges; e++) {
         int own = bucket_of_edge(column, e), is_first = bucket <= own;
-        for (; bucket <= own; bucket++) {
-            column->first[bucket] = (uint16_t)e;
-            column->entry[bucket] = column->cell[e] << CELL_SHIFT | NEVER;
-        }
+        const int32_t entry = column->cell[e] << CELL_SHIFT | NEVER;
+        /* Whole vectors, since later edges overwrite what goes too far. */
+        for (int start = bucket; start <= own; start += SPARE_BUCKETS)
+            for (int k = start; k < start + SPARE_BUCKETS; k++)
+                column->first[k] = (uint16_t)e, column->entry[k] = entry;
+        bucket = own + 1;
         int place = places_of(clamped(key_of_edge(column, e), column), column->shift)[0];
         int is_simple = is_first && column->cell[e + 1] == column->cell[e] + 1;
         column->entry[own] = is_simple ? column->cell[e] << CELL_SHIFT | place : UNSURE;
@@ -85,7 +87,7 @@ static void fill_buckets(Column *column)
     column->entry[0] = column->entry[bucket - 1] = UNSURE;
 }
 
-void FS_NAME(index_edges)(Column *column)
+static void index_column(Column *column)
 {
     const double *edge = column->edge;
     int last = column->edges - 1, middle = last / 2, near = (last + 15) / 16;
@@ -97,14 +99,22 @@ void FS_NAME(index_edges)(Column *column)
         {edge[middle], edge[middle + near / 2] - edge[middle - near / 2]},
     };
     int best = 0, fewest = column->edges;
-    for (int m = 0; m < 4 && fewest > column->edges / 8; m++) {
+    int m = 0;
+    for (; m < 4 && fewest > column->edges / 8; m++) {
         int crowded = aim(column, maps[m][0], maps[m][1]);
         if (crowded < fewest)
             best = m, fewest = crowded;
     }
-    aim(column, maps[best][0], maps[best][1]);
-
+    if (best != m - 1)
+        aim(column, maps[best][0], maps[best][1]);
     fill_buckets(column);
+}
+
+void FS_NAME(index_edges)(Column *columns, int count, int threads)
+{
+#pragma omp parallel for num_threads(threads) if (count > 2)
+    for (int c = 0; c < count; c++)
+        index_column(&columns[c]);
 }
 
 /* The first of edges [low, high) that exceeds the value, or high. */
@@ -120,16 +130,10 @@ static int bisect(const double *edge, int low, int high, double value)
     return low;
 }
 
-static inline double value_at(const Column *column, const char *from, int64_t row)
-{
-    const char *at = from + row * column->stride;
-    return column->is_float32 ? *(const float *)at : *(const double *)at;
-}
-
 static void find_offsets(const Column *column, const char *from, int rows, float *restrict offset)
 {
-    const int64_t stride = column->stride;
-    if (column->is_float32) {
+    const int64_t stride = column->values.stride;
+    if (column->values.is_float32) {
 #pragma omp simd
         for (int i = 0; i < rows; i++)
             offset[i] = offset_of(*(const float *)(from + i * stride), column);
@@ -149,8 +153,8 @@ static int find_in_tile(const Column *restrict column, int64_t start, int rows,
     float offset[TILE];
     int32_t buckets[TILE], places[TILE], found[TILE];
     uint16_t unsure[TILE / FLOATS];
-    const char *from = column->values + start * column->stride;
-    const int step = column->is_float32 ? 4 : 8;
+    const char *from = column->values.start + start * column->values.stride;
+    const int step = column->values.is_float32 ? 4 : 8;
     find_offsets(column, from, rows, offset);
 
     /* Three loops, since look-ups are quickest with their indices in memory. */
@@ -181,7 +185,7 @@ static int find_in_tile(const Column *restrict column, int64_t start, int rows,
     for (int doubt = 0; doubt < doubts; doubt++)
         for (int i = unsure[doubt]; i < unsure[doubt] + FLOATS && i < rows; i++)
             if (found[i] < 0) {
-                double value = value_at(column, from, i);
+                double value = value_at(&column->values, start + i);
                 const uint16_t *first = column->first + ~found[i];
                 finite &= isfinite(value) != 0;
                 found[i] = column->cell[bisect(column->edge, first[0], first[1], value)];
@@ -195,11 +199,11 @@ static int find_in_tile(const Column *restrict column, int64_t start, int rows,
  * and otherwise a slice of the rows, by its place among the columns that it is woven with. */
 static uintptr_t share_of_next_tile(const Column *columns, int c, int64_t start)
 {
-    const Column *column = &columns[c];
-    int64_t step = column->is_float32 ? 4 : 8, place = 0;
-    while (place < c && column->values - columns[c - place - 1].values == (place + 1) * step)
+    const Values *own = &columns[c].values;
+    int64_t step = own->is_float32 ? 4 : 8, place = 0;
+    while (place < c && own->start - columns[c - place - 1].values.start == (place + 1) * step)
         place++;
-    return (uintptr_t)column->values + (start + TILE) * column->stride + place * TILE * step;
+    return (uintptr_t)own->start + (start + TILE) * own->stride + place * TILE * step;
 }
 
 int FS_NAME(find_cells)(const Column *columns, int count, int64_t start, int64_t rows,
@@ -207,8 +211,9 @@ int FS_NAME(find_cells)(const Column *columns, int count, int64_t start, int64_t
 {
     int finite = 1;
     int64_t tiles = (rows + TILE - 1) / TILE;
-#pragma omp parallel for num_threads(threads) schedule(dynamic, 16) reduction(& : finite) \
-    if (tiles > 16)
+    const int64_t together = tiles > 16 * threads ? 16 : (tiles + threads - 1) / threads;
+#pragma omp parallel for num_threads(threads) schedule(dynamic, together) reduction(& : finite) \
+    if (tiles > 1 && count * tiles > 16)
     for (int64_t tile = 0; tile < tiles; tile++) {
         int64_t row = tile * TILE;
         int height = rows - row < TILE ? (int)(rows - row) : TILE;

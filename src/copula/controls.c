@@ -2,7 +2,8 @@
 
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
+
+#include "simd.h"
 
 /* Shares of n that are rounding in sums of single precision: of a term's size, and of the target. */
 static const double SPANNED = 1e-4, EXPLAINED = 1e-5;
@@ -47,54 +48,86 @@ int FS_NAME(select_terms)(const double *gram, const double *moments, int count, 
     return found;
 }
 
-static double mean_in(const float *line, const int32_t *row, int64_t count)
-{
-    double sum = 0;
-    for (int64_t i = 0; i < count; i++)
-        sum += line[row[i]];
-    return sum / count;
-}
+/* The ranks of one row. Sums of floats in doubles are exact, so the rows' order plays no part. */
+enum { VECTORS = TREE_LINES / DOUBLES };
+typedef double Ranks[TREE_LINES];
 
-static void split(const float *ranks, int inputs, int64_t rows, int32_t *row, int64_t count,
-                  int depth, int32_t node, int32_t *leaf)
+static void split(Ranks *ranks, int inputs, int32_t *row, int32_t count, int depth, int32_t node,
+                  int32_t *leaf)
 {
     if (!depth || !count) {
-        for (int64_t i = 0; i < count; i++)
+        for (int32_t i = 0; i < count; i++)
             leaf[row[i]] = node;
         return;
     }
-    const float *best = ranks + rows;
-    double centre = mean_in(ranks, row, count), most = -1, best_cut = 0;
-    for (const float *line = ranks + rows; line <= ranks + inputs * rows; line += rows) {
-        double cut = mean_in(line, row, count) + 1e-9, sum = 0, above = 0;
-        for (int64_t i = 0; i < count; i++) {
-            double is_above = line[row[i]] > cut;
-            above += is_above;
-            sum += is_above * (ranks[row[i]] - centre);
+    vdouble mean[VECTORS] = {{0}}, sum[VECTORS] = {{0}}, above[VECTORS] = {{0}};
+    for (int32_t i = 0; i < count; i++)
+#pragma GCC unroll 6
+        for (int v = 0; v < VECTORS; v++)
+            mean[v] += load_doubles(ranks[row[i]] + v * DOUBLES);
+    const double centre = mean[0][0] / count;
+    for (int v = 0; v < VECTORS; v++)
+        mean[v] = mean[v] / (double)count + 1e-9;
+    for (int32_t i = 0; i < count; i++)
+#pragma GCC unroll 6
+        for (int v = 0; v < VECTORS; v++) {
+            vlong is_above = load_doubles(ranks[row[i]] + v * DOUBLES) > mean[v];
+            above[v] += (vdouble)(is_above & (vlong)all_doubles(1));
+            sum[v] += (vdouble)(is_above & (vlong)all_doubles(ranks[row[i]][0]));
         }
-        double gain = (sum * sum + 1e-12 * above) / fmax(above * (count - above), 1);
-        if (gain > most)
-            most = gain, best = line, best_cut = cut;
+    Ranks cut, sums, sizes;
+    memcpy(cut, mean, sizeof cut), memcpy(sums, sum, sizeof sums), memcpy(sizes, above, sizeof sizes);
+    int best = 1;
+    double most = -1;
+    for (int k = 1; k <= inputs; k++) {
+        double gap = sums[k] - sizes[k] * centre, pairs = sizes[k] * (count - sizes[k]);
+        double gain = (gap * gap + 1e-12 * sizes[k]) / (pairs > 1 ? pairs : 1);
+        best = gain > most ? k : best;
+        most = gain > most ? gain : most;
     }
-    int64_t below = 0;
-    for (int64_t i = 0; i < count; i++) {
+    int32_t below = 0;
+    for (int32_t i = 0; i < count; i++) {
         int32_t own = row[i];
         row[i] = row[below];
         row[below] = own;
-        below += !(best[own] > best_cut);
+        below += !(ranks[own][best] > cut[best]);
     }
-    split(ranks, inputs, rows, row, below, depth - 1, 2 * node, leaf);
-    split(ranks, inputs, rows, row + below, count - below, depth - 1, 2 * node + 1, leaf);
+    split(ranks, inputs, row, below, depth - 1, 2 * node, leaf);
+    split(ranks, inputs, row + below, count - below, depth - 1, 2 * node + 1, leaf);
 }
 
-int FS_NAME(grow_tree)(const float *ranks, int inputs, int64_t rows, int depth, int32_t *leaf)
+int FS_NAME(grow_tree)(const double *const *lines, int inputs, int32_t rows, int depth, int32_t *leaf)
 {
-    int32_t *row = malloc(rows * sizeof *row);
-    if (!row)
+    Ranks *ranks = malloc(rows * (sizeof *ranks + sizeof(int32_t)));
+    if (!ranks)
         return FS_NO_MEMORY;
-    for (int64_t i = 0; i < rows; i++)
-        row[i] = (int32_t)i;
-    split(ranks, inputs, rows, row, rows, depth, 0, leaf);
-    free(row);
+    int32_t *row = (int32_t *)(ranks + rows);
+    for (int32_t i = 0; i < rows; i++) {
+        memset(ranks[i], 0, sizeof *ranks);
+        for (int k = 0; k <= inputs; k++)
+            ranks[i][k] = (float)lines[k][i];
+        row[i] = i;
+    }
+    split(ranks, inputs, row, rows, depth, 0, leaf);
+    free(ranks);
+    return FS_OK;
+}
+
+int FS_NAME(deal_in_leaves)(const int32_t *leaf, int32_t leaves, const int32_t *drawn,
+                            const int32_t *rising, int32_t rows, int32_t *donor)
+{
+    int32_t *next = calloc(leaves + (size_t)rows, sizeof *next);
+    if (!next)
+        return FS_NO_MEMORY;
+    int32_t *pile = next + leaves; /* of each leaf, in rising order */
+    for (int32_t i = 0; i < rows; i++)
+        next[leaf[i]]++;
+    for (int32_t k = 1; k < leaves; k++)
+        next[k] += next[k - 1];
+    for (int32_t i = rows - 1; i >= 0; i--)
+        pile[--next[leaf[rising[i]]]] = rising[i];
+    for (int32_t i = 0; i < rows; i++)
+        donor[drawn[i]] = pile[next[leaf[drawn[i]]]++];
+    free(next);
     return FS_OK;
 }

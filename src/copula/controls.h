@@ -13,8 +13,17 @@ FS_DECLARE(int, select_terms,
            (const double *gram, const double *moments, int count, double n, double least_gain,
             int most, int32_t *chosen));
 
+enum { TREE_LINES = 12 };
+
 /* Each row's leaf in a regression tree of that depth. A node is cut at its mean, along the input
- * that explains most of the output. `ranks` has a line for the output, then one for each input. */
-FS_DECLARE(int, grow_tree, (const float *ranks, int inputs, int64_t rows, int depth, int32_t *leaf));
+ * that explains most of the output. `ranks` has the output's, then those of at most 11 inputs. */
+FS_DECLARE(int, grow_tree,
+           (const double *const *ranks, int inputs, int32_t rows, int depth, int32_t *leaf));
+
+/* Within each leaf, the rows in the order `drawn` take the values of those in the order `rising`.
+ * A row's `donor` is the row whose value it takes. */
+FS_DECLARE(int, deal_in_leaves,
+           (const int32_t *leaf, int32_t leaves, const int32_t *drawn, const int32_t *rising,
+            int32_t rows, int32_t *donor));
 
 #endif

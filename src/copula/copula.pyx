@@ -3,6 +3,7 @@
 from cpython.exc cimport PyErr_Occurred
 from libc.stdint cimport int32_t, int64_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
+from libc.string cimport memset
 
 import numpy as np
 
@@ -11,13 +12,17 @@ cdef extern from "Python.h":
     int check_signals "PyErr_CheckSignals"() noexcept
 
 cdef extern from "fit.h" nogil:
-    enum: MOST_AXES, LEAST_ORDERED, MOST_ORDERED, OCTAVES, NODE_SHIFT, NODES, TRACES, FS_OK
+    enum: MOST_AXES, LEAST_ORDERED, MOST_ORDERED, OCTAVES, NODE_SHIFT, NODES, SCALES, FS_OK
     enum: CONSTANT, SMOOTHED, NORMAL, NORMAL_SMOOTHED
 
-    ctypedef struct Column:
-        const char *values
+    ctypedef struct Values:
+        const char *start
         int64_t stride
-        int is_float32, edges
+        int is_float32
+
+    ctypedef struct Column:
+        Values values
+        int edges
         const double *edge
         const uint16_t *cell
 
@@ -31,10 +36,15 @@ cdef extern from "fit.h" nogil:
         int ordered, size
         const float *score
 
-    ctypedef struct Clusters:
-        int64_t rows, count
+    ctypedef struct Runs:
+        const void *counts
+        int has_64_bits
+        int64_t rows
         const uint16_t *cell[4]
-        const int32_t *cluster
+
+    ctypedef struct Clusters:
+        int64_t count
+        const int32_t *label
 
     ctypedef struct Curves:
         int64_t patches
@@ -47,12 +57,12 @@ cdef extern from "fit.h" nogil:
     ctypedef struct Table:
         int axes, given, inputs
         Axis axis[4]
-        const void *counts
-        int has_64_bits
-        const uint32_t *first_half
+        Runs runs, first_half
         Clusters clusters
         Curves curves
         float narrowest[2]
+        int is_tested
+        double least_score
         double *profile
         float *ratios
 
@@ -67,24 +77,25 @@ cdef extern from "fit.h" nogil:
     ctypedef struct Index:
         pass
 
-    ctypedef struct Trace:
-        pass
-
     ctypedef struct Field:
         const char *name
         size_t doubles
 
     const Field *FIELDS_OF_FIT
     const Field *FIELDS_OF_INDEX
-    const Field *FIELDS_OF_TRACE
 
-    ctypedef void index_edges_function(Column *) noexcept nogil
+    ctypedef void index_edges_function(Column *, int, int) noexcept nogil
     ctypedef int find_cells_function(
         const Column *, int, int64_t, int64_t, uint16_t *, int64_t, int) noexcept nogil
     ctypedef int count_cells_function(const Tally *, int, int64_t, int) noexcept nogil
     ctypedef int fit_tables_function(
-        const Table *, int, const Divergence *, int, Fit *, Index *, Trace *,
+        const Table *, int, const Divergence *, int, Fit *, Index *,
         int (*)() noexcept nogil, int) noexcept nogil
+    ctypedef int last_cell_function(const uint16_t *, int64_t) noexcept nogil
+    ctypedef void take_cells_function(
+        const uint16_t *, int, int64_t, const int32_t *, int64_t, uint16_t *, int) noexcept nogil
+    last_cell_function *last_cell_for(int)
+    take_cells_function *take_cells_for(int)
     index_edges_function *index_edges_for(int)
     find_cells_function *find_cells_for(int)
     count_cells_function *count_cells_for(int)
@@ -104,10 +115,6 @@ cdef extern from "curves.h" nogil:
     ctypedef void measure_boxes_function(const Points *, int64_t, float (*)[2], int) noexcept nogil
     measure_boxes_function *measure_boxes_for(int)
 
-ctypedef fused count_t:
-    uint32_t
-    uint64_t
-
 
 cdef record_type(const Field *field):
     fields = []
@@ -118,10 +125,9 @@ cdef record_type(const Field *field):
 
 
 FIT, INDEX = record_type(FIELDS_OF_FIT), record_type(FIELDS_OF_INDEX)
-TRACE = record_type(FIELDS_OF_TRACE)
 MODELS = CONSTANT, SMOOTHED, NORMAL, NORMAL_SMOOTHED
 RATIO_OCTAVES, RATIO_NODE_SHIFT, RATIO_NODES = OCTAVES, NODE_SHIFT, NODES
-TRACE_COUNT, AXIS_LIMIT, NEIGHBOUR_COUNT = TRACES, MOST_AXES, NEIGHBOURS
+SCALE_COUNT, AXIS_LIMIT, NEIGHBOUR_COUNT = SCALES, MOST_AXES, NEIGHBOURS
 
 
 cdef int require(bint condition, str what) except -1:
@@ -137,20 +143,23 @@ cdef void *zeroed(size_t count, size_t size) except NULL:
     return memory
 
 
-cdef int check_cells(const uint16_t[::1] cells, int64_t count, int size) except -1:
-    cdef uint16_t most = 0
-    require(count <= cells.shape[0], "too few cells")
-    if count > 0:
-        most = np.asarray(cells[:count]).max()
-    return require(most < size, "a cell beyond its axis")
+cdef int check_cells(const uint16_t[:, :] cells, int64_t rows, const int32_t[::1] sizes,
+                     int isa) except -1:
+    cdef Py_ssize_t a
+    require(cells.shape[0] == sizes.shape[0], "cells without their axes")
+    require(0 < rows <= cells.shape[1] and (rows == 1 or cells.strides[1] == 2), "too few cells")
+    for a in range(cells.shape[0]):
+        require(last_cell_for(isa)(&cells[a, 0], rows) < sizes[a], "a cell beyond its axis")
+    return 0
 
 
 cdef int check_tables(const int32_t[:, ::1] tables, const int32_t[::1] sizes,
                       const int64_t[::1] offsets, int64_t length) except -1:
+    """Without offsets, the tables have no counts."""
     cdef Py_ssize_t t, a
     cdef double cells
     require(2 <= tables.shape[1] <= MOST_AXES, "too few or too many axes")
-    require(offsets.shape[0] >= tables.shape[0], "too few offsets")
+    require(offsets is None or offsets.shape[0] >= tables.shape[0], "too few offsets")
     for t in range(tables.shape[0]):
         cells = 1
         for a in range(tables.shape[1]):
@@ -158,7 +167,22 @@ cdef int check_tables(const int32_t[:, ::1] tables, const int32_t[::1] sizes,
             require(sizes[tables[t, a]] > 0, "an empty axis")
             cells *= sizes[tables[t, a]]
         require(cells < 2**26, "too large a table")
-        require(0 <= offsets[t] <= length - cells, "a table beyond its counts")
+        require(offsets is None or 0 <= offsets[t] <= length - cells, "a table beyond its counts")
+    return 0
+
+
+cdef int describe_values(Values *into, values, int64_t rows) except -1:
+    """The caller keeps the array alive."""
+    cdef const double[:] doubles
+    cdef const float[:] floats
+    require(0 < len(values) == rows, "columns of unequal length")
+    into.is_float32 = values.itemsize == 4
+    if into.is_float32:
+        floats = values
+        into.start, into.stride = <const char *>&floats[0], floats.strides[0]
+    else:
+        doubles = values
+        into.start, into.stride = <const char *>&doubles[0], doubles.strides[0]
     return 0
 
 
@@ -170,9 +194,7 @@ cdef class CellFinder:
     cdef int64_t length
     cdef object arrays
 
-    def __cinit__(self, values, edges, cells, int isa):
-        cdef const double[:] doubles
-        cdef const float[:] floats
+    def __cinit__(self, values, edges, cells, int isa, int threads):
         cdef const double[::1] edge
         cdef const uint16_t[::1] cell
         cdef Column *column
@@ -182,18 +204,12 @@ cdef class CellFinder:
         self.columns = <Column *>zeroed(self.count, sizeof(Column))
         for c in range(self.count):
             column, edge, cell = &self.columns[c], edges[c], cells[c]
-            require(0 < len(values[c]) == self.length, "columns of unequal length")
+            describe_values(&column.values, values[c], self.length)
             require(2 <= cell.shape[0] == edge.shape[0] - 1 < 2**15, "edges without their cells")
             require(edge[cell.shape[0] - 1] == edge[cell.shape[0]] == np.inf, "unended edges")
-            column.is_float32 = values[c].itemsize == 4
-            if column.is_float32:
-                floats = values[c]
-                column.values, column.stride = <const char *>&floats[0], floats.strides[0]
-            else:
-                doubles = values[c]
-                column.values, column.stride = <const char *>&doubles[0], doubles.strides[0]
             column.edge, column.edges, column.cell = &edge[0], cell.shape[0] - 1, &cell[0]
-            index_edges_for(isa)(column)
+        with nogil:
+            index_edges_for(isa)(self.columns, self.count, threads)
 
     def __dealloc__(self):
         free(self.columns)
@@ -212,10 +228,9 @@ def count(const uint16_t[:, ::1] cells, int64_t rows, const int32_t[:, ::1] tabl
           const int32_t[::1] sizes, const int64_t[::1] offsets, uint32_t[::1] counts,
           int isa, int threads):
     cdef int t, a, status, total = tables.shape[0]
-    require(sizes.shape[0] == cells.shape[0] and threads > 0, "cells without their axes")
+    require(offsets is not None and threads > 0, "no offsets, or no thread")
     check_tables(tables, sizes, offsets, counts.shape[0])
-    for a in range(cells.shape[0]):
-        check_cells(cells[a], rows, sizes[a])
+    check_cells(cells, rows, sizes, isa)
     cdef Tally *tallies = <Tally *>zeroed(total, sizeof(Tally))
     with nogil:
         for t in range(total):
@@ -227,6 +242,18 @@ def count(const uint16_t[:, ::1] cells, int64_t rows, const int32_t[:, ::1] tabl
         free(tallies)
     if status != FS_OK:
         raise MemoryError("fsens ran out of memory while counting; pass a lower threads=")
+
+
+def take_cells(const uint16_t[:, ::1] cells, const int32_t[::1] rows, int isa, int threads):
+    """As `cells[:, rows]`."""
+    require(cells.shape[0] > 0 and rows.shape[0] > 0, "no cells")
+    require(last_label_for(isa)(&rows[0], rows.shape[0]) < cells.shape[1], "a row beyond the cells")
+    taken = np.empty((cells.shape[0], rows.shape[0]), np.uint16)
+    cdef uint16_t[:, ::1] to = taken
+    with nogil:
+        take_cells_for(isa)(&cells[0, 0], cells.shape[0], cells.shape[1], &rows[0], rows.shape[0],
+                            &to[0, 0], threads)
+    return taken
 
 
 def measure_boxes(const float[::1] x, const float[::1] y, const float[::1] x_width,
@@ -269,23 +296,48 @@ cdef int describe_divergence(Divergence *into, divergence) except -1:
     return 0
 
 
-cdef int describe_clusters(Table *table, const int32_t[:, ::1] tables, axes,
-                           const int32_t[::1] labels, const uint16_t[:, ::1] cells) except -1:
-    cdef Clusters clusters
-    clusters.rows, clusters.count = cells.shape[1], label_count(labels, cells.shape[1])
-    clusters.cluster = &labels[0]
-    require(cells.shape[0] == len(axes), "clusters with the wrong axes")
-    require(np.less_equal(labels[:clusters.rows - 1], labels[1:]).all(), "clusters out of order")
-    for a in range(len(axes)):
-        check_cells(cells[a], clusters.rows, axes[a].size)
-    for t in range(tables.shape[0]):
-        for a in range(tables.shape[1]):
-            clusters.cell[a] = &cells[tables[t, a], 0]
-        table[t].clusters = clusters
+cdef int describe_runs(Runs *into, runs, layout, int isa) except -1:
+    """Of each table, from the counts of all or from the cells of each row."""
+    cdef const int32_t[:, ::1] tables = layout.tables
+    cdef const int64_t[::1] offsets
+    cdef const uint16_t[:, :] cells
+    cdef const uint32_t[::1] short_counts
+    cdef const uint64_t[::1] long_counts
+    cdef Py_ssize_t t, a
+    if runs.ndim == 2:
+        cells = runs
+        check_tables(tables, layout.sizes, None, 0)
+        check_cells(cells, cells.shape[1], layout.sizes, isa)
+        for t in range(tables.shape[0]):
+            into[t].rows = checked_rows(cells.shape[1])
+            for a in range(tables.shape[1]):
+                into[t].cell[a] = &cells[tables[t, a], 0]
+        return 0
+    offsets = layout.offsets
+    check_tables(tables, layout.sizes, offsets, len(runs))
+    if runs.itemsize == 8:
+        long_counts = runs
+        for t in range(tables.shape[0]):
+            into[t].counts, into[t].has_64_bits = &long_counts[offsets[t]], True
+    else:
+        short_counts = runs
+        for t in range(tables.shape[0]):
+            into[t].counts = &short_counts[offsets[t]]
     return 0
 
 
-cdef int describe_curves(Table *table, curves) except -1:
+cdef int describe_clusters(Clusters *into, const int32_t[::1] labels, int64_t rows) except -1:
+    cdef int64_t row
+    cdef uint32_t steps = 0
+    require(0 < labels.shape[0] == rows, "labels of other rows")
+    for row in range(1, rows):
+        steps |= <uint32_t>labels[row] - <uint32_t>labels[row - 1]
+    require(labels[0] == 0 and steps <= 1, "clusters out of order")
+    into.count, into.label = labels[rows - 1] + 1, &labels[0]
+    return 0
+
+
+cdef int describe_curves(Table *table, curves, int isa) except -1:
     cdef const int32_t[::1] labels = curves.labels
     cdef const uint16_t[:, ::1] cells = curves.cells
     cdef const float[::1] runs = curves.runs, area = curves.area, box = curves.box
@@ -295,8 +347,8 @@ cdef int describe_curves(Table *table, curves) except -1:
     require(labels.shape[0] == area.shape[0] == box.shape[0], "patches without their areas")
     last = curves.labels.view(np.uint32).max()
     require(last < max(table.clusters.count, 1), "a patch of no cluster")
+    check_cells(cells, cells.shape[1], np.array([table.axis[0].size, table.axis[1].size], "i4"), isa)
     for a in range(table.axes):
-        check_cells(cells[a], cells.shape[1], table.axis[a].size)
         into.cell[a] = &cells[a, 0]
     into.patches, into.cluster = runs.shape[0], &labels[0]
     into.runs, into.area, into.box = &runs[0], &area[0], &box[0]
@@ -317,55 +369,58 @@ cdef void *address(records) except NULL:
     return &memory[0]
 
 
-def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[::1] offsets, axes,
-        divergences, int given, int inputs, const uint32_t[::1] first_half,
-        const float[:, ::1] narrowest, clusters, curves, double[::1] profile,
-        float[:, :, ::1] ratios, int isa, int threads):
-    """Arrays of FIT, INDEX and TRACE records. Those from `curves` to `ratios` need one table."""
+def fit(counts, fitting, const float[:, ::1] narrowest, curves, double[::1] profile,
+        float[:, :, ::1] ratios, int isa):
+    """Arrays of FIT and INDEX records. Those from `curves` to `ratios` need one table."""
+    layout, axes, divergences = counts.layout, counts.layout.axes, fitting.forms
+    cdef const int32_t[:, ::1] tables = layout.tables
+    cdef const int32_t[::1] sizes = layout.sizes
     cdef int t, a, status, total = tables.shape[0], wanted = len(divergences)
-    check_tables(tables, np.array([one.size for one in axes], np.int32), offsets, counts.shape[0])
-    require(total > 0 and wanted > 0, "nothing to fit")
-    require(given >= 0 and 0 < inputs < tables.shape[1] - given, "no input or no output")
+    cdef int threads = fitting.threads
+    cdef Table shared
+    memset(&shared, 0, sizeof(Table))
+    shared.axes, shared.given, shared.inputs = tables.shape[1], counts.given, counts.inputs
+    shared.is_tested, shared.least_score = fitting.is_tested, fitting.least_score
+    require(total > 0 and wanted > 0 and threads > 0, "nothing to fit")
+    require(shared.given >= 0 and 0 < shared.inputs < shared.axes - shared.given,
+            "no input or no output")
+    require(sizes.shape[0] == len(axes), "axes without their sizes")
     if narrowest is not None:
         require(narrowest.shape[0] == total and narrowest.shape[1] == 2, "bounds of other tables")
-    if first_half is not None:
-        require(first_half.shape[0] == counts.shape[0], "a half of other tables")
-        require(tables.shape[1] == 2, "a half of more than a plane")
     fits, indices = np.zeros(total, FIT), np.zeros((total, wanted), INDEX)
-    traces = np.zeros((total, TRACES), TRACE)
     cdef Fit *fit = <Fit *>address(fits)
     cdef Index *index = <Index *>address(indices)
-    cdef Trace *trace = <Trace *>address(traces)
     cdef Axis *axis = NULL
     cdef Divergence *divergence = NULL
     cdef Table *table = NULL
-    cdef int (*should_stop)() noexcept nogil
-    should_stop = NULL
+    cdef Runs *runs = NULL
     try:
         axis = <Axis *>zeroed(len(axes), sizeof(Axis))
         divergence = <Divergence *>zeroed(wanted, sizeof(Divergence))
         table = <Table *>zeroed(total, sizeof(Table))
+        runs = <Runs *>zeroed(2 * total, sizeof(Runs))
         for a in range(len(axes)):
             describe_axis(&axis[a], axes[a])
+            require(axis[a].size == sizes[a], "axes of other sizes")
         for a in range(wanted):
             describe_divergence(&divergence[a], divergences[a])
+        describe_runs(runs, counts.runs, layout, isa)
+        if counts.first_half is not None:
+            require(shared.axes == 2, "a half of more than a plane")
+            describe_runs(runs + total, counts.first_half, layout, isa)
+        if counts.clusters is not None:
+            describe_clusters(&shared.clusters, counts.clusters.rising, runs.rows)
         for t in range(total):
-            table[t].axes, table[t].given, table[t].inputs = tables.shape[1], given, inputs
-            table[t].counts, table[t].has_64_bits = &counts[offsets[t]], sizeof(count_t) == 8
+            table[t] = shared
+            table[t].runs, table[t].first_half = runs[t], runs[total + t]
             if narrowest is not None:
                 table[t].narrowest[0], table[t].narrowest[1] = narrowest[t, 0], narrowest[t, 1]
-            if first_half is not None:
-                table[t].first_half = &first_half[offsets[t]]
-            for a in range(tables.shape[1]):
+            for a in range(shared.axes):
                 table[t].axis[a] = axis[tables[t, a]]
-        if total == 1 or clusters is not None:  # only these can take long
-            should_stop = was_interrupted
-        if clusters is not None:
-            describe_clusters(table, tables, axes, clusters.labels, clusters.cells)
         if curves is not None or profile is not None or ratios is not None:
             require(total == 1 and table.axes == 2, "more than one plane")
         if curves is not None:
-            describe_curves(table, curves)
+            describe_curves(table, curves, isa)
         if profile is not None:
             require(profile.shape[0] == table.axis[0].size, "no room for the profile")
             table.profile = &profile[0]
@@ -376,7 +431,7 @@ def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[:
             table.ratios = &ratios[0, 0, 0]
         with nogil:
             status = fit_tables_for(isa)(
-                table, total, divergence, wanted, fit, index, trace, should_stop, threads)
+                table, total, divergence, wanted, fit, index, was_interrupted, threads)
         raise_if_interrupted()
         if status != FS_OK:
             raise MemoryError("fsens ran out of memory while smoothing; pass a lower threads=")
@@ -384,9 +439,11 @@ def fit(const count_t[::1] counts, const int32_t[:, ::1] tables, const int64_t[:
         free(axis)
         free(divergence)
         free(table)
-    return fits, indices, traces
+        free(runs)
+    return fits, indices
 
 
 include "controls.pxi"
 include "labels.pxi"
+include "points.pxi"
 include "products.pxi"

@@ -86,3 +86,20 @@ int FS_NAME(count_cells)(const Tally *tallies, int count, int64_t rows, int thre
     }
     return failed ? FS_NO_MEMORY : FS_OK;
 }
+
+int FS_NAME(last_cell)(const uint16_t *cells, int64_t rows)
+{
+    uint16_t last = 0;
+    for (int64_t i = 0; i < rows; i++)
+        last = cells[i] > last ? cells[i] : last;
+    return last;
+}
+
+void FS_NAME(take_cells)(const uint16_t *cells, int lines, int64_t pitch, const int32_t *row,
+                         int64_t rows, uint16_t *taken, int threads)
+{
+#pragma omp parallel for num_threads(threads) if (lines * rows > 16 * TILE)
+    for (int line = 0; line < lines; line++)
+        for (int64_t i = 0; i < rows; i++)
+            taken[line * rows + i] = cells[line * pitch + row[i]];
+}

@@ -39,14 +39,17 @@ static double support(const Grid *grid, const int *width)
 }
 
 static int fit_table(Grid *grid, const Table *table, const Divergence *divergences, int indices,
-                     Fit *fit, Index *index, Trace *trace)
+                     Fit *fit, Index *index)
 {
     if (reserve_grid(grid, table) != FS_OK)
         return FS_NO_MEMORY;
     int shift[MOST_AXES] = {0};
+    const int is_tested = table->is_tested && table->axes == 2 && !table->curves.patches;
     for (int a = 0; a < table->axes; a++)
         shift[a] = shift_for(&table->axis[a], a ? TEST_CELLS / 2 : TEST_CELLS);
     merge_cells(grid, shift);
+    for (int scale = 0; scale < SCALES; scale++)
+        fit->p_values[scale] = NAN;
     fit->n = grid->n;
     fit->evenness = fit->clustering = 1;
     fit->multiplicity = grid->multiplicity;
@@ -54,7 +57,7 @@ static int fit_table(Grid *grid, const Table *table, const Divergence *divergenc
     fit->output_cells = occupied(&grid->column, grid);
     if (fit->input_cells < 2 || fit->output_cells < 2)
         return FS_OK;
-    if (table->axes == 2 && !table->curves.patches && find_traces(grid, trace) != FS_OK)
+    if (is_tested && test_independence(grid, fit->p_values) != FS_OK)
         return FS_NO_MEMORY;
 
     Choice choice = choose_model(grid);
@@ -66,23 +69,23 @@ static int fit_table(Grid *grid, const Table *table, const Divergence *divergenc
         fit->width[a] = choice.width[a];
         fit->detail[a] = choice.detail[a];
     }
-    merge_cells(grid, shift);
-    if (table->first_half && choice.model != NORMAL)
-        grid->evenness = measure_evenness(grid, choice.detail);
-    if (choice.model != SMOOTHED)
-        choice.correlation = fit_pilot(grid);
-    sum_indices(grid, &choice, divergences, indices, fit, index);
     fit->model = choice.model;
     fit->score = choice.score;
     fit->support = support(grid, choice.detail);
-    fit->evenness = grid->evenness;
     fit->clustering = grid->clustering;
-    fit->correlation = choice.correlation;
+    if (choice.score <= table->least_score)
+        return FS_OK;
+
+    merge_cells(grid, shift);
+    if ((table->first_half.counts || table->first_half.rows) && choice.model != NORMAL)
+        fit->evenness = grid->evenness = measure_evenness(grid, choice.detail);
+    fit->correlation = choice.model == SMOOTHED ? choice.correlation : fit_pilot(grid);
+    sum_indices(grid, &choice, divergences, indices, fit, index);
     return FS_OK;
 }
 
 int FS_NAME(fit_tables)(const Table *tables, int count, const Divergence *divergences, int indices,
-                        Fit *fit, Index *index, Trace *trace, int (*should_stop)(void), int threads)
+                        Fit *fit, Index *index, int (*should_stop)(void), int threads)
 {
     int failed = 0, is_stopped = 0;
 #pragma omp parallel num_threads(threads) reduction(| : failed) if (count > 1)
@@ -96,7 +99,7 @@ int FS_NAME(fit_tables)(const Table *tables, int count, const Divergence *diverg
             if (__atomic_load_n(&is_stopped, __ATOMIC_RELAXED))
                 continue;
             failed |= !grid || fit_table(grid, &tables[t], divergences, indices, &fit[t],
-                                         &index[t * indices], &trace[t * TRACES]) != FS_OK;
+                                         &index[t * indices]) != FS_OK;
             if (grid && grid->is_stopped)
                 __atomic_store_n(&is_stopped, 1, __ATOMIC_RELAXED);
         }

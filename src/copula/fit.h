@@ -14,12 +14,19 @@ typedef struct {
     const float *score; /* the normal score of each cell; NULL for categories */
 } Axis;
 
-/* The rows of a table whose runs come in clusters, in rising order of those. Neighbouring clusters
- * make up a fold, which is held out together, or a unit of the tests. */
+/* The runs of a table: its `counts`, or else the cell of each row along each axis. */
 typedef struct {
-    int64_t rows, count;
+    const void *counts;
+    int has_64_bits;
+    int64_t rows;
     const uint16_t *cell[MOST_AXES];
-    const int32_t *cluster;
+} Runs;
+
+/* Runs that come in clusters are listed by rising label, and no label is left out. Neighbouring
+ * clusters make up a fold, which is held out together, or a unit of the tests. */
+typedef struct {
+    int64_t count;
+    const int32_t *label; /* of each row */
 } Clusters;
 
 /* The runs that lie on curves, in patches. A patch has `runs` of one cell and one cluster. Its
@@ -35,12 +42,12 @@ typedef struct {
 typedef struct {
     int axes, given, inputs;
     Axis axis[MOST_AXES];
-    const void *counts;
-    int has_64_bits;
-    const uint32_t *first_half; /* the counts of the first half of an even design; else NULL */
+    Runs runs, first_half; /* the second is empty, unless the design is even */
     Clusters clusters;
     Curves curves;
-    float narrowest[2];       /* the least bandwidths of inputs and outputs, as shares of an axis */
+    float narrowest[2]; /* the least bandwidths of inputs and outputs, as shares of an axis */
+    int is_tested;
+    double least_score; /* a table that scores no higher gets no sums */
 
     /* Further results for a table of two axes; each may be NULL. */
     double *profile; /* each input cell's share of the first index */
@@ -59,7 +66,7 @@ typedef struct {
 } Divergence;
 
 enum { CONSTANT, SMOOTHED, NORMAL, NORMAL_SMOOTHED };
-enum { TRACES = 6 };
+enum { SCALES = 6 };
 
 /* The records that Python reads. Each list makes both a struct of doubles and its NumPy type. */
 #define FIT_FIELDS(X)                                                                              \
@@ -74,6 +81,7 @@ enum { TRACES = 6 };
     X(correlation, )        /* of the normal scores */                                             \
     X(thin, ) X(empty, )    /* the product's mass where the ratio is under 1/8, and under 1/64 */  \
     X(input_cells, ) X(output_cells, ) /* how many hold a run */                                   \
+    X(p_values, [SCALES])   /* of the tests of independence; NaN where none was made */          \
     X(width, [MOST_AXES])   /* the bandwidth is 2^(width / 2) cells of the table */                \
     X(detail, [MOST_AXES])  /* the best widths without a pilot */                                  \
     X(shift, [MOST_AXES])   /* 2^shift cells of the table were merged for the sums */
@@ -85,14 +93,9 @@ enum { TRACES = 6 };
     X(thickness, )          /* what it would lose if the curves filled their boxes */              \
     X(singular, )           /* what the value would gain if the curves had no width */
 
-/* Pillai's trace between two sets of scores, their ranks, and their sums of squared leverages (20).
- * Where there are units, it is scaled to a chi-squared law with that freedom (21). */
-#define TRACE_FIELDS(X) X(trace, ) X(rank, [2]) X(leverage, [2]) X(units, ) X(freedom, )
-
 #define DECLARE_FIELD(name, shape) double name shape;
 typedef struct { FIT_FIELDS(DECLARE_FIELD) } Fit;
 typedef struct { INDEX_FIELDS(DECLARE_FIELD) } Index;
-typedef struct { TRACE_FIELDS(DECLARE_FIELD) } Trace;
 
 typedef struct {
     const char *name; /* NULL ends a list */
@@ -102,12 +105,11 @@ typedef struct {
 #define DESCRIBE_FIELD(name, shape) {#name, sizeof(double shape) / sizeof(double)},
 static const Field FIELDS_OF_FIT[] = {FIT_FIELDS(DESCRIBE_FIELD){NULL, 0}};
 static const Field FIELDS_OF_INDEX[] = {INDEX_FIELDS(DESCRIBE_FIELD){NULL, 0}};
-static const Field FIELDS_OF_TRACE[] = {TRACE_FIELDS(DESCRIBE_FIELD){NULL, 0}};
 
-/* Fills one Fit, one Index for each divergence, and TRACES traces for each table. The calling
- * thread asks `should_stop`, unless that is NULL, between the steps of its searches. */
+/* Fills one Fit for each table, and one Index for each of its divergences. The calling thread
+ * asks `should_stop` every few milliseconds of its searches. */
 FS_DECLARE(int, fit_tables,
            (const Table *tables, int count, const Divergence *divergences, int indices, Fit *fit,
-            Index *index, Trace *trace, int (*should_stop)(void), int threads));
+            Index *index, int (*should_stop)(void), int threads));
 
 #endif

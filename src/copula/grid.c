@@ -1,4 +1,4 @@
-/* Builds a grid from a table, by merging neighbouring cells. */
+/* Lays a table out at one resolution, with its margins and the counts that they lead to expect. */
 #include <math.h>
 #include <stdlib.h>
 
@@ -12,7 +12,8 @@
 #define ASAN_UNPOISON_MEMORY_REGION(start, bytes) ((void)0)
 #endif
 
-enum { ALIGNMENT = 64 };
+enum { ALIGNMENT = 64, DRAFT_CELLS = 128 };
+enum { CELLS_FOR_ROW = 6 }; /* merging so many cells takes as long as counting one row */
 
 static int64_t whole_panels(int64_t count) { return (count + PANEL - 1) / PANEL * PANEL; }
 
@@ -71,18 +72,17 @@ static size_t place_arrays(Grid *grid, char *start)
 {
     const Table *table = grid->table;
     Arena arena = {start, 0};
+    grid->draft.counts = take(&arena, grid->folds * grid->draft.cells);
     Margin *margins[MARGINS] = {&grid->row, &grid->column, &grid->stratum};
     for (int m = 0; m < MARGINS; m++) {
         Margin *margin = margins[m];
-        float **arrays[] = {&margin->counts, &margin->smooth, &margin->own, &margin->peak,
+        float **arrays[] = {&margin->counts, &margin->smooth, &margin->left, &margin->peak,
                             &margin->scratch};
         for (size_t i = 0; i < sizeof arrays / sizeof *arrays; i++)
             *arrays[i] = take(&arena, margin->length);
     }
     grid->line = take(&arena, table->axis[table->axes - 1].size);
     grid->cluster_sums = (double *)take(&arena, 2 * table->clusters.count);
-    for (int a = 0; a < table->axes; a++)
-        grid->place[a] = (uint32_t *)take(&arena, table->axis[a].size);
     float **arrays[] = {&grid->counts, &grid->expected, &grid->scratch, &grid->joint,
                         &grid->pilot,  &grid->product,  &grid->relief};
     for (size_t i = 0; i < sizeof arrays / sizeof *arrays; i++)
@@ -98,36 +98,46 @@ static size_t place_arrays(Grid *grid, char *start)
     for (int k = 0; k < KERNELS; k++) {
         grid->ratio[k] = take(&arena, grid->cells);
         grid->noise[k] = take(&arena, grid->cells);
-        for (Fold *fold = grid->fold; fold < grid->fold + grid->folds; fold++) {
+        for (Fold *fold = grid->fold; fold < grid->fold + grid->folds; fold++)
             fold->held_out[k] = take(&arena, grid->cells);
-            fold->ratio[k] = is_only ? grid->ratio[k] : fold->held_out[k];
-        }
     }
+    grid->whole = (Fold){grid->counts, grid->expected, .held_out = {grid->ratio[NARROW]}};
     return arena.used;
 }
 
 static void lay_out(Grid *grid, const int *shift)
 {
-    const Table *table = grid->table;
     set_shape(grid, shift);
     ASAN_POISON_MEMORY_REGION(grid->memory, grid->capacity);
     place_arrays(grid, grid->memory + -(uintptr_t)grid->memory % ALIGNMENT);
-    if (!table->clusters.rows && !table->curves.patches)
-        return;
-    uint32_t pitch = 1;
-    for (int a = table->axes - 1; a >= 0; pitch *= grid->size[a--])
-        for (int cell = 0; cell < table->axis[a].size; cell++)
-            grid->place[a][cell] = pitch * merged(grid, a, cell);
+}
+
+static Draft plan_draft(Grid *grid)
+{
+    const Table *table = grid->table;
+    Draft draft = {.shift = {shift_for(&table->axis[0], DRAFT_CELLS),
+                             shift_for(&table->axis[1], DRAFT_CELLS)}};
+    int64_t work = table->runs.counts ? (int64_t)table->axis[0].size * table->axis[1].size
+                                      : CELLS_FOR_ROW * table->runs.rows;
+    set_shape(grid, draft.shift);
+    draft.columns = (int)grid->columns;
+    draft.cells = table->axes == 2 && work > 2 * grid->folds * grid->cells ? grid->cells : 0;
+    return draft;
 }
 
 int reserve_grid(Grid *grid, const Table *table)
 {
+    static const int finest[MOST_AXES];
+    Draft *draft = &grid->draft;
     grid->table = table;
-    grid->folds = table->clusters.rows ? FOLDS : 1;
+    grid->folds = table->clusters.count ? FOLDS : 1;
     grid->multiplicity = grid->evenness = grid->clustering = 1;
-    set_shape(grid, (int[MOST_AXES]){0});
-    /* Twice over, since the padding of a coarser grid can outweigh what merging saves. */
-    size_t bytes = 2 * place_arrays(grid, NULL) + ALIGNMENT;
+    *draft = plan_draft(grid);
+    /* A panel more, since a coarser grid may be padded where the finest is not. */
+    set_shape(grid, finest);
+    grid->cells += grid->cells / grid->size[table->axes - 1] * PANEL;
+    grid->column.length += grid->column.length / grid->size[table->axes - 1] * PANEL;
+    size_t bytes = place_arrays(grid, NULL) + ALIGNMENT;
     if (bytes > grid->capacity) {
         free(grid->memory);
         grid->memory = malloc(bytes);
@@ -135,70 +145,17 @@ int reserve_grid(Grid *grid, const Table *table)
     }
     if (!grid->memory)
         return FS_NO_MEMORY;
-    lay_out(grid, (int[MOST_AXES]){0});
-    return table->clusters.rows ? measure_multiplicity(grid) : FS_OK;
-}
-
-static void add_line(const void *table, int has_64_bits, int64_t line, int length,
-                     float *restrict sum)
-{
-    if (has_64_bits) {
-        const uint64_t *counts = (const uint64_t *)table + line * length;
-        for (int i = 0; i < length; i++)
-            sum[i] += (float)counts[i];
-    } else {
-        const int32_t *counts = (const int32_t *)table + line * length;
-        for (int i = 0; i < length; i++)
-            sum[i] += (float)counts[i];
+    if (table->clusters.count) {
+        lay_out(grid, finest);
+        measure_multiplicity(grid);
     }
-}
-
-/* Adds a line of the table's last axis to the grid's. */
-static void merge_line(const Grid *grid, const float *line, float *restrict to)
-{
-    int last = grid->table->axes - 1, ordered = grid->ordered[last];
-    const Axis *axis = &grid->table->axis[last];
-    float half[MOST_ORDERED];
-    const float *from = line;
-    for (int length = axis->ordered / 2; length >= ordered && length; length /= 2) {
-        float *restrict into = half + MOST_ORDERED - 2 * length;
-#pragma omp simd
-        for (int i = 0; i < length; i++)
-            into[i] = from[2 * i] + from[2 * i + 1];
-        from = into;
+    if (draft->cells) {
+        lay_out(grid, draft->shift);
+        for (int fold = 0; fold < grid->folds; fold++)
+            count_fold(grid, fold, draft->counts + fold * draft->cells);
+        draft->is_filled = 1;
     }
-    for (int i = 0; i < ordered; i++)
-        to[i] += from[i];
-    for (int i = axis->ordered; i < axis->size; i++)
-        to[i - axis->ordered + ordered] += line[i];
-}
-
-static void merge_counts(const Grid *grid, const void *counts, int has_64_bits, float *to)
-{
-    const Table *table = grid->table;
-    int last = table->axes - 1, length = table->axis[last].size;
-    int64_t lines = 1, current = 0;
-    for (int a = 0; a < last; a++)
-        lines *= table->axis[a].size;
-
-    float *sum = grid->line;
-    int cell[MOST_AXES] = {0};
-    memset(to, 0, grid->cells * sizeof(float));
-    memset(sum, 0, length * sizeof *sum);
-    for (int64_t line = 0; line < lines; line++) {
-        int64_t target = 0;
-        for (int a = 0; a < last; a++)
-            target = target * grid->size[a] + merged(grid, a, cell[a]);
-        if (target != current) {
-            merge_line(grid, sum, to + current * grid->size[last]);
-            memset(sum, 0, length * sizeof *sum);
-            current = target;
-        }
-        add_line(counts, has_64_bits, line, length, sum);
-        for (int a = last - 1; a >= 0 && ++cell[a] == table->axis[a].size; a--)
-            cell[a] = 0;
-    }
-    merge_line(grid, sum, to + current * grid->size[last]);
+    return FS_OK;
 }
 
 static double find_margins(const Grid *grid, const float *counts, float *const margin[MARGINS])
@@ -247,7 +204,7 @@ static void remove_curves(Grid *grid)
     const Curves *curves = &grid->table->curves;
     grid->off_curves = grid->n;
     for (int64_t i = 0; i < curves->patches; i++) {
-        uint32_t at = locate(grid, curves->cell, i);
+        uint32_t at = locate_patch(grid, i);
         grid->counts[at] = fmaxf(grid->counts[at] - curves->runs[i], 0);
         if (grid->folds > 1) {
             int fold = part_of(&grid->table->clusters, curves->cluster[i], FOLDS);
@@ -257,32 +214,31 @@ static void remove_curves(Grid *grid)
     }
 }
 
+static void add_up_folds(Grid *grid)
+{
+    for (int64_t i = 0; i < grid->cells; i += FLOATS) {
+        vfloat sum = {0};
+        for (int f = 0; f < FOLDS; f++)
+            sum += load_floats(grid->fold[f].counts + i);
+        store_floats(grid->counts + i, sum);
+    }
+}
+
 void merge_cells(Grid *grid, const int *shift)
 {
     lay_out(grid, shift);
-    merge_counts(grid, grid->table->counts, grid->table->has_64_bits, grid->counts);
+    for (int f = 0; f < grid->folds; f++)
+        count_fold(grid, f, grid->fold[f].counts);
+    if (grid->folds > 1)
+        add_up_folds(grid);
     float *const margins[MARGINS] = {grid->row.counts, grid->column.counts, grid->stratum.counts};
     grid->n = find_margins(grid, grid->counts, margins);
     find_expected(grid, margins, grid->expected);
-    if (grid->folds > 1) {
-        for (Fold *fold = grid->fold; fold < grid->fold + FOLDS; fold++) {
-            count_part(grid, (int)(fold - grid->fold), FOLDS, fold->counts);
-            find_margins(grid, fold->counts, fold->margin);
-            find_expected(grid, fold->margin, fold->expected);
-        }
+    for (Fold *fold = grid->fold; grid->folds > 1 && fold < grid->fold + FOLDS; fold++) {
+        find_margins(grid, fold->counts, fold->margin);
+        find_expected(grid, fold->margin, fold->expected);
     }
     remove_curves(grid);
-}
-
-/* Takes from the counts of some runs their part of those expected, which leaves margins of 0. */
-void subtract_expected(Grid *grid, float *counts, float *spare)
-{
-    float *const margins[MARGINS] = {grid->row.scratch, grid->column.scratch,
-                                     grid->stratum.scratch};
-    find_margins(grid, counts, margins);
-    find_expected(grid, margins, spare);
-    for (int64_t i = 0; i < grid->cells; i++)
-        counts[i] -= spare[i];
 }
 
 /* The first half's counts less the second's, and less what their margins alone would differ by. */
@@ -290,12 +246,21 @@ void contrast_halves(Grid *grid, float *contrast, float *spare)
 {
     float *const margins[MARGINS] = {grid->row.scratch, grid->column.scratch,
                                      grid->stratum.scratch};
-    merge_counts(grid, grid->table->first_half, 0, contrast);
-    merge_counts(grid, grid->table->counts, grid->table->has_64_bits, spare);
+    const float *all = grid->counts;
+    if (grid->table->curves.patches) {
+        count_runs(grid, &grid->table->runs, spare);
+        all = spare;
+    }
+    count_runs(grid, &grid->table->first_half, contrast);
     float share = (float)(find_margins(grid, contrast, margins) / grid->n);
+#pragma omp simd
     for (int64_t i = 0; i < grid->cells; i++)
-        contrast[i] = 2 * (contrast[i] - share * spare[i]);
-    subtract_expected(grid, contrast, spare);
+        contrast[i] = 2 * (contrast[i] - share * all[i]);
+    find_margins(grid, contrast, margins);
+    find_expected(grid, margins, spare);
+#pragma omp simd
+    for (int64_t i = 0; i < grid->cells; i++)
+        contrast[i] -= spare[i];
 }
 
 /* The normal scores along one axis of a grid with two, scaled to mean 0 and variance 1. */
@@ -304,16 +269,26 @@ void cell_scores(const Grid *grid, int axis, float *score)
     const Axis *fine = &grid->table->axis[axis];
     const float *counts = axis ? grid->column.counts : grid->row.counts;
     int size = grid->size[axis];
+    const int ordered = grid->ordered[axis], merge = 1 << grid->shift[axis];
     memset(score, 0, size * sizeof *score);
-    for (int i = 0; i < fine->size; i++)
-        score[merged(grid, axis, i)] +=
-            fine->score[i] / (i < fine->ordered ? 1 << grid->shift[axis] : 1);
+    for (int i = 0; i < ordered; i++) {
+        float sum = 0;
+        for (int k = 0; k < merge; k++)
+            sum += fine->score[i * merge + k];
+        score[i] = sum / merge;
+    }
+    memcpy(score + ordered, fine->score + fine->ordered,
+           (fine->size - fine->ordered) * sizeof *score);
 
     double mean = 0, variance = 0;
+#pragma omp simd reduction(+ : mean)
     for (int i = 0; i < size; i++)
-        mean += counts[i] * score[i] / grid->n;
+        mean += counts[i] * score[i];
+    mean /= grid->n;
+#pragma omp simd reduction(+ : variance)
     for (int i = 0; i < size; i++)
-        variance += counts[i] * (score[i] - mean) * (score[i] - mean) / grid->n;
+        variance += counts[i] * (score[i] - mean) * (score[i] - mean);
+    variance /= grid->n;
     double gain = variance > 1e-12 ? 1 / __builtin_sqrt(variance) : 0;
     for (int i = 0; i < size; i++)
         score[i] = counts[i] > 0 ? (float)((score[i] - mean) * gain) : 0;

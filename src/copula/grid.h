@@ -5,7 +5,7 @@
 #include "fit.h"
 #include "simd.h"
 
-enum { PANEL = 16, CENTRE = MOST_ORDERED + PANEL };
+enum { PANEL = 16, CENTRE = MOST_ORDERED + PANEL, LOCATED = 512 };
 enum { ROW, COLUMN, STRATUM, MARGINS };
 enum { NARROW, WIDE, KERNELS }; /* the sums take two kernels, and the search only the first */
 
@@ -18,19 +18,32 @@ typedef struct {
     float weight[2 * CENTRE + 1];
 } Kernel;
 
+/* A wide Gaussian is two narrower ones in turn, and between them a few nodes carry all that is
+ * left. Node m lies at the cell `first + m * spacing`. */
+typedef struct {
+    int count, first, spacing; /* count: 0 if the kernel is taken in one step */
+    Kernel half;
+} Nodes;
+
 /* Sums over a row, over a column of one stratum, or over a stratum. They include the curves. */
 typedef struct {
     int64_t length;
     unsigned axes; /* a bit for each axis that it keeps */
-    float *counts, *smooth, *own, *peak, *scratch;
+    float *counts, *smooth, *left, *peak, *scratch;
 } Margin;
 
 /* Runs that are held out together. Independent runs form one fold, and are held out singly. */
 typedef struct {
     float *counts, *expected, *margin[MARGINS];
     float *held_out[KERNELS];
-    float *ratio[KERNELS]; /* what the cost is taken of */
 } Fold;
+
+/* Each fold's counts at a middle resolution, where merging them is quicker than counting anew. */
+typedef struct {
+    int is_filled, shift[MOST_AXES], columns;
+    int64_t cells; /* 0 if there is none */
+    float *counts;
+} Draft;
 
 /* A matrix: one row for each cell of the given variables and inputs, one column for each cell of
  * the outputs. The rows of one cell of the given variables are a stratum. */
@@ -41,6 +54,7 @@ typedef struct {
     double n, off_curves;
     float multiplicity, evenness, clustering;
     Kernel kernel[MOST_AXES];
+    Nodes nodes; /* along the first axis, so that the others have less to smooth */
 
     /* One value for each cell. The counts leave out the curves. */
     float *counts, *expected, *pilot, *joint, *product, *relief, *scratch;
@@ -48,12 +62,14 @@ typedef struct {
     Margin row, column, stratum;
     int folds;
     Fold fold[FOLDS];
+    Fold whole; /* all runs, for a model that holds none out */
+    Draft draft;
 
     float *line;          /* as long as the table's last axis */
     double *cluster_sums; /* one for each cluster */
-    uint32_t *place[MOST_AXES]; /* what each cell of a table's axis adds to a cell of the grid */
     int (*should_stop)(void);
     int is_stopped;
+    int64_t work; /* cells and rows, since that was asked */
     char *memory;
     size_t capacity;
 } Grid;
@@ -67,8 +83,12 @@ typedef struct {
 #define reserve_grid FS_NAME(reserve_grid)
 #define set_shape FS_NAME(set_shape)
 #define merge_cells FS_NAME(merge_cells)
-#define subtract_expected FS_NAME(subtract_expected)
-#define count_part FS_NAME(count_part)
+#define count_runs FS_NAME(count_runs)
+#define count_fold FS_NAME(count_fold)
+#define locate_rows FS_NAME(locate_rows)
+#define count_rows FS_NAME(count_rows)
+#define first_row_of_part FS_NAME(first_row_of_part)
+#define count_units FS_NAME(count_units)
 #define measure_multiplicity FS_NAME(measure_multiplicity)
 #define contrast_halves FS_NAME(contrast_halves)
 #define cell_scores FS_NAME(cell_scores)
@@ -82,19 +102,25 @@ typedef struct {
 #define measure_clustering FS_NAME(measure_clustering)
 #define choose_model FS_NAME(choose_model)
 #define sum_indices FS_NAME(sum_indices)
-#define find_traces FS_NAME(find_traces)
+#define test_independence FS_NAME(test_independence)
 
 /* grid.c */
 int reserve_grid(Grid *grid, const Table *table);
 void set_shape(Grid *grid, const int *shift); /* leaves the arrays as they are */
 void merge_cells(Grid *grid, const int *shift);
-void subtract_expected(Grid *grid, float *counts, float *spare);
 void contrast_halves(Grid *grid, float *contrast, float *spare);
 void cell_scores(const Grid *grid, int axis, float *score);
 
-/* clusters.c */
-void count_part(const Grid *grid, int part, int parts, float *counts);
-int measure_multiplicity(Grid *grid);
+/* merge.c; the counts still hold the curves */
+void count_runs(const Grid *grid, const Runs *runs, float *counts);
+void count_fold(const Grid *grid, int fold, float *counts);
+
+/* rows.c. The first finds the grid's cells for at most LOCATED rows, and returns how many. */
+int locate_rows(const Grid *grid, const Runs *runs, int64_t start, int64_t end, int32_t *at);
+void count_rows(const Grid *grid, const Runs *runs, int64_t start, int64_t end, float *counts);
+int64_t first_row_of_part(const Table *table, int part, int parts);
+void count_units(const Grid *grid, int first, int units, float *counts); /* one in each lane */
+void measure_multiplicity(Grid *grid);
 
 /* smooth.c */
 void set_kernels(Grid *grid, const int *width);
@@ -121,7 +147,7 @@ void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences
                  Fit *fit, Index *index);
 
 /* independence.c */
-int find_traces(Grid *grid, Trace *trace);
+int test_independence(Grid *grid, double p_value[SCALES]);
 
 /* How often an axis must be halved to leave at most `cells` ordered cells. */
 static inline int shift_for(const Axis *axis, int cells)
@@ -132,20 +158,24 @@ static inline int shift_for(const Axis *axis, int cells)
     return shift;
 }
 
+/* Where a cell lies once 2^shift ordered cells are one, which leaves `saved` fewer of them. */
+static inline int merged_by(int cell, int shift, int saved)
+{
+    return cell >> shift > cell - saved ? cell >> shift : cell - saved;
+}
+
 /* Where a cell of the table lies along one axis of the grid. */
 static inline int merged(const Grid *grid, int axis, int cell)
 {
-    int ordered = grid->table->axis[axis].ordered;
-    return cell < ordered ? cell >> grid->shift[axis] : cell - ordered + grid->ordered[axis];
+    return merged_by(cell, grid->shift[axis], grid->table->axis[axis].ordered - grid->ordered[axis]);
 }
 
-/* The grid's cell for entry `at` of a list that has one line of cells for each axis. */
-static inline uint32_t locate(const Grid *grid, const uint16_t *const *cell, int64_t at)
+/* The grid's cell for a patch of the curves. */
+static inline uint32_t locate_patch(const Grid *grid, int64_t patch)
 {
-    uint32_t place = grid->place[0][cell[0][at]] + grid->place[1][cell[1][at]];
-    for (int a = 2; a < grid->table->axes; a++)
-        place += grid->place[a][cell[a][at]];
-    return place;
+    const Curves *curves = &grid->table->curves;
+    return merged(grid, 0, curves->cell[0][patch]) * grid->size[1] +
+           merged(grid, 1, curves->cell[1][patch]);
 }
 
 /* Which of so many folds or units a cluster belongs to. */

@@ -1,12 +1,13 @@
-/* Statistics for the test of independence, at several scales, on a grid with two axes. */
+/* The tests of independence, at several scales, on a grid with two axes. */
 #include <math.h>
 #include <stdlib.h>
 
 #include "grid.h"
 #include "signs.h"
+#include "tails.h"
 
 /* Positive: that many parts of equal mass. Negative: that many powers of the normal score. */
-static const int SCALES[TRACES][2] = {{-1, -1}, {-2, -2}, {4, 4}, {8, -2}, {10, 10}, {32, -2}};
+static const int SIZES[SCALES][2] = {{-1, -1}, {-2, -2}, {4, 4}, {8, -2}, {10, 10}, {32, -2}};
 
 /* With fewer runs in a part, or in a pair of parts, the statistic's tail is too heavy. */
 enum { LEAST_IN_PART = 4, LEAST_IN_PAIR = 2, MOST_PARTS = 32 };
@@ -28,24 +29,28 @@ static void powers(const Grid *grid, int axis, int degree, Basis *basis)
     for (int i = 0; i < size; i++) {
         /* Capped, or a single run in a corner would pass for strong evidence. */
         double square = basis->value[i][1] = z[i] * z[i] < 4 ? z[i] * z[i] : 4;
-        mean += counts[i] * square / grid->n;
-        skew += counts[i] * square * z[i] / grid->n;
+        mean += counts[i] * square;
+        skew += counts[i] * square * z[i];
     }
+    mean /= grid->n, skew /= grid->n;
+    const double scale = 1 / sqrt(grid->n);
     for (int i = 0; i < size; i++) {
         basis->first[i] = 0;
-        basis->value[i][0] = z[i] / sqrt(grid->n);
+        basis->value[i][0] = z[i] * scale;
         basis->value[i][1] -= mean + skew * z[i];
         spread += counts[i] * basis->value[i][1] * basis->value[i][1];
     }
     int curved = degree > 1 && spread > 1e-6 * grid->n;
     basis->functions = basis->count = basis->rank = 1 + curved;
-    basis->leverage = 0;
+    const double gain = curved ? 1 / sqrt(spread) : 0;
+    double leverages = 0;
     for (int i = 0; i < size; i++) {
         double *value = basis->value[i];
-        value[1] = curved ? value[1] / sqrt(spread) : 0;
+        value[1] *= gain;
         double leverage = value[0] * value[0] + value[1] * value[1];
-        basis->leverage += counts[i] * leverage * leverage;
+        leverages += counts[i] * leverage * leverage;
     }
+    basis->leverage = leverages;
 }
 
 /* Ordered cells are joined into `parts`; a cell that stands alone is a part of its own. */
@@ -81,26 +86,34 @@ static void partition(const Grid *grid, int axis, int parts, Basis *basis, doubl
         basis->value[i][0] = mass[basis->first[i]];
 }
 
-/* The coefficients of an `excess` over independence. Those beyond `length` add to earlier ones. */
-static void project(const Grid *grid, const float *excess, const Basis basis[2], float *lines,
-                    float *coefficients, int64_t length)
+/* The coefficients of an `excess` over independence, where each cell holds `lanes` values and so
+ * does each coefficient. Those beyond `length` add to earlier ones. */
+static inline __attribute__((always_inline)) void project(const Grid *grid, const float *excess,
+                                                          int lanes, const Basis basis[2],
+                                                          float *lines, float *coefficients,
+                                                          int64_t length)
 {
-    const Basis *x = &basis[0], *y = &basis[1];
-    int64_t columns = grid->columns;
-    memset(lines, 0, x->functions * columns * sizeof *lines);
-    memset(coefficients, 0, length * sizeof *coefficients);
-    for (int64_t r = 0; r < grid->rows; r++)
-        for (int j = 0; j < x->count; j++) {
-            float *line = lines + (x->first[r] + j) * columns, value = (float)x->value[r][j];
-            for (int64_t c = 0; c < columns; c += FLOATS)
+    const Basis x = basis[0], y = basis[1];
+    const int64_t rows = grid->rows, columns = grid->columns, width = columns * lanes;
+    memset(lines, 0, x.functions * width * sizeof *lines);
+    memset(coefficients, 0, length * lanes * sizeof *coefficients);
+    for (int64_t r = 0; r < rows; r++)
+        for (int j = 0; j < x.count; j++) {
+            float *line = lines + (x.first[r] + j) * width, value = (float)x.value[r][j];
+            for (int64_t c = 0; c < width; c += FLOATS)
                 store_floats(line + c,
-                             load_floats(line + c) + value * load_floats(excess + r * columns + c));
+                             load_floats(line + c) + value * load_floats(excess + r * width + c));
         }
     for (int64_t c = 0; c < columns; c++)
-        for (int k = 0; k < y->count; k++) {
-            float *to = coefficients + (int64_t)(y->first[c] + k) * x->functions % length;
-            for (int f = 0; f < x->functions; f++)
-                to[f] += (float)y->value[c][k] * lines[f * columns + c];
+        for (int k = 0; k < y.count; k++) {
+            int64_t start = (int64_t)(y.first[c] + k) * x.functions;
+            float *restrict to = coefficients + (start < length ? start : start % length) * lanes;
+            const float *from = lines + c * lanes, value = (float)y.value[c][k];
+            for (int f = 0; f < x.functions; f++, to += lanes, from += width)
+                if (lanes == 1)
+                    *to += value * *from;
+                else
+                    store_floats(to, load_floats(to) + value * load_floats(from));
         }
 }
 
@@ -114,76 +127,113 @@ static int has_enough_runs(const Grid *grid, const Basis basis[2], int scale)
     return !scale || LEAST_IN_PAIR * (basis[0].rank + 1.0) * (basis[1].rank + 1) <= grid->n;
 }
 
-static int test_rows(Grid *grid, Basis basis[TRACES][2], float *lines, Trace *trace)
+static int test_rows(Grid *grid, Basis basis[SCALES][2], float *lines, double *p_value)
 {
+#pragma omp simd
     for (int64_t i = 0; i < grid->cells; i++)
         grid->joint[i] = grid->counts[i] - grid->expected[i];
-    for (int t = 0; t < TRACES; t++) {
+    for (int t = 0; t < SCALES; t++) {
         if (!has_enough_runs(grid, basis[t], t))
             continue;
         int64_t length = coefficient_count(basis[t]);
         float *coefficients = malloc(length * sizeof *coefficients);
         if (!coefficients)
             return FS_NO_MEMORY;
-        project(grid, grid->joint, basis[t], lines, coefficients, length);
-        trace[t] = (Trace){.rank = {basis[t][0].rank, basis[t][1].rank},
-                           .leverage = {basis[t][0].leverage, basis[t][1].leverage}};
+        project(grid, grid->joint, 1, basis[t], lines, coefficients, length);
+        double trace = 0;
         for (int64_t i = 0; i < length; i++)
-            trace[t].trace += (double)coefficients[i] * coefficients[i];
+            trace += (double)coefficients[i] * coefficients[i];
+        const double rank[] = {basis[t][0].rank, basis[t][1].rank};
+        const double leverage[] = {basis[t][0].leverage, basis[t][1].leverage};
+        p_value[t] = FS_NAME(tail_of_trace)(trace, rank, leverage, rint(grid->n));
         free(coefficients);
     }
     return FS_OK;
 }
 
-static int test_units(Grid *grid, Basis basis[TRACES][2], float *lines, Trace *trace)
+/* Takes from each lane's counts their part of those expected (4), which leaves margins of 0. */
+static void subtract_expected(const Grid *grid, float *counts, float *own_columns)
 {
-    int64_t clusters = grid->table->clusters.count, length[TRACES], start[TRACES + 1] = {0};
+    const int64_t width = grid->columns * FLOATS;
+    const float per_run = 1 / (float)grid->n, *columns = grid->column.counts;
+    vfloat part = {0};
+    memset(own_columns, 0, width * sizeof *own_columns);
+    for (const float *line = counts; line < counts + grid->rows * width; line += width)
+        for (int64_t c = 0; c < width; c += FLOATS)
+            store_floats(own_columns + c, load_floats(own_columns + c) + load_floats(line + c));
+    for (int64_t c = 0; c < width; c += FLOATS)
+        part += load_floats(own_columns + c);
+    for (int64_t r = 0; r < grid->rows; r++) {
+        float *line = counts + r * width, share = grid->row.counts[r] * per_run;
+        vfloat own = {0};
+        for (int64_t c = 0; c < width; c += 2 * FLOATS)
+            own += load_floats(line + c) + load_floats(line + c + FLOATS);
+        vfloat excess = (own - part * share) * per_run;
+        for (int64_t c = 0; c < width; c += FLOATS) {
+            vfloat expected = share * load_floats(own_columns + c) + excess * columns[c / FLOATS];
+            store_floats(line + c, load_floats(line + c) - expected);
+        }
+    }
+}
+
+/* Units go side by side, one in each lane of a vector. */
+static int test_units(Grid *grid, Basis basis[SCALES][2], float *lines, double *p_value)
+{
+    int64_t clusters = grid->table->clusters.count, length[SCALES], start[SCALES + 1] = {0};
     int units = clusters < UNITS ? (int)clusters : UNITS;
-    for (int t = 0; t < TRACES; t++) {
+    for (int t = 0; t < SCALES; t++) {
         int up = basis[t][1].functions; /* bounded, for two variables with many categories */
         length[t] = (int64_t)basis[t][0].functions * (up < MOST_PARTS ? up : MOST_PARTS);
         start[t + 1] = start[t] + units * length[t];
     }
-    float *sums = malloc(start[TRACES] * sizeof *sums);
+    const int64_t longest = (grid->rows + MOST_PARTS) * MOST_PARTS;
+    float *sums = malloc((start[SCALES] + (grid->cells + longest) * FLOATS) * sizeof *sums);
     if (!sums)
         return FS_NO_MEMORY;
-    for (int unit = 0; unit < units; unit++) {
-        count_part(grid, unit, units, grid->joint);
-        subtract_expected(grid, grid->joint, grid->scratch);
-        for (int t = 0; t < TRACES; t++)
-            project(grid, grid->joint, basis[t], lines, sums + start[t] + unit * length[t],
-                    length[t]);
+    float *excess = sums + start[SCALES], *coefficients = excess + grid->cells * FLOATS;
+    for (int first = 0; first < units; first += FLOATS) {
+        count_units(grid, first, units, excess);
+        subtract_expected(grid, excess, lines);
+        for (int t = 0; t < SCALES; t++) {
+            project(grid, excess, FLOATS, basis[t], lines, coefficients, length[t]);
+            for (int unit = first; unit < first + FLOATS && unit < units; unit++)
+                for (int64_t i = 0; i < length[t]; i++)
+                    sums[start[t] + unit * length[t] + i] = coefficients[i * FLOATS + unit - first];
+        }
     }
-    for (int t = 0; t < TRACES && units > 1; t++)
+    for (int t = 0; t < SCALES; t++)
         if (has_enough_runs(grid, basis[t], t))
-            FS_NAME(flip_signs)(sums + start[t], units, length[t], 0, &trace[t]);
+            p_value[t] = FS_NAME(flip_signs)(sums + start[t], units, length[t], 0);
     free(sums);
     return FS_OK;
 }
 
-int find_traces(Grid *grid, Trace *trace)
+int test_independence(Grid *grid, double *p_value)
 {
     size_t longest = (size_t)(grid->rows > grid->columns ? grid->rows : grid->columns) + MOST_PARTS;
-    float *lines = malloc((grid->rows + MOST_PARTS) * grid->columns * sizeof *lines);
+    const int lanes = grid->folds > 1 ? FLOATS : 1;
+    float *lines = malloc((grid->rows + MOST_PARTS) * grid->columns * lanes * sizeof *lines);
     double *mass = malloc(longest * sizeof *mass);
-    double(*values)[2] = malloc(2 * TRACES * longest * sizeof *values);
-    int *firsts = malloc(2 * TRACES * longest * sizeof *firsts), status = FS_NO_MEMORY;
+    double(*values)[2] = malloc(2 * SCALES * longest * sizeof *values);
+    int *firsts = malloc(2 * SCALES * longest * sizeof *firsts), status = FS_NO_MEMORY;
     if (lines && mass && values && firsts) {
-        Basis basis[TRACES][2];
+        Basis basis[SCALES][2];
         for (int a = 0; a < 2; a++) {
             const float *score = grid->table->axis[a].score;
             if (score)
                 cell_scores(grid, a, a ? grid->column.smooth : grid->row.smooth);
-            for (int t = 0; t < TRACES; t++) {
+            for (int t = 0; t < SCALES; t++) {
                 size_t own = (2 * t + a) * longest;
                 basis[t][a] = (Basis){.first = firsts + own, .value = values + own};
-                if (SCALES[t][a] < 0 && score)
-                    powers(grid, a, -SCALES[t][a], &basis[t][a]);
+                if (t > 1 && SIZES[t][a] == SIZES[1][a])
+                    basis[t][a] = basis[1][a];
+                else if (SIZES[t][a] < 0 && score)
+                    powers(grid, a, -SIZES[t][a], &basis[t][a]);
                 else
-                    partition(grid, a, abs(SCALES[t][a]), &basis[t][a], mass);
+                    partition(grid, a, abs(SIZES[t][a]), &basis[t][a], mass);
             }
         }
-        status = (grid->folds > 1 ? test_units : test_rows)(grid, basis, lines, trace);
+        status = (grid->folds > 1 ? test_units : test_rows)(grid, basis, lines, p_value);
     }
     free(lines);
     free(mass);

@@ -34,7 +34,7 @@ void add_curves(const Grid *grid, const Divergence *f, Index *index, double *pro
 {
     const Curves *curves = &grid->table->curves;
     for (int64_t i = 0; i < curves->patches; i++) {
-        uint32_t at = locate(grid, curves->cell, i);
+        uint32_t at = locate_patch(grid, i);
         double ground = grid->ratio[NARROW][at], share = curves->runs[i] / grid->n;
         double gain = gain_on_curve(f, ground, curves->runs[i] / curves->area[i]);
         index->value += share * gain;
@@ -44,13 +44,28 @@ void add_curves(const Grid *grid, const Divergence *f, Index *index, double *pro
 
         /* Some of the runs that a box catches belong to the ground, and should gain as it does. */
         vfloat ratio = all_floats((float)ground), noise = all_floats(grid->noise[NARROW][at]);
-        double beside =
-            f->kink * side_of_one(ratio, noise)[0] + smooth_part(f, 1, ratio + noise / 2)[0];
+        vfloat side = within_one((ratio - 1) / sqrt_floats(noise + LEAST_NOISE));
+        double beside = f->kink * side[0] + smooth_part(f, 1, ratio + noise / 2)[0];
         double caught = fmin(CATCHMENT * ground * curves->box[i], curves->runs[i]);
         index->caught += caught / grid->n * (gain - beside);
         if (profile)
             profile[at / grid->columns] += share * gain;
     }
+}
+
+/* Each cluster's sum is the rise of a running total, which waits on no store and has no branch. */
+static void add_over_clusters(const Grid *grid, const float *influence, double *sums)
+{
+    const Runs *runs = &grid->table->runs;
+    int32_t at[LOCATED];
+    double total = 0;
+    for (int64_t start = 0; start < runs->rows; start += LOCATED) {
+        const int32_t *label = grid->table->clusters.label + start;
+        for (int i = 0, count = locate_rows(grid, runs, start, runs->rows, at); i < count; i++)
+            sums[label[i]] = total += influence[at[i]];
+    }
+    for (int64_t c = grid->table->clusters.count - 1; c > 0; c--)
+        sums[c] -= sums[c - 1];
 }
 
 /* A run moves the index through its own gain, and through the costs of its row and column. */
@@ -82,17 +97,18 @@ double standard_error(Grid *grid, const Divergence *f, double value)
     const Curves *curves = &grid->table->curves;
     double *sums = grid->cluster_sums;
     memset(sums, 0, clusters->count * sizeof *sums);
-    for (int64_t i = 0; i < clusters->rows; i++)
-        sums[clusters->cluster[i]] += influence[locate(grid, clusters->cell, i)];
+    if (clusters->count)
+        add_over_clusters(grid, influence, sums);
     for (int64_t i = 0; i < curves->patches; i++) {
-        uint32_t at = locate(grid, curves->cell, i);
+        uint32_t at = locate_patch(grid, i);
         double own = gain_on_curve(f, grid->ratio[NARROW][at], curves->runs[i] / curves->area[i]) +
                      offset_at(grid, at, value);
         of_rows += curves->runs[i] * own * own;
-        if (clusters->rows)
+        if (clusters->count)
             sums[curves->cluster[i]] += curves->runs[i] * (own - influence[at]);
     }
     for (int64_t c = 0; c < clusters->count; c++)
-        of_clusters += sums[c] * sums[c] * clusters->count / fmax(clusters->count - 1, 1);
+        of_clusters += sums[c] * sums[c];
+    of_clusters *= clusters->count / fmax(clusters->count - 1, 1);
     return sqrt(fmax(of_rows, of_clusters)) / grid->n;
 }

@@ -12,36 +12,43 @@ static int32_t *all_none(size_t count)
     return array ? memset(array, 0xff, count * sizeof *array) : NULL;
 }
 
-static inline uint64_t slot_of(uint64_t key, int bits)
+uint32_t FS_NAME(last_label)(const int32_t *label, int64_t rows)
 {
-    const uint64_t golden = 0x9e3779b97f4a7c15;
-    key = (key ^ key >> 32) * golden; /* the bits of round numbers differ only at the top */
-    return (key ^ key >> 32) * golden >> (64 - bits);
+    uint32_t last = 0;
+    for (int64_t row = 0; row < rows; row++)
+        last = (uint32_t)label[row] > last ? (uint32_t)label[row] : last;
+    return last;
 }
 
 int32_t FS_NAME(label_keys)(const uint64_t *key, int32_t rows, int32_t *label)
 {
-    int bits = 1;
-    while (((int64_t)1 << bits) < 3 * (int64_t)rows)
-        bits++;
-    const uint64_t mask = ((uint64_t)1 << bits) - 1;
-    int32_t *first = all_none(mask + 1), count = 0;
-    if (!first)
+    /* Designs repeat a value in the next row, and only the first of those needs looking up. */
+    int32_t *change = malloc((rows + (size_t)1) * sizeof *change), changes = 1, count = 0;
+    if (!change)
         return FS_NO_MEMORY;
-    for (int32_t row = 0; row < rows; row++) {
-        if (row < rows - AHEAD)
-            __builtin_prefetch(first + slot_of(key[row + AHEAD], bits));
+    change[0] = 0;
+    for (int32_t row = 1; row < rows; row++) {
+        change[changes] = row;
+        changes += key[row] != key[row - 1];
+    }
+    const int bits = slot_bits(changes);
+    const uint64_t mask = ((uint64_t)1 << bits) - 1;
+    int32_t *first = all_none(mask + 1);
+    for (int32_t i = 0; first && i < changes; i++) {
+        if (i < changes - AHEAD)
+            __builtin_prefetch(first + slot_of(key[change[i + AHEAD]], bits));
+        const int32_t row = change[i], end = i + 1 < changes ? change[i + 1] : rows;
         uint64_t slot = slot_of(key[row], bits);
         while (first[slot] != NONE && key[first[slot]] != key[row])
             slot = (slot + 1) & mask;
-        if (first[slot] == NONE) {
-            first[slot] = row;
-            label[row] = count++;
-        } else {
-            label[row] = label[first[slot]];
-        }
+        const int32_t own = first[slot] == NONE ? count++ : label[first[slot]];
+        first[slot] = row;
+        for (int32_t same = row; same < end; same++)
+            label[same] = own;
     }
+    count = first ? count : FS_NO_MEMORY;
     free(first);
+    free(change);
     return count;
 }
 
@@ -63,6 +70,8 @@ int32_t FS_NAME(join_labels)(const int32_t *one, const int32_t *other, int32_t r
     for (int32_t row = 0; row < rows; row++) {
         if (met[other[row]] == NONE)
             met[other[row]] = one[row];
+        if (met[other[row]] == one[row])
+            continue;
         int32_t a = root_of(parent, met[other[row]]), b = root_of(parent, one[row]);
         if (a != b)
             parent[a < b ? b : a] = a < b ? a : b;
@@ -81,6 +90,8 @@ int32_t FS_NAME(join_labels)(const int32_t *one, const int32_t *other, int32_t r
 void FS_NAME(group_rows)(const int32_t *label, int32_t rows, int32_t *next, int32_t labels,
                          int32_t *order)
 {
+    for (int32_t row = 0; row < rows; row++)
+        next[label[row]]++;
     for (int32_t i = 0, start = 0; i < labels; i++) {
         int32_t size = next[i];
         next[i] = start;

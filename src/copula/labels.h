@@ -6,6 +6,25 @@
 
 #include "isa.h"
 
+/* A hash table for so many keys has 2^bits slots. */
+static inline int slot_bits(int32_t keys)
+{
+    int bits = 1;
+    while (((int64_t)1 << bits) < 3 * (int64_t)keys)
+        bits++;
+    return bits;
+}
+
+static inline uint64_t slot_of(uint64_t key, int bits)
+{
+    const uint64_t golden = 0x9e3779b97f4a7c15;
+    key = (key ^ key >> 32) * golden; /* the bits of round numbers differ only at the top */
+    return (key ^ key >> 32) * golden >> (64 - bits);
+}
+
+/* The highest label, where a negative one counts as huge. */
+FS_DECLARE(uint32_t, last_label, (const int32_t *label, int64_t rows));
+
 /* These two return the number of labels, or FS_NO_MEMORY. Equal keys get equal labels. */
 FS_DECLARE(int32_t, label_keys, (const uint64_t *key, int32_t rows, int32_t *label));
 
@@ -13,7 +32,7 @@ FS_DECLARE(int32_t, label_keys, (const uint64_t *key, int32_t rows, int32_t *lab
 FS_DECLARE(int32_t, join_labels,
            (const int32_t *one, const int32_t *other, int32_t rows, int32_t *label));
 
-/* The rows in rising order of their labels. `next` first holds how many rows each label has. */
+/* The rows in rising order of their labels. `next` starts as a zero for each label. */
 FS_DECLARE(void, group_rows,
            (const int32_t *label, int32_t rows, int32_t *next, int32_t labels, int32_t *order));
 

@@ -8,30 +8,12 @@ cdef extern from "labels.h" nogil:
         const int32_t *, int32_t, int32_t *, int32_t, int32_t *) noexcept nogil
     ctypedef double design_effect_function(
         const float *, const int32_t *, int32_t, double *, int32_t) noexcept nogil
+    ctypedef uint32_t last_label_function(const int32_t *, int64_t) noexcept nogil
+    last_label_function *last_label_for(int)
     label_keys_function *label_keys_for(int)
     join_labels_function *join_labels_for(int)
     group_rows_function *group_rows_for(int)
     design_effect_function *design_effect_for(int)
-
-cdef extern from "points.h" nogil:
-    enum: STRETCHES
-
-    ctypedef struct Polyline:
-        double *knot
-        double *level
-
-    ctypedef int find_positions_function(
-        const Polyline *, const char *, int64_t, int, int64_t, float *) noexcept nogil
-    ctypedef void hash_cells_function(
-        const float *, int, int64_t, float, float, uint64_t *) noexcept nogil
-    find_positions_function *find_positions_for(int)
-    hash_cells_function *hash_cells_for(int)
-
-ctypedef fused real_t:
-    float
-    double
-
-KNOT_COUNT = STRETCHES + 1
 
 
 cdef int32_t checked_rows(int64_t rows) except -1:
@@ -41,9 +23,9 @@ cdef int32_t checked_rows(int64_t rows) except -1:
     return rows
 
 
-cdef int32_t label_count(const int32_t[::1] labels, int64_t rows) except -1:
+cdef int32_t label_count(const int32_t[::1] labels, int64_t rows, int isa) except -1:
     require(labels.shape[0] == checked_rows(rows), "labels of other rows")
-    most = np.asarray(labels).view(np.uint32).max()  # a negative label is then a huge one
+    cdef uint32_t most = last_label_for(isa)(&labels[0], rows)
     require(most < rows, "more labels than rows")
     return most + 1
 
@@ -66,8 +48,8 @@ def label_keys(const uint64_t[::1] keys, int isa):
 
 def join_labels(const int32_t[::1] one, const int32_t[::1] other, int isa):
     cdef int32_t status, rows = checked_rows(one.shape[0])
-    label_count(one, rows)
-    label_count(other, rows)
+    label_count(one, rows, isa)
+    label_count(other, rows, isa)
     labels = np.empty(rows, np.int32)
     cdef int32_t[::1] label = labels
     with nogil:
@@ -78,8 +60,8 @@ def join_labels(const int32_t[::1] one, const int32_t[::1] other, int isa):
 
 def group_rows(const int32_t[::1] labels, int isa):
     """A stable argsort."""
-    cdef int32_t count = label_count(labels, labels.shape[0])
-    cdef int32_t[::1] sizes = np.bincount(labels).astype(np.int32)
+    cdef int32_t count = label_count(labels, labels.shape[0], isa)
+    cdef int32_t[::1] sizes = np.zeros(count, np.int32)
     rows = np.empty(labels.shape[0], np.int32)
     cdef int32_t[::1] order = rows
     with nogil:
@@ -88,7 +70,7 @@ def group_rows(const int32_t[::1] labels, int isa):
 
 
 def design_effect(const float[::1] values, const int32_t[::1] labels, int isa):
-    cdef double[::1] sums = np.zeros(label_count(labels, values.shape[0]))
+    cdef double[::1] sums = np.zeros(label_count(labels, values.shape[0], isa))
     cdef double effect
     with nogil:
         effect = design_effect_for(isa)(
@@ -96,26 +78,11 @@ def design_effect(const float[::1] values, const int32_t[::1] labels, int isa):
     return effect
 
 
-def find_positions(const real_t[:] values, const double[::1] knots, const double[::1] levels,
-                   float[::1] positions, int isa):
-    """As `numpy.interp`. Returns whether every value was finite."""
-    cdef Polyline line
-    cdef bint finite
-    require(knots.shape[0] == levels.shape[0] == STRETCHES + 1, "a wrong number of knots")
-    require(0 < values.shape[0] == positions.shape[0], "no room for the positions")
-    for k in range(STRETCHES + 1):
-        line.knot[k], line.level[k] = knots[k], levels[k]
-    with nogil:
-        finite = find_positions_for(isa)(
-            &line, <const char *>&values[0], values.strides[0], sizeof(real_t) == 4,
-            values.shape[0], &positions[0])
-    return finite
-
-
-def hash_cells(const float[:, ::1] points, float cells, float shift, int isa):
-    require(points.shape[0] > 0 and points.shape[1] > 0, "no points")
-    keys = np.empty(points.shape[1], np.uint64)
-    cdef uint64_t[::1] key = keys
-    with nogil:
-        hash_cells_for(isa)(&points[0, 0], points.shape[0], points.shape[1], cells, shift, &key[0])
-    return keys
+def first_rows(const int32_t[::1] labels, int isa):
+    """The first row with each label."""
+    cdef Py_ssize_t row
+    firsts = np.zeros(label_count(labels, labels.shape[0], isa), np.intp)
+    cdef Py_ssize_t[::1] first = firsts
+    for row in range(labels.shape[0] - 1, -1, -1):
+        first[labels[row]] = row
+    return firsts

@@ -2,9 +2,10 @@ extensions += {
   'copula': {
     'binding': files('copula.pyx'),
     'vector': files(
-      'cells.c', 'clusters.c', 'controls.c', 'counts.c', 'curves.c', 'dispersion.c', 'fit.c',
-      'grid.c', 'independence.c', 'influence.c', 'labels.c', 'pilot.c', 'points.c', 'products.c',
-      'ratio.c', 'relief.c', 'search.c', 'signs.c', 'smooth.c', 'terms.c',
+      'cells.c', 'controls.c', 'counts.c', 'curves.c', 'dispersion.c', 'fit.c', 'gram.c', 'grid.c',
+      'independence.c', 'influence.c', 'labels.c', 'merge.c', 'pilot.c', 'points.c', 'products.c',
+      'ranking.c', 'ratio.c', 'relief.c', 'rows.c', 'search.c', 'signs.c', 'smooth.c', 'tails.c',
+      'terms.c',
     ),
   },
 }

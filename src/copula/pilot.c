@@ -54,7 +54,7 @@ double fit_pilot(Grid *grid)
     /* The density of y given x. Balancing divides it by the marginal of y. */
     float slope = (float)correlation;
     float steepness = (float)(-0.5 / fmax(1 - correlation * correlation, 1e-6));
-    float *lift = grid->column.own;
+    float *lift = grid->column.left;
     for (int64_t c = 0; c < columns; c += FLOATS) {
         vfloat score = load_floats(y + c);
         store_floats(lift + c,

@@ -2,25 +2,33 @@
 #ifndef FS_POINTS_H
 #define FS_POINTS_H
 
-#include <stdint.h>
-
-#include "isa.h"
+#include "cells.h"
 
 enum { STRETCHES = 64 };
 
-/* A rising map that is linear between its knots, and flat beyond them. */
+/* A column, and a rising map that is linear between its knots and flat beyond them. */
 typedef struct {
-    double knot[STRETCHES + 1], level[STRETCHES + 1];
+    Values column;
+    const double *knot, *level; /* one more than there are stretches */
 } Polyline;
 
-/* Maps a column of any stride. Returns whether every value was finite. */
+/* Maps each column to a line of `rows`. Returns whether every value was finite. */
 FS_DECLARE(int, find_positions,
-           (const Polyline *map, const char *values, int64_t stride, int is_float32, int64_t rows,
-            float *position));
+           (const Polyline *maps, int count, int64_t rows, float *position, int threads));
 
 /* A hash of each point's cell, on a grid with so many cells to an axis and shifted by part of one.
  * The points have one line of `rows` for each axis. */
 FS_DECLARE(void, hash_cells,
            (const float *points, int axes, int64_t rows, float cells, float shift, uint64_t *key));
+
+/* How many rows fall in such a cell that another has taken, and how many pairs share one. */
+FS_DECLARE(int, count_collisions,
+           (const float *points, int axes, int32_t rows, float cells, int64_t found[2]));
+
+/* Fills the square matrix above its diagonal. A line that is constant is correlated with none. */
+FS_DECLARE(int, correlate, (const float *lines, int count, int64_t rows, double *correlation));
+
+/* One less the correlation of a line with itself at that lag. */
+FS_DECLARE(double, variogram, (const float *line, int64_t rows, int64_t lag));
 
 #endif

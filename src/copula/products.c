@@ -5,7 +5,7 @@
 
 #include "simd.h"
 
-enum { TILE = 128 };
+enum { TILE = 128, CACHE_LINE = 64 };
 
 typedef float Line[TILE];
 
@@ -46,40 +46,71 @@ static void find_functions(const Variable *variable, int64_t start, int height, 
                 line[k][i] = rank[i] == variable->categories[k] ? 2 : 0;
         return;
     }
-    legendre(rank, variable->functions - 1, line);
+    if (variable->functions > 1)
+        legendre(rank, variable->functions - 1, line);
+    memset(line[0] + height, 0, (TILE - height) * sizeof(float));
     for (int i = 0; i < height; i++)
         line[0][i] = variable->score[rows[i]];
 }
 
-int FS_NAME(evaluate_features)(const Variable *variables, int count, const int32_t *terms,
-                               int term_count, int factors, int64_t rows, float *features)
+static inline void multiply_out(const int32_t *function, int factors, Line *line, int height,
+                                float *restrict to)
 {
-    size_t lines = 1;
-    for (int v = 0; v < count; v++)
-        lines += variables[v].functions;
-    Line *line = malloc(lines * sizeof *line);
-    if (!line)
-        return FS_NO_MEMORY;
-    for (int i = 0; i < TILE; i++)
-        line[0][i] = 1;
-    for (int64_t start = 0; start < rows; start += TILE) {
-        int height = rows - start < TILE ? (int)(rows - start) : TILE;
-        for (int v = 0, first = 1; v < count; first += variables[v++].functions)
-            if (variables[v].functions)
-                find_functions(&variables[v], start, height, line + first);
-        for (int t = 0; t < term_count; t++) {
-            const int32_t *term = terms + (int64_t)t * factors;
-            const float *first = line[term[0]], *second = line[term[1]];
-            float *restrict to = features + t * rows + start;
+    const float *first = line[function[0]], *second = line[function[1]];
 #pragma omp simd
-            for (int i = 0; i < height; i++)
-                to[i] = first[i] * second[i];
-            for (int f = 2; f < factors && term[f]; f++)
+    for (int i = 0; i < height; i++)
+        to[i] = first[i] * second[i];
+    for (int f = 2; f < factors && function[f]; f++)
 #pragma omp simd
-                for (int i = 0; i < height; i++)
-                    to[i] *= line[term[f]][i];
+        for (int i = 0; i < height; i++)
+            to[i] *= line[function[f]][i];
+}
+
+static void add_terms(Terms terms, Line *line, Line *restrict sum)
+{
+    memset(sum, 0, terms.sums * sizeof *sum);
+    for (int64_t t = 0; t < terms.count; t++) {
+        Line product;
+        multiply_out(terms.function + t * terms.factors, terms.factors, line, TILE, product);
+        for (int64_t k = 0; k < terms.sums; k++) {
+            const float weight = terms.weights[k * terms.count + t];
+            for (int i = 0; i < TILE && weight; i += FLOATS)
+                store_floats(sum[k] + i, load_floats(sum[k] + i) + weight * load_floats(product + i));
         }
     }
-    free(line);
-    return FS_OK;
+}
+
+int FS_NAME(evaluate_features)(const Variable *variables, int count, Terms terms, int64_t rows,
+                               float *features, int threads)
+{
+    size_t lines = 1;
+    int failed = 0;
+    for (int v = 0; v < count; v++)
+        lines += variables[v].functions;
+#pragma omp parallel num_threads(threads) reduction(| : failed) if (rows > 4 * TILE)
+    {
+        char *memory = malloc((lines + terms.sums + 1) * sizeof(Line));
+        Line *line = memory ? (Line *)(memory + -(uintptr_t)memory % CACHE_LINE) : NULL;
+        failed = !line;
+        for (int i = 0; i < TILE && line; i++)
+            line[0][i] = 1;
+#pragma omp for
+        for (int64_t start = 0; start < rows; start += TILE) {
+            if (!line)
+                continue;
+            const int height = rows - start < TILE ? (int)(rows - start) : TILE;
+            for (int v = 0, first = 1; v < count; first += variables[v++].functions)
+                if (variables[v].functions)
+                    find_functions(&variables[v], start, height, line + first);
+            if (terms.weights)
+                add_terms(terms, line, line + lines);
+            for (int64_t k = 0; k < terms.sums; k++)
+                memcpy(features + k * rows + start, line[lines + k], height * sizeof(float));
+            for (int64_t t = 0; t < terms.count && !terms.weights; t++)
+                multiply_out(terms.function + t * terms.factors, terms.factors, line, height,
+                             features + t * rows + start);
+        }
+        free(memory);
+    }
+    return failed ? FS_NO_MEMORY : FS_OK;
 }

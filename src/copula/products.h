@@ -14,10 +14,18 @@ typedef struct {
     const int32_t *rows; /* where to read the ranks and scores */
 } Variable;
 
-/* Each term lists `factors` functions, counted from 1 through all variables; 0 is the constant.
- * Writes one line of `rows` values for each term. */
+/* Each term is the product of `factors` functions, which are numbered through all variables from 1;
+ * 0 is the constant. With `weights`, there is a line of them for each of so many `sums`. */
+typedef struct {
+    const int32_t *function;
+    int count, factors;
+    const float *weights;
+    int sums;
+} Terms;
+
+/* A line of `rows` for each term, or for each weighted sum. */
 FS_DECLARE(int, evaluate_features,
-           (const Variable *variables, int count, const int32_t *terms, int term_count, int factors,
-            int64_t rows, float *features));
+           (const Variable *variables, int count, Terms terms, int64_t rows, float *features,
+            int threads));
 
 #endif

@@ -12,6 +12,8 @@ static const double HANDICAP = 1.5;
 
 /* Widths count half octaves of the bandwidth, in cells of the table. */
 enum { NARROWEST = -2, ONE_CELL = 0, MEMORY = 64 };
+enum { BROAD = 16, SHARP = 128 }; /* the cells along an axis where a search starts */
+enum { WORK_UNASKED = 1 << 23 }; /* asking whether to stop may wait for the interpreter */
 
 typedef struct {
     Grid *grid;
@@ -31,7 +33,11 @@ static Choice try_model(Grid *grid, int model, const int *width)
 {
     Choice choice = {.model = model, .score = -INFINITY};
     memcpy(choice.width, width, sizeof choice.width);
-    grid->is_stopped = grid->is_stopped || (grid->should_stop && grid->should_stop());
+    grid->work += grid->cells * grid->folds + grid->table->runs.rows;
+    if (grid->work > WORK_UNASKED && grid->should_stop && !grid->is_stopped) {
+        grid->is_stopped = grid->should_stop();
+        grid->work = 0;
+    }
     if (grid->is_stopped)
         return choice;
     choice.score = log_score(grid, model, width, PRIOR);
@@ -107,7 +113,7 @@ static void start(Search *search, int sharp)
         const Axis *axis = &table->axis[a];
         if (!axis->ordered)
             continue;
-        shift[a] = shift_for(axis, a == sharp ? 128 : 16);
+        shift[a] = shift_for(axis, a == sharp ? SHARP : BROAD);
         width[a] = 2 * shift[a] + (a == sharp ? ONE_CELL : ONE_CELL + 1);
         if (width[a] < narrowest(table, a))
             width[a] = narrowest(table, a);
@@ -119,11 +125,14 @@ static void start(Search *search, int sharp)
 static void probe(Search *search)
 {
     Grid *grid = search->grid;
-    Search trial = {.grid = grid};
+    Search trial;
+    trial.grid = grid;
     int shift[MOST_AXES];
     memcpy(shift, grid->shift, sizeof shift);
     for (int a = grid->table->given; a < grid->table->axes; a++) {
-        if (!grid->table->axis[a].ordered)
+        const Axis *axis = &grid->table->axis[a];
+        const int may_be_sharp = narrowest(grid->table, a) < 2 * shift_for(axis, BROAD) + ONE_CELL;
+        if (!axis->ordered || !may_be_sharp)
             continue;
         start(&trial, a);
         if (is_better(grid, &trial.best, &search->best)) {
@@ -134,7 +143,8 @@ static void probe(Search *search)
             memcpy(shift, grid->shift, sizeof shift);
         }
     }
-    merge_cells(grid, shift);
+    if (memcmp(shift, grid->shift, sizeof shift))
+        merge_cells(grid, shift);
 }
 
 static int has_pilot(const Table *table)
@@ -168,7 +178,8 @@ static Choice try_pilot(Grid *grid, Choice best)
 
 Choice choose_model(Grid *grid)
 {
-    Search search = {.grid = grid};
+    Search search;
+    search.grid = grid;
     start(&search, -1);
     climb(&search, 2);
     climb(&search, 1);

@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "simd.h"
+#include "tails.h"
 
 static const double LEAST_SKEWNESS = 0.1; /* under it, a chi-squared law is as good as normal */
 
@@ -33,8 +34,10 @@ static void find_gram(const float *sums, int units, int64_t length, float (*gram
     }
 }
 
-void FS_NAME(flip_signs)(const float *sums, int units, int64_t length, double fitted, Trace *trace)
+double FS_NAME(flip_signs)(const float *sums, int units, int64_t length, double fitted)
 {
+    if (units < FEWEST_UNITS)
+        return NAN;
     float gram[UNITS][UNITS] = {{0}};
     double own = 0, total = 0, variance = 0, third = 0;
     find_gram(sums, units, length, gram);
@@ -42,9 +45,8 @@ void FS_NAME(flip_signs)(const float *sums, int units, int64_t length, double fi
         own += gram[i][i];
         gram[i][i] = 0;
     }
-    trace->units = units;
     if (own < 1e-10)
-        return;
+        return 1;
     for (int i = 0; i < units; i++) {
         float square[UNITS] = {0};
         add_weighted(square, gram[i], gram, units);
@@ -58,10 +60,11 @@ void FS_NAME(flip_signs)(const float *sums, int units, int64_t length, double fi
         third += 8 * sum_floats(cubes) / (own * own * own);
     }
     if (variance < 1e-12)
-        return;
+        return 1;
     /* Centring the features, or a regression, makes the units alike. */
     double bias = fmax(1.0 / (units - 1), fitted / (1 - fitted));
     double skewness = fmax(third / pow(variance, 1.5), LEAST_SKEWNESS);
-    trace->freedom = 8 / (skewness * skewness);
-    trace->trace = fmax(trace->freedom + (total - bias) * sqrt(2 * trace->freedom / variance), 0);
+    double freedom = 8 / (skewness * skewness);
+    double statistic = freedom + (total - bias) * sqrt(2 * freedom / variance);
+    return fmax(FS_NAME(tail_of_chi_squared)(fmax(statistic, 0), freedom), exp2(1 - units));
 }

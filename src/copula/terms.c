@@ -21,96 +21,146 @@ typedef struct {
     vfloat value, growth;
 } Term;
 
-/* What the sums of one index share. */
+/* One kernel's noise in some cells, as the terms take it. */
 typedef struct {
-    const Divergence *f;
-    int wide_kernel; /* NARROW where there is only one */
-    float refill;
-} Sums;
+    vfloat variance;
+    vfloat bounded, steepness; /* that of the kink, and 1 over its standard error */
+} Noise;
 
-static inline vfloat kink_part(const Grid *grid, vfloat ratio, vfloat noise, vfloat lift)
+/* The kink's is bounded, or a run that is alone under its kernel would be lifted to 1. */
+static inline Noise noise_of(vfloat variance, float evenness)
 {
-    noise /= 1 + noise; /* or a run that is alone under its kernel would be lifted to 1 */
-    return side_of_one(ratio + lift * noise, grid->evenness * noise);
+    vfloat above = evenness * variance + LEAST_NOISE * (1 + variance), below = 1 + variance;
+    vfloat root = 1 / sqrt_floats(above * below); /* one division serves both */
+    return (Noise){variance, evenness * variance * (above * root) * root, below * root};
 }
 
-/* A gain or a cost (11), blended over the kernels. */
-static inline __attribute__((always_inline)) Term term(const Grid *grid, const Sums *sums,
-                                                       int is_gain, float *const ratio[KERNELS],
-                                                       int64_t at)
+static inline vfloat kink_part(vfloat ratio, Noise noise, vfloat lift)
 {
-    const Divergence *f = sums->f;
-    vfloat narrow = load_floats(ratio[NARROW] + at);
-    vfloat wide = load_floats(ratio[sums->wide_kernel] + at);
-    vfloat narrow_noise = load_floats(grid->noise[NARROW] + at);
-    vfloat wide_noise = load_floats(grid->noise[sums->wide_kernel] + at);
-    if (is_gain && sums->refill) {
-        narrow += sums->refill * (load_floats(grid->ratio[NARROW] + at) - narrow) /
-                  (1 + 2 * narrow_noise);
-        wide += sums->refill * (load_floats(grid->ratio[sums->wide_kernel] + at) - wide) /
-                (1 + 2 * wide_noise);
-    }
+    return within_one((ratio - 1 + lift * noise.bounded) * noise.steepness);
+}
+
+/* What the sums of one index share. */
+typedef struct {
+    Divergence f;
+    int has_kink, is_smooth, kernels;
+    float evenness;
+} Sums;
+
+/* A gain or a cost (11), blended over the kernels. */
+static inline __attribute__((always_inline)) Term term(const Sums *sums, int is_gain,
+                                                       const vfloat *ratio, const Noise *noise,
+                                                       vfloat relief)
+{
+    const Divergence *f = &sums->f;
+    const int wide = sums->kernels - 1;
     Term term = {{0}, {0}};
-    if (f->kink) {
-        vfloat lift = {0};
-        if (is_gain)
-            lift = grid->evenness * KINK_LIFT * load_floats(grid->relief + at);
-        vfloat base = kink_part(grid, wide, wide_noise, lift);
-        vfloat sharp = kink_part(grid, narrow, narrow_noise, lift);
-        term.growth = f->kink * (sharp - base);
+    if (sums->has_kink) {
+        vfloat lift = is_gain ? KINK_LIFT * relief : (vfloat){0};
+        vfloat base = kink_part(ratio[wide], noise[wide], lift);
+        term.growth = f->kink * (kink_part(ratio[NARROW], noise[NARROW], lift) - base);
         term.value = f->kink * base + KINK_NARROW * term.growth;
     }
-    if (f->gain || f->logarithm) {
-        float lift = is_gain ? grid->evenness * SMOOTH_LIFT : 0;
-        vfloat base = smooth_part(f, is_gain, wide + lift * wide_noise), more = {0};
-        if (sums->wide_kernel)
-            more = smooth_part(f, is_gain, narrow + lift * narrow_noise) - base;
+    if (sums->is_smooth) {
+        float lift = is_gain ? sums->evenness * SMOOTH_LIFT : 0;
+        vfloat base = smooth_part(f, is_gain, ratio[wide] + lift * noise[wide].variance), more = {0};
+        if (wide)
+            more = smooth_part(f, is_gain, ratio[NARROW] + lift * noise[NARROW].variance) - base;
         term.value += base + SMOOTH_NARROW * more;
         term.growth += more;
     }
     return term;
 }
 
-/* Adds a fold's gains to the cells of the grid's scratch, and its costs to those of the margins. */
-static void add_fold(Grid *grid, const Fold *fold, const Sums *sums, Index *index, double *profile)
+/* Leaves the cells' gains in the grid's scratch, and adds their costs to that of the margins. */
+static inline __attribute__((always_inline)) void add_terms(Grid *grid, const Fold *folds, int count,
+                                                            const Sums sums, Index *index,
+                                                            double *profile)
 {
-    int64_t columns = grid->columns;
-    for (int64_t r = 0; r < grid->rows; r++) {
+    const int64_t columns = grid->columns;
+    const float refill = REFILL * (1 - sums.evenness), *reliefs = grid->relief;
+    const float *variances[KERNELS] = {grid->noise[NARROW], grid->noise[WIDE]};
+    const float *ratios[KERNELS] = {grid->ratio[NARROW], grid->ratio[WIDE]};
+    const Fold only = *folds; /* a copy, which no store can change */
+    float *cell_gains = grid->scratch;
+    for (int64_t r = 0, at = 0; r < grid->rows; r++) {
         int64_t s = stratum_of(grid, r);
         float *column = grid->column.scratch + s * columns;
-        vfloat gains = {0}, costs = {0}, growth = {0};
-        for (int64_t c = 0, at = r * columns; c < columns; c += FLOATS, at += FLOATS) {
-            vfloat counts = load_floats(fold->counts + at),
-                   expected = load_floats(fold->expected + at);
-            Term gain = term(grid, sums, 1, fold->held_out, at);
-            Term cost = term(grid, sums, 0, fold->ratio, at);
-            store_floats(grid->scratch + at, load_floats(grid->scratch + at) + counts * gain.value);
-            store_floats(column + c, load_floats(column + c) + expected * cost.value);
-            gains += counts * gain.value;
-            costs += expected * cost.value;
-            growth += counts * gain.growth - expected * cost.growth;
+        vfloat row_gains = {0}, row_costs = {0}, growth = {0};
+        for (int64_t c = 0; c < columns; c += FLOATS, at += FLOATS) {
+            Noise noise[KERNELS];
+            vfloat given_back[KERNELS] = {{0}}, relief = load_floats(reliefs + at);
+#pragma GCC unroll 2
+            for (int k = 0; k < sums.kernels; k++) {
+                noise[k] = noise_of(load_floats(variances[k] + at), sums.evenness);
+                if (refill)
+                    given_back[k] = refill / (1 + 2 * noise[k].variance);
+            }
+            vfloat gains = {0}, costs = {0};
+            for (int f = 0; f < count; f++) {
+                const Fold *fold = count == 1 ? &only : &folds[f];
+                vfloat gaining[KERNELS], costing[KERNELS];
+#pragma GCC unroll 2
+                for (int k = 0; k < sums.kernels; k++) {
+                    vfloat held_out = load_floats(fold->held_out[k] + at);
+                    vfloat all = load_floats(ratios[k] + at);
+                    gaining[k] = held_out + given_back[k] * (all - held_out);
+                    costing[k] = count == 1 ? all : held_out;
+                }
+                Term gain = term(&sums, 1, gaining, noise, relief);
+                Term cost = term(&sums, 0, costing, noise, relief);
+                vfloat counts = load_floats(fold->counts + at);
+                vfloat expected = load_floats(fold->expected + at);
+                gains += counts * gain.value;
+                costs += expected * cost.value;
+                growth += counts * gain.growth - expected * cost.growth;
+            }
+            store_floats(cell_gains + at, gains);
+            store_floats(column + c, load_floats(column + c) + costs);
+            row_gains += gains;
+            row_costs += costs;
         }
-        double cost = sum_floats(costs), share = (sum_floats(gains) - cost) / grid->n;
-        grid->row.scratch[r] += (float)cost;
+        double cost = sum_floats(row_costs), share = sum_floats(row_gains) - cost;
+        grid->row.scratch[r] = (float)cost;
         grid->stratum.scratch[s] += (float)cost;
         index->value += share;
-        index->growth += sum_floats(growth) / grid->n;
+        index->growth += sum_floats(growth);
         if (profile)
-            profile[r] += share;
+            profile[r] += share / grid->n;
     }
+    index->value /= grid->n;
+    index->growth /= grid->n;
 }
 
-static void sum_index(Grid *grid, const Divergence *f, int wide_kernel, Index *index,
-                      double *profile)
+/* Each case apart, so that the compiler makes a loop for it. */
+static inline __attribute__((always_inline)) void add_terms_of_model(Grid *grid, int model,
+                                                                     Sums sums, Index *index,
+                                                                     double *profile)
 {
-    memset(grid->scratch, 0, grid->cells * sizeof(float));
-    Margin *margins[MARGINS] = {&grid->row, &grid->column, &grid->stratum};
-    for (int m = 0; m < MARGINS; m++)
-        memset(margins[m]->scratch, 0, margins[m]->length * sizeof(float));
-    Sums sums = {f, wide_kernel, REFILL * (1 - grid->evenness)};
+    sums.kernels = model == NORMAL ? 1 : KERNELS;
+    if (model == NORMAL)
+        add_terms(grid, &grid->whole, 1, sums, index, profile);
+    else if (grid->folds == 1)
+        add_terms(grid, grid->fold, 1, sums, index, profile);
+    else
+        add_terms(grid, grid->fold, FOLDS, sums, index, profile);
+}
+
+static void sum_index(Grid *grid, const Divergence *f, int model, Index *index, double *profile)
+{
+    memset(grid->column.scratch, 0, grid->column.length * sizeof(float));
+    memset(grid->stratum.scratch, 0, grid->stratum.length * sizeof(float));
     *index = (Index){0};
-    for (int k = 0; k < grid->folds; k++)
-        add_fold(grid, &grid->fold[k], &sums, index, profile);
+    const float evenness = grid->evenness;
+    const Divergence logarithm = {.logarithm = f->logarithm};
+    if (!f->gain && !f->logarithm)
+        add_terms_of_model(grid, model, (Sums){*f, 1, 0, .evenness = evenness}, index, profile);
+    else if (!f->gain && !f->kink)
+        add_terms_of_model(grid, model, (Sums){logarithm, 0, 1, .evenness = evenness}, index,
+                           profile);
+    else
+        add_terms_of_model(grid, model, (Sums){*f, f->kink != 0, 1, .evenness = evenness}, index,
+                           profile);
     add_curves(grid, f, index, profile);
     index->error = standard_error(grid, f, index->value);
 }
@@ -128,10 +178,10 @@ static double undecided(const Grid *grid)
 {
     vfloat sum = {0};
     for (int64_t i = 0; i < grid->cells; i += FLOATS) {
-        vfloat noise = load_floats(grid->noise[NARROW] + i);
-        vfloat side = kink_part(grid, load_floats(grid->ratio[NARROW] + i), noise, (vfloat){0});
+        Noise noise = noise_of(load_floats(grid->noise[NARROW] + i), grid->evenness);
+        vfloat side = kink_part(load_floats(grid->ratio[NARROW] + i), noise, (vfloat){0});
         sum += load_floats(grid->expected + i) * (1 - max_floats(side, -side)) *
-               sqrt_floats(grid->evenness * noise);
+               sqrt_floats(grid->evenness * noise.variance);
     }
     return sum_floats(sum) / grid->n;
 }
@@ -147,15 +197,17 @@ static void find_ratios(Grid *grid, const Choice *choice, int wide_kernel, float
 }
 
 /* The narrow kernel's ratios at the table's own cells. Folds count by their share of a cell. */
-static void export_ratios(const Grid *grid, float *gaining)
+static void export_ratios(const Grid *grid, int model, float *gaining)
 {
+    const Fold *folds = model == NORMAL ? &grid->whole : grid->fold;
+    const int count = model == NORMAL ? 1 : grid->folds;
     const Axis *axis = grid->table->axis;
     float *costing = gaining + axis[0].size * axis[1].size;
     for (int i = 0; i < axis[0].size; i++)
         for (int j = 0; j < axis[1].size; j++) {
             int64_t at = merged(grid, 0, i) * grid->columns + merged(grid, 1, j);
             float sum = 0;
-            for (const Fold *fold = grid->fold; fold < grid->fold + grid->folds; fold++)
+            for (const Fold *fold = folds; fold < folds + count; fold++)
                 sum += fold->counts[at] * fold->held_out[NARROW][at];
             *gaining++ = sum / fmaxf(grid->counts[at], 1) + grid->noise[NARROW][at] / 2;
             *costing++ = grid->ratio[NARROW][at];
@@ -173,11 +225,11 @@ void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences
         memset(grid->relief, 0, grid->cells * sizeof(float));
     else
         find_relief(grid, choice->width);
-    fit->undecided = undecided(grid);
+    fit->undecided = choice->model == NORMAL ? 0 : undecided(grid);
     fit->thin = mass_below(grid, grid->ratio[wide_kernel], 1.0f / 8);
     fit->empty = mass_below(grid, grid->ratio[wide_kernel], 1.0f / 64);
     if (table->ratios)
-        export_ratios(grid, table->ratios);
+        export_ratios(grid, choice->model, table->ratios);
 
     /* In a stratum of m runs, 1/m of the product of the marginals is the joint law itself. */
     double strata = 0;
@@ -189,7 +241,7 @@ void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences
         float wanted = fmaxf(divergences[i].prior, LEAST_PRIOR);
         if (wanted != prior)
             find_ratios(grid, choice, wide_kernel, prior = wanted);
-        sum_index(grid, &divergences[i], wide_kernel, &index[i], i ? NULL : table->profile);
+        sum_index(grid, &divergences[i], choice->model, &index[i], i ? NULL : table->profile);
         index[i].value *= makeup;
         index[i].error *= makeup;
     }

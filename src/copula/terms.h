@@ -35,10 +35,9 @@ static inline vfloat smooth_part(const Divergence *f, int is_gain, vfloat ratio)
     return f->logarithm * (is_gain ? log_floats(ratio) : ratio - 1);
 }
 
-/* The sign of r - 1, which fades to 0 within one standard error. */
-static inline vfloat side_of_one(vfloat ratio, vfloat noise)
+/* Of r - 1 in standard errors, this is its sign, which fades to 0 within the first. */
+static inline vfloat within_one(vfloat z)
 {
-    vfloat z = (ratio - 1) / sqrt_floats(noise + LEAST_NOISE);
     return min_floats(max_floats(z, all_floats(-1)), all_floats(1));
 }
 

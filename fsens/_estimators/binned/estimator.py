@@ -13,7 +13,8 @@ from fsens._data.runs import Runs
 from fsens._estimators.binned.first_order import first_order
 from fsens._estimators.binned.tables import POWERS, CellTable, PowerSums, Summation, table_by_folds
 from fsens._estimators.binned.target import target
-from fsens._estimators.copula.cells import Cells, Values, place_cells, placing_rows
+from fsens._estimators.copula.cells import Cells, place_cells, placing_rows
+from fsens._estimators.copula.ranks import Ranked
 from fsens._estimators.protocol import Estimates, Options
 from fsens._estimators.variance import (
     about_heavy_tails,
@@ -60,7 +61,7 @@ class Binned:
         self.shares_cells = all(axis.ordered in (0, cells) for axis in self._axes)
         if not self.shares_cells:
             self._axes = [
-                place_cells(Values.of(sample.inputs[i].take(rows)), cells) for i in inputs
+                place_cells(Ranked.of(sample.inputs[i].take(rows)).values, cells) for i in inputs
             ]
         # Runs that are all at hand are summed a few outputs at a time, to bound the memory.
         values = n + POWERS * sum(axis.size for axis in self._axes)

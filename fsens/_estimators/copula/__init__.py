@@ -4,6 +4,5 @@ docs/method.md explains each step.
 """
 
 from fsens._estimators.copula.method import METHOD, Copula
-from fsens._estimators.copula.profile import profile
 
-__all__ = ["METHOD", "Copula", "profile"]
+__all__ = ["METHOD", "Copula"]

@@ -5,33 +5,36 @@ input can seem to drive the output in a pattern that really is in the runs. A co
 an output whose dependence on that input is known, on the same design (19).
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._data.columns import Column
+from fsens._base.pool import map_on_threads
+from fsens._base.runtime import isa, steps
 from fsens._estimators.copula.cells import resolution
 from fsens._estimators.copula.dependence import Dependence
+from fsens._estimators.copula.echoes import NARROWEST, SEEN, Echoes
 from fsens._estimators.copula.fits import NORMAL, Fitting
 from fsens._estimators.copula.intervals import p_values
+from fsens._estimators.copula.main_effects import MainEffects
 from fsens._estimators.copula.pairs import fit_pairs
-from fsens._estimators.copula.polynomial import Polynomial, random_ranks
-from fsens._estimators.copula.ranks import Ranked, lots
+from fsens._estimators.copula.polynomial import Polynomial
+from fsens._estimators.copula.ranks import Ranked, drawn_order
 from fsens._estimators.copula.significance import COARSE_SCALES, simes
-from fsens._estimators.copula.study import CERTAIN, Study
+from fsens._estimators.copula.study import Study
 from fsens._estimators.copula.tables import Variable
 from fsens._estimators.copula.tree import shuffled_in_leaves
+from fsens._kernels import copula as kernels
 
 _MOST_ROWS = 2**17  # beyond it, aliases are finer than the cells
 _MOST_PREDICTORS = 10
-_SEEN = 0.05
+_ROWS_AT_ONCE = 2**16  # times outputs; each may have several controls
 _UNEXPLAINED = 0.005  # the share of the variance that a polynomial may leave, and serve as control
 _BROAD = 1 / 16  # a bandwidth, as a share of the axis, that smooths aliases away
 _WEAK = 0.05  # nats under that kernel; a stronger input leaks into the tree's control
-_MARGIN = 8  # a tree holds only part of the model, so an alias may be this many times stronger
-_NARROWEST = 2.0 ** np.arange(-7, -1)
 
 
 def may_alias(study: Study) -> bool:
@@ -41,78 +44,107 @@ def may_alias(study: Study) -> bool:
 
 
 class Aliases:
-    """Mends the records of one output at a time."""
+    """Mends the records of these inputs. Fits are made for many outputs at once."""
 
     def __init__(
-        self, study: Study, variables: Sequence[Variable], dependence: Dependence, fitting: Fitting
-    ) -> None:
-        self._study, self._variables = study, variables
-        self._dependence, self._fitting = dependence, fitting
-
-    def remove(self, fits: Array, inputs: Array, output: int) -> Array:
-        """Changes `fits`, and returns whether each was mostly alias."""
-        p_value, before = p_values(fits), fits["score"].copy()
-        ranking = np.lexsort([-fits["score"], p_value])
-        active = int(np.count_nonzero(p_value < _SEEN))
-        if len(inputs) < 2 or not active:
-            return np.zeros(len(inputs), dtype=bool)
-        # An input that shows no effect may still have one too fine to see, and an alias of that.
-        predictors = [self._study.whole(i) for i in inputs[ranking[:_MOST_PREDICTORS]].tolist()]
-        y = Ranked.of(self._study.runs.columns[output])
-        polynomial = Polynomial(predictors, active, y)
-        # A polynomial rounds a curve off, however little of the variance it then misses.
-        is_smooth = polynomial.unexplained < _UNEXPLAINED and not fits["on_curves"].any()
-        is_explained = is_smooth and _are_independent(predictors)
-
-        is_straight = (fits["model"] == NORMAL) & (fits["p_values"][:, 0] < _SEEN)
-        is_suspect = (p_value < _SEEN) & ~is_straight
-        if is_explained:
-            places = [place for place in range(len(predictors)) if polynomial.needs(place)]
-            needed = ranking[places]
-            fits[needed] = self._corrected(fits[needed], inputs[needed], output, polynomial, places)
-            is_suspect[needed] = False
-            is_suspect &= simes(fits["p_values"][:, :COARSE_SCALES]) >= _SEEN
-            fits[is_suspect] = self._coarse(fits[is_suspect], inputs[is_suspect], output)
-        elif min(active, len(predictors)) > 1:
-            is_suspect &= fits["on_curves"] == 0
-            broad = np.full((is_suspect.sum(), 2), _BROAD)
-            is_suspect[is_suspect] = self._fit(inputs[is_suspect], output, broad)["score"] < _WEAK
-            weak, controls = np.flatnonzero(is_suspect), []
-            for x in map(self._study.whole, inputs[weak].tolist()):
-                others = [v for v in predictors[:active] if v is not x]
-                controls.append(Variable.of(shuffled_in_leaves(others, y, lots([x, y]))))
-            echoes = self._fit(inputs[weak], output, controls=controls)
-            for k, control, echo in zip(weak[:, None], controls, echoes[:, None], strict=True):
-                fits[k] = self._without_echo(fits[k], echo, inputs[k], output, control)
-        return np.asarray((fits["score"] < before / 2) & (before > 0))
-
-    def _fit(
         self,
+        study: Study,
+        variables: Sequence[Variable],
+        dependence: Dependence,
         inputs: Array,
-        output: int,
-        narrowest: Array | None = None,
-        controls: Sequence[Variable] = (),
-    ) -> Array:
-        """The records of those inputs for the output, or for one control, or for one each."""
-        variables = [*self._variables, *controls]
-        outputs = len(self._variables) + np.arange(len(controls)) if controls else output
-        pairs = np.column_stack(np.broadcast_arrays(inputs, outputs))
-        return fit_pairs(variables, pairs, self._dependence, self._fitting, narrowest)
+        fitting: Fitting,
+    ) -> None:
+        self._study, self._variables, self._inputs = study, variables, inputs
+        self._dependence, self._fitting = dependence, fitting
+        self._ranked = [study.whole(i) for i in inputs.tolist()]
+        self._main_effects = MainEffects(self._ranked) if len(inputs) > _MOST_PREDICTORS else None
+
+    def removed(self, fits: Array, outputs: Array) -> tuple[Array, Array]:
+        """The records, with a column for each output, and whether an input's was mostly alias."""
+        if len(self._inputs) < 2:
+            return fits, np.zeros(len(fits), dtype=bool)
+        threads, before = self._fitting.threads, fits["score"].copy()
+        most = max(_ROWS_AT_ONCE // self._study.n, 1)
+        parts = steps(len(outputs), min(math.ceil(len(outputs) / threads), most))
+        each = replace(self._fitting, threads=max(threads // len(parts), 1))
+        map_on_threads(lambda own: self._mend(fits[:, own], outputs[own], each), parts, threads)
+        return fits, ((fits["score"] < before / 2) & (before > 0)).any(axis=1)
+
+    def _mend(self, fits: Array, outputs: Array, fitting: Fitting) -> None:
+        p_value = p_values(fits)
+        is_straight = (fits["model"] == NORMAL) & (fits["p_values"][..., 0] < SEEN)
+        is_suspect = (p_value < SEEN) & ~is_straight
+        # An input that shows no effect may still have one too fine to see, and an alias of that.
+        ranking = np.lexsort([-fits["score"], p_value], axis=0)[:_MOST_PREDICTORS]
+        active = np.count_nonzero(p_value < SEEN, axis=0)
+        pairs = np.stack(np.broadcast_arrays(self._inputs[:, None], outputs), axis=-1)
+
+        ys = [self._study.ranked(output) for output in outputs.tolist()]
+        is_explained = np.zeros(len(outputs), dtype=bool)
+        # A polynomial rounds a curve off, however little of the variance it then misses.
+        is_smooth = (active > 0) & ~fits["on_curves"].any(axis=0)
+        if self._main_effects:
+            is_smooth &= self._main_effects.share_beyond(ranking, ys) <= _UNEXPLAINED
+        for m in np.flatnonzero(is_smooth).tolist():
+            polynomial = self._explaining(ys[m], ranking[:, m], int(active[m]), fitting)
+            if polynomial is not None:
+                places = [k for k in range(len(ranking)) if polynomial.needs(k)]
+                needed = ranking[places, m], m
+                fits[needed] = self._corrected(
+                    fits[needed], pairs[needed], polynomial, places, fitting
+                )
+                is_explained[m], is_suspect[needed] = True, False
+
+        unseen = is_suspect & is_explained & (simes(fits["p_values"][..., :COARSE_SCALES]) >= SEEN)
+        if unseen.any():
+            fits[unseen] = self._coarse(fits[unseen], pairs[unseen], fitting)
+        weak = is_suspect & ~is_explained & (active > 1) & (fits["on_curves"] == 0)
+        if not weak.any():
+            return
+        unsure = weak & (fits["score"] >= _WEAK)  # a broader kernel would score no more
+        broad = np.full((unsure.sum(), 2), _BROAD)
+        weak[unsure] = self._fit(pairs[unsure], fitting.for_scores(), broad)["score"] < _WEAK
+        controls = []
+        for k, m in np.argwhere(weak).tolist():
+            x, y = self._ranked[k], ys[m]
+            others = [self._ranked[j] for j in ranking[: active[m], m].tolist() if j != k]
+            column = shuffled_in_leaves(others, y, drawn_order([x, y]))
+            controls.append(Variable(column, self._variables[outputs[m]].cells))
+        echoes = Echoes([*self._variables, *controls], self._dependence, fitting)
+        twins = len(self._variables) + np.arange(len(controls))
+        fits[weak] = echoes.removed(fits[weak], np.column_stack([pairs[weak], twins]))
+
+    def _explaining(
+        self, y: Ranked, places: Array, active: int, fitting: Fitting
+    ) -> Polynomial | None:
+        """A polynomial of the inputs in those places, if one can stand for y."""
+        predictors = [self._ranked[k] for k in places.tolist()]
+        if y.values.is_categorical or not _are_independent(predictors):
+            return None
+        polynomial = Polynomial(predictors, active, y, fitting.threads)
+        return polynomial if polynomial.unexplained < _UNEXPLAINED else None
+
+    def _fit(self, pairs: Array, fitting: Fitting, narrowest: Array) -> Array:
+        return fit_pairs(self._variables, pairs, self._dependence, fitting, narrowest)
 
     def _corrected(
-        self, fits: Array, inputs: Array, output: int, polynomial: Polynomial, places: list[int]
+        self, fits: Array, pairs: Array, polynomial: Polynomial, places: list[int], fitting: Fitting
     ) -> Array:
         """Less the error that the design gives the polynomial's own indices."""
-        drawn: list[Column] = []
-        for i, place in zip(inputs.tolist(), places, strict=True):
-            x = self._study.whole(i)
-            drawn.append(x.column.take(x.order[random_ranks(len(x), place)]))
-        variables = [*map(Variable.of, drawn), Variable.of(polynomial.on_random_rows())]
-        pairs = np.column_stack([range(len(drawn)), [len(drawn)] * len(drawn)])
-        true = fit_pairs(variables, pairs, None, replace(self._fitting, is_even=False))
+        fitting, inputs = replace(fitting, is_tested=False), pairs[:, 0]
+        rows, values = polynomial.on_random_rows()
+        drawn = [
+            self._variables[i].drawn(rows[place])
+            for i, place in zip(inputs.tolist(), places, strict=True)
+        ]
+        with_last = np.column_stack([range(len(drawn)), [len(drawn)] * len(drawn)])
+        at_random = replace(fitting, is_even=False)
+        true = fit_pairs([*drawn, Variable.of(values)], with_last, None, at_random)
         # No narrower than for y itself, or it might show an alias that y's fit passed over.
         narrowest = 2 ** (fits["detail"][:, :2] / 2) / resolution(self._study.n)
-        seen = self._fit(inputs, output, narrowest, [Variable.of(polynomial.on_design)])
+        variables = [*self._variables, Variable.of(polynomial.on_design())]
+        with_last = np.column_stack([inputs, [len(self._variables)] * len(inputs)])
+        seen = fit_pairs(variables, with_last, self._dependence, fitting, narrowest)
         error = seen["index"]["value"] - true["index"]["value"]
         fits["index"]["value"] -= error
         fits["index"]["growth"] = np.abs(true["index"]["growth"]) + np.abs(error) / 2
@@ -120,47 +152,17 @@ class Aliases:
         fits["hidden"] = 0
         return fits
 
-    def _coarse(self, fits: Array, inputs: Array, output: int) -> Array:
+    def _coarse(self, fits: Array, pairs: Array, fitting: Fitting) -> Array:
         """For inputs that the polynomial does without, and the coarse tests do not see."""
-        broad = self._fit(inputs, output, np.full((len(inputs), 2), _NARROWEST[-1]))
+        broad = self._fit(pairs, fitting, np.full(pairs.shape, NARROWEST[-1]))
         broad["p_values"][:, COARSE_SCALES:], broad["score"] = np.nan, 0
         broad["index"]["growth"] = fits["index"]["value"]
         return broad
 
-    def _without_echo(
-        self, fit: Array, echo: Array, x: Array, output: int, control: Variable
-    ) -> Array:
-        """The fit, at ever wider kernels, that has most left without the control's score."""
-        if fit["score"] > _MARGIN * np.maximum(echo["score"], 0):
-            return fit
-        # A pattern that shows at coarse scales too is real: the inputs were made to depend.
-        if p_values(echo) > _SEEN / _MARGIN or simes(echo["p_values"][0, :COARSE_SCALES]) < CERTAIN:
-            return fit
-        is_echoed = (echo["p_values"] < _SEEN) & (fit["p_values"] >= echo["p_values"] ** _MARGIN)
-        tests = np.where(is_echoed, np.nan, fit["p_values"])
-
-        tried = [(fit, echo)]
-        for side in np.eye(2):
-            for narrowest in _NARROWEST[:, None, None] * side:
-                both = [self._variables[output], control]
-                own, other = self._fit(x, output, narrowest.repeat(2, axis=0), both)[:, None]
-                tried.append((own, other))
-                if other["score"] <= 0:
-                    break
-        scores = [own["score"][0] - _MARGIN * max(other["score"][0], 0) for own, other in tried]
-        fit, echo = tried[int(np.argmax(scores))]
-        if echo["score"] > 0:  # no kernel is free of it, so the truth may be that much lower
-            fit["aliased"] = np.maximum(echo["index"]["value"], 0)
-        fit["score"], fit["p_values"] = max(scores), tests
-        return fit
-
 
 def _are_independent(inputs: Sequence[Ranked]) -> bool:
     """Whether no two are correlated, in rank or in its square, by three standard errors."""
-    ranks = np.array([2 * v.ranks - 1 for v in inputs])
-    powers = np.vstack([ranks, ranks**2])
-    powers -= powers.mean(axis=1, keepdims=True)
-    powers /= np.linalg.norm(powers, axis=1, keepdims=True) + 1e-6
-    owner = np.arange(len(powers)) % len(inputs)
-    correlations = np.abs(powers @ powers.T)[owner[:, None] < owner]
-    return bool((correlations < 3 / np.sqrt(ranks.shape[1])).all())
+    ranks = np.array([v.short_ranks for v in inputs])
+    correlations = np.abs(kernels.correlate(np.concatenate([ranks, (ranks - 0.5) ** 2]), isa()))
+    owner = np.arange(len(correlations)) % len(inputs)
+    return bool((correlations[owner[:, None] != owner] < 3 / math.sqrt(ranks.shape[1])).all())

@@ -7,11 +7,10 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._data.columns import Column
-from fsens._data.runs import InvalidRuns, random_rows
+from fsens._data.runs import random_rows
 
 # Beyond this many rows, cells are placed from a sample. Their masses still come from all rows.
-_ALL_ROWS = 2**15
+ALL_ROWS = 2**15
 MOST_CATEGORIES = 1000
 # A rarer category says nothing once a run is left out; the rare ones share a cell.
 LEAST_IN_CATEGORY = 3
@@ -27,19 +26,6 @@ class Values:
     counts: Array
     is_categorical: bool
     n: int
-
-    @classmethod
-    def of(cls, column: Column) -> "Values":
-        values = np.sort(column.values).astype(np.float64, copy=False)
-        if not (math.isfinite(values[0]) and math.isfinite(values[-1])):
-            raise InvalidRuns
-        changes = values[1:] != values[:-1]
-        if changes.all():
-            counts = _ones(len(values))
-        else:
-            starts = np.flatnonzero(np.concatenate([[True], changes, [True]]))
-            values, counts = values[starts[:-1]], np.diff(starts)
-        return cls(values, counts, column.levels is not None, len(column.values))
 
     def __len__(self) -> int:
         return len(self.distinct)
@@ -60,11 +46,6 @@ class Values:
         return np.sort(common[np.argsort(-self.counts[common])[:_MOST_POINT_MASSES]])
 
 
-@lru_cache(maxsize=4)
-def _ones(n: int) -> Array:
-    return np.broadcast_to(np.int64(1), n)
-
-
 @dataclass(frozen=True)
 class Cells:
     """A variable's cells: first `ordered` that lie side by side, then those that stand alone."""
@@ -81,8 +62,8 @@ def placing_rows(rows_at_hand: int, n: int = 0) -> Array | slice:
 
     They are random, since rows may be sorted or periodic, and enough to catch some that repeat.
     """
-    size = max(_ALL_ROWS // 2, 8 * math.isqrt(max(n, rows_at_hand)))
-    return slice(None) if rows_at_hand <= max(size, _ALL_ROWS) else random_rows(rows_at_hand, size)
+    size = max(ALL_ROWS // 2, 8 * math.isqrt(max(n, rows_at_hand)))
+    return slice(None) if rows_at_hand <= max(size, ALL_ROWS) else random_rows(rows_at_hand, size)
 
 
 def resolution(n: int) -> int:

@@ -1,17 +1,19 @@
 """Rows that are held out and tested together."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._estimators.copula.labels import grouped_rows
+from fsens._estimators.copula.labels import first_rows, grouped_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
     labels: Array  # for each row
     order: Array  # the rows, by rising label
+    rising: Array  # the labels in that order
     effective_count: float  # Kish's, which is lower where their sizes differ
 
     @classmethod
@@ -19,18 +21,11 @@ class Clusters:
         sizes = np.bincount(labels)
         # Shuffled, so that no period or drift of a design falls in with the folds.
         labels = np.random.default_rng(0).permutation(len(sizes)).astype(np.int32)[labels]
-        return cls(labels, grouped_rows(labels), len(labels) ** 2 / (sizes**2).sum())
+        order = grouped_rows(labels)
+        return cls(labels, order, labels[order], len(labels) ** 2 / (sizes**2).sum())
 
-    def with_cells(self, cells: Array) -> "ClusteredCells":
-        return ClusteredCells(
-            self.labels[self.order], cells.take(self.order, axis=1), self.effective_count
-        )
-
-
-@dataclass(frozen=True)
-class ClusteredCells:
-    """The rows as the kernel takes them: by rising label, with one line of cells for each axis."""
-
-    labels: Array
-    cells: Array
-    effective_count: float
+    @cached_property
+    def first_half(self) -> Array:
+        """The rows of that half of the clusters which begin first."""
+        first = first_rows(self.labels)
+        return np.flatnonzero((first < np.median(first))[self.labels]).astype(np.int32)

@@ -12,7 +12,6 @@ from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._data.runs import InvalidRuns
 from fsens._estimators.copula.cells import Cells
-from fsens._estimators.copula.labels import first_rows
 from fsens._kernels import copula as kernels
 
 # The cells of a block take 8 MiB, which lets each table be filled while it is in cache.
@@ -45,12 +44,8 @@ def cell_blocks(
     n = len(columns[0].values)
     if n == 0:
         return
-    finder = kernels.CellFinder(
-        [column.values for column in columns],
-        [axis.edges for axis in axes],
-        [axis.cell for axis in axes],
-        isa(),
-    )
+    values, edges = [column.values for column in columns], [axis.edges for axis in axes]
+    finder = kernels.CellFinder(values, edges, [axis.cell for axis in axes], isa(), threads)
     height = min(n, max(2**12, _BLOCK_VALUES // len(columns)))
     cells = np.empty((len(columns), height), dtype=np.uint16)
     for start in range(0, n, height):
@@ -60,10 +55,18 @@ def cell_blocks(
         yield cells, rows
 
 
-def find_cells(columns: Sequence[Column], axes: Sequence[Cells], threads: int) -> Array:
-    return np.hstack(
-        [cells[:, :rows].copy() for cells, rows in cell_blocks(columns, axes, threads)]
-    )
+def find_cells(
+    columns: Sequence[Column], axes: Sequence[Cells], threads: int, observe: Observer | None = None
+) -> Array:
+    """The cell of each value, with one line for each column."""
+    blocks = []
+    for cells, rows in cell_blocks(columns, axes, threads):
+        if observe:
+            observe(columns, cells, rows)
+        if rows == len(columns[0].values):
+            return cells
+        blocks.append(cells[:, :rows].copy())
+    return np.hstack(blocks)
 
 
 def count(
@@ -90,17 +93,6 @@ def count(
             total += counts
             counts[:] = 0
     return total
-
-
-def count_first_half(
-    columns: Sequence[Column], layout: Layout, threads: int, labels: Array | None = None
-) -> Array:
-    """The same tables for the first half of the rows, or of the clusters that `labels` mark."""
-    rows: Array | slice = slice(len(columns[0].values) // 2)
-    if labels is not None:
-        first = first_rows(labels)
-        rows = (first < np.median(first))[labels]
-    return count([column.take(rows) for column in columns], layout, threads)
 
 
 def needs_64_bits(n: int) -> bool:

@@ -51,7 +51,7 @@ def find_curves(
         return Curves(labels[rows], cells, np.ones_like(area), area, box)
     if len(x) == round(n):
         return Curves(np.zeros(len(rows), np.int32), cells, np.ones_like(area), area, box)
-    curves = _curves_of_counts(counts.counts.reshape(counts.layout.sizes), cells, area, box)
+    curves = _curves_of_counts(counts.runs.reshape(counts.layout.sizes), cells, area, box)
     return curves if len(curves.runs) else None
 
 

@@ -122,15 +122,16 @@ class Dependence:
     def worth(self) -> int:
         """The number of independent runs that would fix a typical column's mean as well (17)."""
         study = self._study
-        clusters = {i: self.clusters([i], []) for i in [*study.probes, len(study.inputs)]}
-
-        def effect(i: int) -> float:
-            if (own := clusters[i]) is None:
-                return 1
-            rows = np.flatnonzero(own.labels < _MOST_CLUSTERS)  # they are numbered at random
-            return design_effect(study.positions(i, rows), own.labels[rows])
-
-        effects = study.for_each(effect, list(clusters))
+        alike: dict[Clusters | None, list[int]] = {}
+        for i in [*study.probes, len(study.inputs)]:
+            alike.setdefault(self.clusters([i], []), []).append(i)
+        effects = [1.0] * len(alike.pop(None, ()))
+        for own, columns in alike.items():
+            assert own is not None
+            # They are numbered at random.
+            rows = slice(np.searchsorted(own.rising, np.int32(_MOST_CLUSTERS)))
+            lines = study.positions(columns, own.order[rows])
+            effects += [design_effect(line, own.rising[rows]) for line in lines]
         return max(round(len(study.runs) / max(median_high(effects), 1)), 1)
 
     def originals(self) -> Array | None:
@@ -145,6 +146,7 @@ class Dependence:
         first, rows = first_rows(labels), placing_rows(len(labels))
         copied = first[labels[rows]]
         for i in range(len(study.sample)):
-            if np.abs(study.positions(i, rows) - study.positions(i, copied)).mean() > _SAME_RANK:
+            gaps = study.positions([i], rows) - study.positions([i], copied)
+            if np.abs(gaps).mean() > _SAME_RANK:
                 return None
         return np.sort(first)

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.runtime import isa
+from fsens._kernels import copula as kernels
 
 # In standard errors. The two were set to find the most Halton and Sobol' designs of 128 points.
 _NEAR_ZERO, _DEGREE = 0.4, 4
@@ -14,10 +16,9 @@ def may_be_even(points: Array) -> bool:
     """A quick look, at too few correlations to be sure. The points have one line for each input."""
     if len(points) < 2:
         return False
-    centred = points - points.mean(axis=1, keepdims=True)
-    products, owner = centred @ centred.T, np.arange(len(points))
-    bounds = _NEAR_ZERO**2 / points.shape[1] * np.outer(products.diagonal(), products.diagonal())
-    return bool((products**2 < bounds)[owner[:, None] < owner].mean() >= 0.5)
+    inputs, n = points.shape
+    apart = np.count_nonzero(np.abs(kernels.correlate(points, isa())) >= _NEAR_ZERO / math.sqrt(n))
+    return bool(apart <= inputs * (inputs - 1) / 4)
 
 
 def p_value_of_evenness(points: Array) -> float:

@@ -15,9 +15,10 @@ from fsens._kernels import copula as kernels
 
 _HIGHEST_DEGREE = 40
 _MOST_INDICATORS = 48
-_BLOCK_VALUES, _LEAST_ROWS = 100_000, 600  # in cache, and no power of two to fight for its sets
+_BLOCK_VALUES, _LEAST_ROWS = 100_000, 1000  # in cache, and no power of two to fight for its sets
 # A feature's mean square is about 1, and single precision leaves its sums unsure by this share.
 ROUNDING = 1e-5
+NO_GRAM = np.zeros((0, 0))
 
 Term = tuple[tuple[int, int], ...]  # pairs of a variable and one of its functions, from 1
 
@@ -93,16 +94,30 @@ class Features:
         np.maximum.at(needed, variable.ravel(), function.ravel())
         lines = ((np.cumsum(needed) - needed)[variable] + function) * (function > 0)
         return [
-            (count, *v.ranks_and_scores, _common_categories(v) if v.values.is_categorical else None)
+            (
+                count,
+                v.short_ranks,
+                v.scores,
+                _common_categories(v) if v.values.is_categorical else None,
+            )
             for v, count in zip(self.variables, needed.tolist(), strict=True)
         ], lines.astype(np.int32)
 
-    def at(self, rows: Array) -> Array:
+    def at(self, rows: Array, threads: int = 1) -> Array:
         """One line of float32 for each feature. 2-D `rows` give each variable rows of its own."""
+        return self._evaluate(rows, None, threads)
+
+    def weighted(self, weights: Array, rows: Array, threads: int = 1) -> Floats:
+        """For each line of `weights`, their weighted sum in those rows."""
+        lines = np.ascontiguousarray(np.atleast_2d(weights), dtype=np.float32)
+        sums = self._evaluate(rows, lines, threads).astype(np.float64)
+        return sums.reshape(*weights.shape[:-1], rows.shape[-1])
+
+    def _evaluate(self, rows: Array, weights: Array | None, threads: int) -> Array:
         if not len(self) or not rows.size:
-            return np.empty((len(self), rows.shape[-1]), dtype=np.float32)
+            return np.zeros((len(self if weights is None else weights), rows.shape[-1]), np.float32)
         own = np.ascontiguousarray(np.atleast_2d(rows), dtype=np.int32)
-        return kernels.evaluate_features(*self._for_kernel, own, isa())
+        return kernels.evaluate_features(*self._for_kernel, own, weights, isa(), threads)
 
     def blocks(self, rows: Array) -> Iterator[tuple[Array, Array]]:
         """Some of the rows at a time, and the features there."""
@@ -111,16 +126,10 @@ class Features:
 
     def gram(self, rows: Array) -> Floats:
         """The sums of their products over those rows."""
-        gram = np.zeros((len(self), len(self)))
+        gram, every = np.zeros((len(self), len(self))), np.arange(len(self), dtype=np.int32)
         for _, lines in self.blocks(rows):
-            gram += lines @ lines.T
+            gram += kernels.extend_gram(NO_GRAM, lines, every, isa(), 1)
         return gram
-
-    def weighted(self, weights: Array, rows: Array) -> Array:
-        """For each line of `weights`, their weighted sum in those rows."""
-        single = weights.astype(np.float32)
-        sums = [single @ lines for _, lines in self.blocks(rows)]
-        return np.concatenate([np.empty((*weights.shape[:-1], 0)), *sums], axis=-1)
 
 
 @lru_cache(maxsize=64)

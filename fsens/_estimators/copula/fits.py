@@ -7,10 +7,9 @@ from functools import cache
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._base.runtime import isa, steps
-from fsens._estimators.copula.clusters import ClusteredCells
+from fsens._base.runtime import isa
+from fsens._estimators.copula.clusters import Clusters
 from fsens._estimators.copula.counts import Layout
-from fsens._estimators.copula.significance import SCALES, p_values_of_signs, p_values_of_traces
 from fsens._estimators.copula.variational import Terms
 from fsens._kernels import copula as kernels
 
@@ -19,25 +18,25 @@ CONSTANT, SMOOTHED, NORMAL, NORMAL_SMOOTHED = kernels.MODELS
 
 @dataclass(frozen=True)
 class Counts:
-    """Counted tables. The axes of each are those that are `given`, `inputs` more, and outputs."""
+    """Tables to fit. The axes of each are those that are `given`, `inputs` more, and outputs.
+
+    `runs` holds the counted tables end to end, or else lists each row's cells, with one line for
+    each axis. Rows in clusters are listed, in the clusters' order.
+    """
 
     layout: Layout
-    counts: Array
-    first_half: Array | None = None  # the same tables, for the first half of an even design
-    rows: ClusteredCells | None = None
+    runs: Array
+    first_half: Array | None = None  # the same for the first half of an even design
+    clusters: Clusters | None = None
     given: int = 0
     inputs: int = 1
 
     def only(self, t: int) -> "Counts":
-        layout, own = self.layout, slice(*self.layout.offsets[t : t + 2])
-        axes, rows = layout.tables[t], self.rows
-        return replace(
-            self,
-            layout=Layout([layout.axes[a] for a in axes], np.arange(len(axes), dtype="i4")[None]),
-            counts=self.counts[own],
-            first_half=None if self.first_half is None else self.first_half[own],
-            rows=None if rows is None else replace(rows, cells=rows.cells[axes]),
-        )
+        layout, axes, half = self.layout, self.layout.tables[t], self.first_half
+        own = axes if self.runs.ndim == 2 else slice(*layout.offsets[t : t + 2])
+        single = Layout([layout.axes[a] for a in axes], np.arange(len(axes), dtype="i4")[None])
+        half = None if half is None else half[own]
+        return Counts(single, self.runs[own], half, self.clusters, self.given, self.inputs)
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,11 @@ class Fitting:
     forms: Sequence[Terms]
     threads: int
     is_even: bool = False
+    is_tested: bool = True
+    least_score: float = -np.inf  # a table that scores no higher gets no indices
+
+    def for_scores(self) -> "Fitting":
+        return replace(self, is_tested=False, least_score=np.inf)
 
 
 @cache
@@ -67,7 +71,6 @@ def _record_type(indices: int) -> np.dtype[np.void]:
         [
             *kernels.FIT.descr,
             ("index", kernels.INDEX, (indices,)),
-            ("p_values", "f8", (SCALES,)),  # one for each scale; NaN where no test was made
             ("runs", "f8"),  # the independent runs that the rows are worth to this table
             ("units", "f8"),  # the independent terms of its standard error
             ("aliased", "f8", (indices,)),  # how much of each index may only echo other inputs
@@ -97,31 +100,13 @@ def fit_tables(
 
     `narrowest` has each table's least bandwidths of input and output, as shares of their axes.
     """
-    layout, tables = counts.layout, len(counts.layout.tables)
     narrowest = None if narrowest is None else narrowest.astype(np.float32)
-    # Short calls let Ctrl-C through.
-    step = max(8 * fitting.threads, min(256, int(2**23 * tables // layout.offsets[-1])))
-    parts = [
-        kernels.fit(
-            counts.counts, layout.tables[part], layout.offsets[part], layout.axes, fitting.forms,
-            counts.given, counts.inputs, counts.first_half,
-            None if narrowest is None else narrowest[part], counts.rows, curves, profile, ratios,
-            isa(), fitting.threads,
-        )
-        for part in steps(tables, step)
-    ]  # fmt: skip
-    found, indices, traces = (
-        parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-    )
-    fits = empty_fits(tables, len(fitting.forms))
+    found, indices = kernels.fit(counts, fitting, narrowest, curves, profile, ratios, isa())
+    fits = empty_fits(len(found), len(fitting.forms))
     fits[list(found.dtype.names or ())], fits["index"] = found, indices
     fits["runs"] = fits["units"] = found["n"] / found["clustering"]
-    if counts.rows is None:
-        n = np.rint(found["n"][:, None])
-        moments = traces["trace"], traces["rank"], traces["leverage"]
-        fits["p_values"] = p_values_of_traces(*moments, n)
-    else:
-        fits["p_values"], fits["units"] = p_values_of_signs(traces), counts.rows.effective_count
+    if counts.clusters is not None:
+        fits["units"] = counts.clusters.effective_count
     # An even design's own pattern makes a narrow kernel gain too.
     fits["hidden" if fitting.is_even else "edge"] = _lost_at_edges(
         indices, found["undecided"], fitting.forms

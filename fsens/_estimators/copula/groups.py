@@ -103,17 +103,18 @@ class GroupFitter:
 
         # Each view gives a lower bound, and the score says which is tightest.
         of_x, of_y = self._reduced(inputs, y, parts), self._reduced(outputs, x, parts)
-        fits = [
-            Tables.single(left, right, strata, clusters, self._fitting).fit()
-            for left, right in product(views(x, of_x), views(y, of_y))
-            if is_feasible(len(strata) + len(left) + len(right))
-        ]
+        fits: list[Array] = []
+        for left, right in product(views(x, of_x), views(y, of_y)):
+            if is_feasible(len(strata) + len(left) + len(right)):
+                best_yet = max(map(_merit, fits), default=-np.inf)
+                fitting = replace(self._fitting, is_tested=False, least_score=best_yet)
+                fits.append(Tables.single(left, right, strata, clusters, fitting).fit())
         # A summary that wins has not seen what the fullest table could not resolve.
         is_unresolved = fits[-1]["is_unresolved"].copy()
         if min(len(of_x), len(of_y)) > 1 and not strata:
             several = fit_directions(of_x, of_y, clusters, self._fitting)
             fits += [] if several is None else [several]
-        best = max(fits, key=lambda fit: float(fit["score"][0]) if fit["model"][0] else -np.inf)
+        best = max(fits, key=_merit)
         best["is_unresolved"] = is_unresolved
         best["p_values"] = p_values_of_rows(x, y, self._given.variables, parts)
         return best[0], not is_feasible(len(strata) + len(x) + len(y))
@@ -151,3 +152,7 @@ class GroupFitter:
             return side
         joined = Column("combination", codes, tuple(range(int(codes.max()) + 1)))
         return [Ranked.of(joined), *(v for v in side if v not in discrete)]
+
+
+def _merit(fit: Array) -> float:
+    return float(fit["score"][0]) if fit["model"][0] else -np.inf

@@ -26,7 +26,7 @@ def p_values(fits: Array, least: Floats | float = 0) -> Floats:
     p_value = np.minimum(simes(fits["p_values"]), _SEARCH_ODDS * np.exp(-evidence / 2))
     is_clustered = fits["units"] != fits["n"]
     least = np.maximum(least, is_clustered * np.exp2(1 - np.minimum(fits["units"], 1000)))
-    return np.where(fits["model"] == CONSTANT, 1.0, np.maximum(p_value, least).clip(0, 1))
+    return np.where(fits["model"] == CONSTANT, 1.0, np.minimum(np.maximum(p_value, least), 1))
 
 
 def intervals(
@@ -36,22 +36,24 @@ def intervals(
     from scipy.special import ndtri, stdtrit
 
     level, runs = 1 - options.confidence, fits["runs"]
-    z = stdtrit(np.maximum(fits["units"] - 2, 1), 1 - level / 2)
-    index = np.moveaxis(fits["index"], -1, 0)
+    freedom = np.maximum(fits["units"] - 2, 1)
+    is_same = (freedom == freedom.item(0)).all()  # each quantile is slow to find
+    z = stdtrit(freedom.item(0) if is_same else freedom, 1 - level / 2)
+    index = fits["index"].transpose(2, 0, 1)
     tops = np.array([f.range[1] for f in options.divergences])[:, None, None]
     curvature = np.array([form.curvature for form in forms])[:, None, None]
     kink = np.array([form.kink for form in forms])[:, None, None]
 
-    value = np.clip(index["value"], 0, tops)
-    aliased, hidden = np.moveaxis(fits["aliased"], -1, 0), np.abs(index["growth"])
+    value = np.minimum(np.maximum(index["value"], 0), tops)
+    aliased, hidden = fits["aliased"].transpose(2, 0, 1), np.abs(index["growth"])
     margin = np.hypot(z * index["error"], kink * fits["undecided"])
     low = value - margin - _HIDDEN_BELOW * hidden - index["thickness"] - aliased
     # The value of a smooth f is extrapolated already, but may still lie low at an edge.
-    edge = np.moveaxis(fits["edge"], -1, 0)
+    edge = fits["edge"].transpose(2, 0, 1)
     value = np.minimum(value + edge * (kink > 0), tops)
     is_at_finest = (fits["width"][..., :2].min(axis=-1) <= 1) & (fits["model"] != NORMAL)
     high = value + margin + _HIDDEN_ABOVE * hidden + index["singular"]
-    high += np.moveaxis(fits["hidden"], -1, 0)
+    high += fits["hidden"].transpose(2, 0, 1)
     high += _INSIDE_CELLS * value * is_at_finest + edge / 2 * (kink == 0)
     high = np.hypot(high, kink * np.sqrt(2 * _UNSEEN_NATS / runs))
     # Near independence a smooth index is a square, whose error the first order misses.
@@ -59,11 +61,11 @@ def intervals(
     high = np.where(fits["model"] == CONSTANT, 0, np.minimum(high, tops))
 
     # The search for a bandwidth finds patterns in noise, so a value shrinks with its evidence.
-    bound = np.clip(p_value, 1e-300, 1 / np.e)
+    bound = np.minimum(np.maximum(p_value, 1e-300), 1 / np.e)
     value = np.sqrt(np.maximum(value**2 - aliased**2, 0)) / (1 - np.e * bound * np.log(bound))
     # A row agrees with its own verdict: the low end leaves 0 as the input becomes significant.
     adjusted = holm_adjusted(p_value)
-    excess = ndtri(adjusted.clip(1e-300) / 2) / ndtri(level / 2) - 1
-    low = np.maximum(low, 0) * excess.clip(0, 1)
+    excess = ndtri(np.maximum(adjusted, 1e-300) / 2) / ndtri(level / 2) - 1
+    low = np.maximum(low, 0) * np.minimum(np.maximum(excess, 0), 1)
     value = np.where((value == 0) & (adjusted <= level), high / 2, value)
     return value, np.minimum(low, value), high

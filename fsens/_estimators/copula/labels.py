@@ -37,9 +37,7 @@ def nested_labels(one: Array, other: Array) -> Array:
 
 
 def first_rows(labels: Array) -> Array:
-    first = np.empty(labels.max() + 1, dtype=np.int64)
-    first[labels[::-1]] = np.arange(len(labels))[::-1]
-    return first
+    return kernels.first_rows(labels, isa())
 
 
 def grouped_rows(labels: Array) -> Array:

@@ -10,7 +10,6 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
-from fsens._base.pool import map_on_threads
 from fsens._base.runtime import thread_count
 from fsens._data.runs import Runs
 from fsens._estimators.copula import notes
@@ -104,7 +103,7 @@ class Copula:
             return replace(once, notes=[*about, *once.notes])
 
         fitting = Fitting(self._forms, self._threads, study.is_even)
-        columns = zip(study.runs.columns, study.sample, self._axes, strict=True)
+        columns = zip(study.runs.columns, self._axes, study.sample, strict=True)
         variables = [Variable(*parts) for parts in columns]
         if isinstance(statistics, Runs):
             pairs = fit_pairs(variables, self._pairs, self._dependence, fitting, observe=observe)
@@ -144,18 +143,11 @@ class Copula:
         self, fits: Array, variables: Sequence[Variable], fitting: Fitting
     ) -> Iterator[str]:
         checked = self._single if self._is_whole else []
-        outputs = range(len(self._outputs) if checked else 0)
-        each = replace(fitting, threads=max(fitting.threads // max(len(outputs), 1), 1))
-        aliases = Aliases(self._study, variables, self._dependence, each)
-
-        def mend(m: int) -> Array:
-            own = fits[checked, m]
-            found = aliases.remove(own, self._inputs, self._outputs[m][0])
-            fits[checked, m] = own
-            return found
-
         is_alias = np.zeros(len(self._groups), dtype=bool)
-        is_alias[checked] = np.any(map_on_threads(mend, outputs, fitting.threads), axis=0)
+        if checked:
+            outputs = np.array([output[0] for output in self._outputs])
+            aliases = Aliases(self._study, variables, self._dependence, self._inputs, fitting)
+            fits[checked], is_alias[checked] = aliases.removed(fits[checked], outputs)
         names = list(self._options.groups)
         unchecked = [name for k, name in enumerate(names) if k not in checked]
         return notes.about_aliases(list(compress(names, is_alias)), unchecked)

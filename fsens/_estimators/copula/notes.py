@@ -7,15 +7,17 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
+from fsens._base.runtime import isa
 from fsens._data.runs import random_rows
 from fsens._divergence import limit_at_zero, slope_at_infinity
 from fsens._estimators.copula.cells import LEAST_IN_CATEGORY, MOST_CATEGORIES
 from fsens._estimators.copula.fits import CONSTANT, NORMAL, SMOOTHED
-from fsens._estimators.copula.ranks import Ranked, counts_rows
+from fsens._estimators.copula.ranks import Ranked, counts_rows, positions
 from fsens._estimators.copula.study import Study
 from fsens._estimators.copula.variational import Terms
 from fsens._estimators.protocol import Options
 from fsens._estimators.registry import DEFAULT_METHOD
+from fsens._kernels import copula as kernels
 
 _FEW_RUNS = 100  # the interval on delta is then wider than 0.1
 _NOTABLE_CORRELATION = 0.2
@@ -114,18 +116,20 @@ def _dependent_inputs(inputs: Sequence[Ranked], worth: int) -> list[str]:
     if len(inputs) < 2 or rows < 50:
         return []
     part = random_rows(len(inputs[0]), rows)
-    scores = 2 * np.array([v.positions(v.column.values[part]) for v in inputs]) - 1
-    scores = np.vstack([scores, np.abs(scores)][:kinds])
-    scores -= scores.mean(axis=1, keepdims=True)
-    scores /= np.linalg.norm(scores, axis=1, keepdims=True) + 1e-3
-    correlation = np.abs(scores @ scores.T)
-    strongest = np.triu(correlation.reshape(kinds, -1, kinds, len(inputs)).max(axis=(0, 2)), 1)
+    ranks = positions(inputs, [v.column.values[part] for v in inputs])
+    lines = np.concatenate([ranks, np.abs(ranks - 0.5)][:kinds])
+    correlation = np.abs(kernels.correlate(lines, isa()))
     noise = math.sqrt(
         2
         * math.log(1000 * correlation.size)
         * (1 / len(part) + 1 / worth - 1 / max(len(inputs[0]), worth))
     )
-    pairs = np.argwhere(strongest > max(_NOTABLE_CORRELATION, noise)).tolist()
+    least = max(_NOTABLE_CORRELATION, noise)
+    if correlation.max() <= least:
+        return []
+    correlation = (correlation + correlation.T).reshape(kinds, -1, kinds, len(inputs))
+    strongest = np.triu(correlation.max(axis=(0, 2)), 1)
+    pairs = np.argwhere(strongest > least).tolist()
     pairs.sort(key=lambda pair: -strongest[pair[0], pair[1]])
     return [" and ".join(repr(inputs[i].column.name) for i in pair) for pair in pairs]
 
@@ -155,14 +159,13 @@ def about_fits(
             f"gaps; add runs{other * (options.method == DEFAULT_METHOD)}."
         )
     for i, (f, form) in enumerate(zip(options.divergences, forms, strict=True)):
-        causes = {
-            "fixing the input leaves almost no density on part of the output's range": (
-                math.isinf(slope_at_infinity(f)) & _has_void(fits, form.power)
-            ),
-            "the output comes close to being a function of the input": (
-                math.isinf(limit_at_zero(f)) & _has_ridge(fits, fits["index"][..., i])
-            ),
-        }
+        causes = {}
+        if math.isinf(slope_at_infinity(f)):
+            void = "fixing the input leaves almost no density on part of the output's range"
+            causes[void] = _has_void(fits, form.power)
+        if math.isinf(limit_at_zero(f)):
+            ridge = "the output comes close to being a function of the input"
+            causes[ridge] = _has_ridge(fits, fits["index"][..., i])
         for cause, found in causes.items():
             affected = names[(found & (p_value < 0.001)).any(axis=1)]
             if len(affected):

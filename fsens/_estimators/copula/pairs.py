@@ -9,9 +9,9 @@ from fsens._estimators.copula.clusters import Clusters
 from fsens._estimators.copula.counts import Observer
 from fsens._estimators.copula.dependence import Dependence
 from fsens._estimators.copula.fits import Fitting, empty_fits
-from fsens._estimators.copula.tables import Tables, Variable
+from fsens._estimators.copula.tables import Tables, Variable, is_listed
 
-_CELLS_AT_ONCE = 2**22  # 16 MiB of counts
+_CELLS_AT_ONCE = 2**22  # 16 MiB of counts, or about as much of the cells of listed rows
 
 
 def fit_pairs(
@@ -25,12 +25,17 @@ def fit_pairs(
     """A record for each row of `pairs`, which names two of the study's columns."""
     fits = empty_fits(len(pairs), len(fitting.forms))
     for clusters, batch in _batches(variables, pairs, dependence):
-        used, tables = np.unique(pairs[batch], return_inverse=True)
+        used, tables = _renumbered(pairs[batch])
         own = [variables[i] for i in used.tolist()]
-        tables = tables.reshape(-1, 2).astype(np.int32)
         counted = Tables(own, tables, clusters, fitting, observe=observe)
         fits[batch] = counted.fit(None if narrowest is None else narrowest[batch])
     return fits
+
+
+def _renumbered(pairs: Array) -> tuple[Array, Array]:
+    """The variables that the pairs use, and the pairs as places among those."""
+    is_used = np.bincount(pairs.ravel()) > 0
+    return is_used.nonzero()[0], (is_used.cumsum(dtype=np.int32) - 1)[pairs]
 
 
 def _batches(
@@ -45,8 +50,10 @@ def _batches(
             alike.setdefault(dependence.clusters([i], [o]), []).append(t)
     for clusters, members in alike.items():
         start = cells = 0
+        is_counted = bool(members) and not is_listed(len(variables[0].column.values), clusters)
         for k, (i, o) in enumerate(pairs[members].tolist(), 1):
-            cells += variables[i].cells.size * variables[o].cells.size
+            x, y = variables[i], variables[o]
+            cells += x.cells.size * y.cells.size if is_counted else len(x.column.values) // 4
             if cells >= _CELLS_AT_ONCE or k == len(members):
                 yield clusters, members[start:k]
                 start, cells = k, 0

@@ -22,10 +22,11 @@ _MOST_PROBES = 8
 class Ranked:
     column: Column
     values: Values
+    order: Array  # the rows by rising value
 
     @classmethod
     def of(cls, column: Column) -> "Ranked":
-        return cls(column, Values.of(column))
+        return rank_columns([column])[0]
 
     def __len__(self) -> int:
         return self.values.n
@@ -33,10 +34,6 @@ class Ranked:
     @property
     def has_many_values(self) -> bool:
         return not self.values.is_categorical and len(self.values) >= MANY_VALUES
-
-    @cached_property
-    def order(self) -> Array:
-        return np.argsort(self.column.values)
 
     @cached_property
     def middles(self) -> Floats:
@@ -51,27 +48,25 @@ class Ranked:
         return self.by_row(self.middles)
 
     @cached_property
-    def ranks_and_scores(self) -> tuple[Array, Array]:
-        """Each row's rank and normal score, in single precision."""
+    def scores(self) -> Array:
+        """Each row's normal score, in single precision."""
         is_tied = len(self.values) < len(self)
-        scores = _normal_scores(self.middles) if is_tied else _even_scores(len(self))
-        return self.by_row(self.middles.astype(np.float32)), self.by_row(scores)
+        return self.by_row(_normal_scores(self.middles) if is_tied else _even_scores(len(self)))
 
     @cached_property
-    def _knots(self) -> tuple[Floats, Floats]:
-        at = np.searchsorted(self.middles, _knot_ranks(len(self)))
-        np.minimum(at, len(self.values) - 1, out=at)
-        return self.values.distinct[at], self.middles[at]
+    def short_ranks(self) -> Array:
+        return self.by_row(self.middles.astype(np.float32))
+
+    @cached_property
+    def knots(self) -> tuple[Floats, Floats]:
+        """A few quantiles, and their ranks."""
+        values = self.values
+        is_tied = len(values.distinct) < values.n
+        at, ranks = _knots_among(self.middles, values.n) if is_tied else _even_knots(values.n)
+        return values.distinct[at], ranks
 
     def positions(self, values: Array) -> Array:
-        """The ranks that these values would have, but linear between a few quantiles.
-
-        Close values stay close, and no sorting is needed.
-        """
-        positions = np.empty(len(values), dtype=np.float32)
-        if not kernels.find_positions(values, *self._knots, positions, isa()):
-            raise InvalidRuns
-        return positions
+        return np.asarray(positions([self], [values])[0])
 
     @cached_property
     def ties(self) -> Array:
@@ -88,11 +83,46 @@ class Ranked:
         return rows
 
 
-@lru_cache(maxsize=1)
-def _knot_ranks(n: int) -> Floats:
+def rank_columns(columns: Sequence[Column], threads: int = 1) -> list[Ranked]:
+    """The columns are equally long."""
+    n, ranked = len(columns[0].values), []
+    arrays = kernels.rank_columns([column.values for column in columns], isa(), threads)
+    for column, order, distinct, counts, found in zip(columns, *arrays, strict=True):
+        if not found:
+            raise InvalidRuns
+        repeats = _ones(n) if found == n else counts[:found]
+        values = Values(distinct[:found], repeats, column.levels is not None, n)
+        ranked.append(Ranked(column, values, order))
+    return ranked
+
+
+def positions(variables: Sequence[Ranked], values: Sequence[Array], threads: int = 1) -> Array:
+    """The ranks that each variable would give its values, but linear between its knots.
+
+    Close values stay close, and no sorting is needed.
+    """
+    lines = kernels.find_positions(values, [v.knots for v in variables], isa(), threads)
+    if lines is None:
+        raise InvalidRuns
+    return lines
+
+
+@lru_cache(maxsize=4)
+def _ones(n: int) -> Array:
+    return np.broadcast_to(np.int64(1), n)
+
+
+def _knots_among(middles: Floats, n: int) -> tuple[Array, Floats]:
     """Far enough apart that few fall within one cluster of near repeats, and so stretch it."""
     stretches = min(math.ceil(math.sqrt(n) / 2), kernels.KNOT_COUNT - 1)
-    return np.arange(kernels.KNOT_COUNT) / stretches - 0.5 / n
+    at = np.searchsorted(middles, np.arange(kernels.KNOT_COUNT) / stretches - 0.5 / n)
+    np.minimum(at, len(middles) - 1, out=at)
+    return at, middles[at]
+
+
+@lru_cache(maxsize=1)
+def _even_knots(n: int) -> tuple[Array, Floats]:
+    return _knots_among(_even_middles(n), n)
 
 
 @lru_cache(maxsize=1)
@@ -113,7 +143,8 @@ def _normal_scores(ranks: Floats) -> Array:
 
 def probes(columns: Sequence[Ranked]) -> list[int]:
     """A few columns to judge a design by. Their values pick them, and their order plays no part."""
-    keys = [(-len(v.values), *v.values.distinct[[len(v.values) // 2, 0, -1]]) for v in columns]
+    values = (v.values.distinct for v in columns)
+    keys = [(-len(own), own.item(len(own) // 2), own.item(0), own.item(-1)) for own in values]
     return sorted(range(len(columns)), key=keys.__getitem__)[:_MOST_PROBES]
 
 
@@ -123,14 +154,17 @@ def shuffled(n: int) -> Array:
     return np.random.default_rng(0).permutation(n)
 
 
-def lots(columns: Sequence[Ranked]) -> Array:
-    """A random permutation of the rows, drawn by rank so that their order plays no part."""
-    drawn = np.empty(len(columns[0]), dtype=np.int32)
+@lru_cache(maxsize=1)
+def _unshuffled(n: int) -> Array:
+    return np.argsort(shuffled(n))
+
+
+def drawn_order(columns: Sequence[Ranked]) -> Array:
+    """The rows in a random order, drawn by rank so that their own order plays no part."""
     keys = [columns[k] for k in probes(columns)[2::-1]]
-    is_distinct = len(keys[-1].values) == len(drawn)
-    order = keys[-1].order if is_distinct else np.lexsort([v.ranks for v in keys])
-    drawn[order] = shuffled(len(drawn))
-    return drawn
+    is_distinct = len(keys[-1].values) == len(keys[-1])
+    order = keys[-1].order if is_distinct else np.lexsort([v.ranks for v in keys]).astype(np.int32)
+    return np.asarray(order[_unshuffled(len(order))])
 
 
 def counts_rows(column: Ranked) -> bool:
@@ -139,7 +173,7 @@ def counts_rows(column: Ranked) -> bool:
     if len(column.values) < len(column) or column.values.is_categorical:
         return False
     return bool(
-        not (values[0] % 1 or values[-1] % 1)
+        not (values.item(0) % 1 or values.item(-1) % 1)
         and (values[:64] == np.rint(values[:64])).all()
         and (values[1:] > values[:-1]).all()
     )

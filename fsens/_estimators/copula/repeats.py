@@ -25,7 +25,8 @@ def near_repeats(study: Study, has_shared_ties: bool) -> Array | None:
     columns, output = list(compress(study.probes, is_used)), study.sample[len(study.inputs)]
     if not columns or not (len(columns) > 1 or output.has_many_values):
         return None
-    points, may_be_loose = study.points[is_used], len(columns) > 1 and not has_shared_ties
+    points = study.points if all(is_used) else study.points[is_used]
+    may_be_loose = len(columns) > 1 and not has_shared_ties
     if len(columns) == 1:  # one input alone cannot show them
         columns.append(len(study.inputs))
         points = np.vstack([points, output.positions(output.column.values)])
@@ -36,7 +37,7 @@ def near_repeats(study: Study, has_shared_ties: bool) -> Array | None:
     tight = _tight_cells(points, cells, shared, study.n, all_tied)
     if tight is None and not (may_be_loose and _are_loose(points, cells, shared[1], study)):
         return None
-    points = np.array([study.positions(i) for i in columns])
+    points = study.positions(columns)
     if tight is None:
         labels = _link_loose(points)
     else:  # a pair that one grid parts lies in one cell of another
@@ -130,8 +131,7 @@ def _cell_labels(points: Array, cells: float, shift: float = 0) -> Array:
 
 def _collisions(points: Array, cells: float) -> Array:
     """How many rows fall in a cell that another has taken, and how many pairs share a cell."""
-    sizes = np.bincount(_cell_labels(points, cells))
-    return np.array([points.shape[1] - len(sizes), (sizes @ sizes - points.shape[1]) // 2])
+    return np.array(kernels.count_collisions(points, cells, isa()))
 
 
 def mirror_images(study: Study) -> Array | None:
@@ -141,9 +141,9 @@ def mirror_images(study: Study) -> Array | None:
     if len(columns) < 2:
         return None
     first, *others = columns
-    ends = [first.column.values.argmin(), first.column.values.argmax()]
-    least = others[0].values.distinct
-    if np.searchsorted(least, others[0].column.values[ends]).sum() != len(least) - 1:
+    second = others[0]
+    ends = second.column.values[[first.order[0], first.order[-1]]]
+    if sum(second.values.distinct.searchsorted(ends).tolist()) != len(second) - 1:
         return None
     labels = labels_of(np.abs(np.rint(len(first) * (2 * first.ranks - 1))))
     is_paired = all(np.allclose(np.bincount(labels, v.ranks - 0.5), 0) for v in others)

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.runtime import isa
 from fsens._estimators.copula.evenness import p_value_of_evenness
 from fsens._estimators.copula.labels import design_effect, first_rows, joint_labels, labels_of
 from fsens._estimators.copula.ranks import probes
 from fsens._estimators.copula.study import HEAD_ROWS, PROOF, Study, are_even
+from fsens._kernels import copula as kernels
 
 # Rows count as serial above this correlation of neighbours, which adds an eighth to a variance.
 _CORRELATED = 0.25
@@ -50,7 +52,7 @@ def _is_factorial(study: Study, settings: list[Array], labels: Array, clock: Arr
     point = joint_labels([setting[labels], clock])
     outputs = range(len(study.inputs), len(study.sample))
     for k in probes([study.sample[o] for o in outputs]):
-        y = study.positions(outputs[k])
+        (y,) = study.positions([outputs[k]])
         left = y - (np.bincount(point, y) / np.bincount(point))[point]
         least = max(_CORRELATED, PROOF / math.sqrt(len(y)))
         if left[1:] @ left[:-1] > least * (left @ left) + 1e-9:
@@ -66,7 +68,7 @@ def serial_blocks(study: Study, points: Array | None) -> Array | None:
     if not study.probes:
         return None
     blocks = _blocks_along(study, slice(None), points)
-    if blocks is not None or (period := _period(study.head)) is None:
+    if blocks is not None or (period := _period(study.head[:, :HEAD_ROWS])) is None:
         return blocks
     if p_value_of_evenness(study.head) < _MAYBE_EVEN:
         return None
@@ -77,8 +79,8 @@ def serial_blocks(study: Study, points: Array | None) -> Array | None:
 
 def _period(points: Array) -> int | None:
     """The lag at which the sum of the probes is most like itself, if that is far more than at 1."""
-    series, n = points.sum(axis=0), points.shape[1]
-    spectrum = np.fft.rfft(series - series.mean(), 2 ** math.ceil(math.log2(n)))
+    series, n = points.sum(axis=0, dtype=np.float64), points.shape[1]
+    spectrum = np.fft.rfft(series - series.sum() / n, 2 ** math.ceil(math.log2(n)))
     covariance = np.fft.irfft((spectrum * spectrum.conj()).real)
     lag = 1 + int(covariance[1 : n // 2 + 1].argmax())
     least = max(_CORRELATED, math.sqrt((PROOF**2 + 2 * math.log(n)) / n))  # for the most of n lags
@@ -91,18 +93,24 @@ def _blocks_along(study: Study, rows: Array | slice, points: Array | None) -> Ar
     None if the blocks vary less than random ones would, as those of a Halton sequence do.
     """
     if points is not None:
-        rows = np.arange(len(points))[rows]
-        rows = rows[first_rows(labels_of(points[rows]))]
+        if isinstance(rows, slice):
+            rows = np.sort(first_rows(points))
+        else:
+            rows = rows[first_rows(labels_of(points[rows]))]
     # A sample of the rows shows only that share of the correlation, so it is given more rows.
     share = len(study.runs) / study.n
     most = HEAD_ROWS if share == 1 else LONG_HEAD
     leading = slice(most) if isinstance(rows, slice) else rows[:most]
     is_head = isinstance(rows, slice) and share == 1
-    series = study.head[:, :most] if is_head else study.points_in(leading)
+    series = (
+        np.ascontiguousarray(study.head[:, :most])
+        if is_head
+        else study.positions(study.probes, leading)
+    )
     serial = _serial_inputs(study, series, leading, share)
     if not serial or are_even(series):
         return None
-    lines = study.for_each(lambda i: study.positions(i, rows), serial)
+    lines = study.positions(serial, rows)
     n = len(lines[0])
     for blocks in _BLOCKS:
         labels = (np.arange(n) * min(blocks, n) // n).astype(np.int32)
@@ -143,9 +151,7 @@ def _serial_inputs(study: Study, series: Array, rows: Array | slice, share: floa
 
 def _variogram(series: Floats, lag: int) -> Floats:
     """One less the correlation at that lag."""
-    steps = series[:, lag:] - series[:, :-lag]
-    squares, variance = np.einsum("ij,ij->i", steps, steps), series.var(axis=1)
-    return np.asarray((squares + 1e-9) / (2 * steps.shape[1] * variance + 1e-9))
+    return kernels.variogram(series, lag, isa())
 
 
 def _sort_keys(study: Study, rows: Array | slice, n: int) -> list[int]:

@@ -16,30 +16,8 @@ from fsens._estimators.copula.parts import Parts
 from fsens._estimators.copula.ranks import Ranked
 from fsens._kernels import copula as kernels
 
-SCALES = kernels.TRACE_COUNT
+SCALES = kernels.SCALE_COUNT
 COARSE_SCALES = 2  # the first ones: straight lines, and parabolas
-_FEWEST_UNITS = 5
-
-
-def p_values_of_traces(trace: Floats, rank: Floats, leverage: Floats, n: Floats | int) -> Floats:
-    """The tail of each Pillai trace (20). `rank` and `leverage` have one more axis, for the sides.
-
-    A trace's mean and variance over all permutations of the rows are known exactly, and a beta law
-    with those moments gives its tail.
-    """
-    from scipy.special import betainc
-
-    n = np.maximum(np.asarray(n, dtype=np.float64), 1)
-    m = n[..., None]
-    with np.errstate(all="ignore"):
-        spread = ((m - 1) * rank - rank**2).prod(axis=-1)
-        peaks = (m * (m + 1) * leverage - (m - 1) * rank * (rank + 2)).prod(axis=-1)
-        variance = (2 * spread / (n - 1) + peaks / (n * (n - 3))) / ((n * n - 1) * (n - 2))
-        most = rank.min(axis=-1)
-        mean = rank.prod(axis=-1) / (n - 1) / most
-        size = mean * (1 - mean) * most**2 / variance - 1
-        tail = betainc((1 - mean) * size, mean * size, np.clip(1 - trace / most, 0, 1))
-    return np.where((most > 0) & (size > 0) & (n >= _FEWEST_UNITS), tail, np.nan)
 
 
 def simes(p_values: Floats) -> Floats:
@@ -47,16 +25,7 @@ def simes(p_values: Floats) -> Floats:
     ordered = np.sort(p_values, axis=-1)
     made = np.isfinite(ordered).sum(axis=-1, keepdims=True)
     adjusted = ordered * made / np.arange(1, ordered.shape[-1] + 1)
-    return np.asarray(np.nan_to_num(adjusted, nan=1).min(axis=-1).clip(0, 1))
-
-
-def p_values_of_signs(traces: Array) -> Floats:
-    """The tail (21) of each of the kernel's records that was made from units."""
-    from scipy.special import chdtrc
-
-    units, freedom = traces["units"], traces["freedom"]
-    tail = np.where(freedom > 0, chdtrc(np.maximum(freedom, 1e-9), traces["trace"]), 1)
-    return np.where(units >= _FEWEST_UNITS, np.maximum(tail, np.exp2(1 - units)), np.nan)
+    return np.asarray(np.fmin.reduce(adjusted, axis=-1, initial=1))
 
 
 def p_values_of_rows(
@@ -66,7 +35,7 @@ def p_values_of_rows(
     p_values = np.full(SCALES, np.nan)
     left = Features.simplest(x, (4 if given else 24) * min(len(x), 5))
     right = Features.simplest(y, 6 * min(len(y), 4))
-    if len(parts.units) < _FEWEST_UNITS or min(len(left), len(right)) == 0:
+    if len(parts.units) < kernels.LEAST_UNITS or min(len(left), len(right)) == 0:
         return p_values
     fixed = Features.simplest(given, min(parts.independent // 10, 20 * len(given) ** 2, 200))
     features, fitted = Features.joined(fixed, left, right), len(fixed) + 1
@@ -92,7 +61,7 @@ def p_values_of_rows(
     for k, (p, q) in enumerate(dict.fromkeys((left_ranks[p], right_ranks[q]) for p, q in scales)):
         if p * q and (k == 0 or 2 * (p + 1) * (q + 1) <= n):
             own = np.ascontiguousarray(sums[:, :p, :q].reshape(len(sums), -1))
-            p_values[k] = p_values_of_signs(kernels.flip_signs(own, fitted / n, isa()))[0]
+            p_values[k] = kernels.flip_signs(own, fitted / n, isa())
     return p_values
 
 

@@ -11,7 +11,15 @@ from fsens._base.pool import map_on_threads
 from fsens._data.runs import Runs
 from fsens._estimators.copula.cells import LEAST_IN_CATEGORY, placing_rows
 from fsens._estimators.copula.evenness import may_be_even, p_value_of_evenness
-from fsens._estimators.copula.ranks import Ranked, counts_rows, lots, probes
+from fsens._estimators.copula.labels import first_rows
+from fsens._estimators.copula.ranks import (
+    Ranked,
+    counts_rows,
+    drawn_order,
+    positions,
+    probes,
+    rank_columns,
+)
 
 T = TypeVar("T")
 HEAD_ROWS = 2**12
@@ -23,27 +31,31 @@ class Study:
     """`runs` are all n runs, or a sample of them in their order."""
 
     def __init__(self, runs: Runs, n: int, threads: int = 1) -> None:
-        self.runs, self.n, self._threads = runs, n, threads
+        self.runs, self.n, self.threads = runs, n, threads
         self.inputs = range(len(runs.inputs))
         rows = placing_rows(len(runs), n)
         self.is_sampled = not isinstance(rows, slice)
-        self.sample = [Ranked.of(c) for c in (runs.take(rows) if self.is_sampled else runs).columns]
+        self.sample = rank_columns((runs.take(rows) if self.is_sampled else runs).columns, threads)
         self._whole: dict[int, Ranked] = {}
 
     def for_each(self, function: Callable[[int], T], columns: Sequence[int]) -> list[T]:
         """For work on all rows of each column, which is worth threads if they are many."""
-        return map_on_threads(function, columns, self._threads if self.is_sampled else 1)
+        return map_on_threads(function, columns, self.threads if self.is_sampled else 1)
 
     def whole(self, column: int) -> Ranked:
-        if not self.is_sampled:
-            return self.sample[column]
         if column not in self._whole:
-            self._whole[column] = Ranked.of(self.runs.columns[column])
+            self._whole[column] = self.ranked(column)
         return self._whole[column]
 
-    def positions(self, column: int, rows: Array | slice = slice(None)) -> Array:
-        """Nearly the ranks of those rows, with no sorting."""
-        return self.sample[column].positions(self.runs.columns[column].values[rows])
+    def ranked(self, column: int) -> Ranked:
+        """The same, but not kept."""
+        return Ranked.of(self.runs.columns[column]) if self.is_sampled else self.sample[column]
+
+    def positions(self, columns: Sequence[int], rows: Array | slice = slice(None)) -> Array:
+        """Nearly the ranks of those rows, with no sorting: one line for each column."""
+        every = self.runs.columns
+        values = [every[i].values[rows] for i in columns]
+        return positions([self.sample[i] for i in columns], values, self.threads)
 
     @cached_property
     def varied(self) -> list[int]:
@@ -61,21 +73,25 @@ class Study:
 
     @cached_property
     def lots(self) -> Array:
-        return lots([self.whole(i) for i in probes(self.sample)[:3]])
+        """Each row's place in a random order."""
+        return first_rows(drawn_order([self.whole(i) for i in probes(self.sample)[:3]])).astype(
+            np.int32
+        )
 
     @cached_property
     def points(self) -> Array:
         """The positions of the probes in the sample's rows, one line for each."""
-        columns = (self.sample[i] for i in self.probes)
-        return np.array([v.positions(v.column.values) for v in columns])
-
-    def points_in(self, rows: Array | slice) -> Array:
-        return np.array([self.positions(i, rows) for i in self.probes])
+        columns = [self.sample[i] for i in self.probes]
+        if not columns:
+            return np.empty((0, len(self.sample[0])), np.float32)
+        return positions(columns, [v.column.values for v in columns], self.threads)
 
     @cached_property
     def head(self) -> Array:
         """The points of the first rows. A random sample would hide their order and evenness."""
-        return self.points_in(slice(HEAD_ROWS)) if self.is_sampled else self.points
+        if self.is_sampled and self.probes:
+            return self.positions(self.probes, slice(HEAD_ROWS))
+        return self.points
 
     @cached_property
     def is_even(self) -> bool:

@@ -135,7 +135,7 @@ class Trend:
         has_steps = values.counts.max() > max(values.n / MANY_VALUES, 4)
         if values.is_categorical or has_steps or len(values.point_masses):
             return variable
-        score, moments = variable.ranks_and_scores[1], np.zeros(len(self._features))
+        score, moments = variable.scores, np.zeros(len(self._features))
         for block, lines in self._features.blocks(self._rows):
             moments += lines @ score[block]
         trend = self._features.weighted(np.linalg.solve(self._gram, moments), self._rows)

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._estimators.copula.cells import (
+    ALL_ROWS,
     MOST_CATEGORIES,
     Cells,
     place_cells,
@@ -17,10 +19,11 @@ from fsens._estimators.copula.cells import (
     resolution,
 )
 from fsens._estimators.copula.clusters import Clusters
-from fsens._estimators.copula.counts import Layout, Observer, count, count_first_half, find_cells
+from fsens._estimators.copula.counts import Layout, Observer, count, find_cells
 from fsens._estimators.copula.curves import find_curves, may_hold_curves, with_curves
 from fsens._estimators.copula.fits import Counts, Fitting, fit_tables
 from fsens._estimators.copula.ranks import Ranked
+from fsens._kernels import copula as kernels
 
 _RUNS_IN_STRATUM = 40
 # The finest cells and the most categories, by the number of axes; a table has about 1e6 cells.
@@ -29,22 +32,63 @@ _FINEST = {2: (512, MOST_CATEGORIES), 3: (64, 100), 4: (32, 24)}
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """A column that is cut into cells, and the sample of it that they were placed from."""
+    """A column that is cut into cells."""
 
     column: Column
-    sample: Ranked
     cells: Cells
+    placed_from: Ranked | None = None  # its own sample, unless the cells are another column's
 
     @classmethod
     def of(cls, column: Column, ordered: int = 0, categories: int = MOST_CATEGORIES) -> "Variable":
         """By default it has the cells of a table with two axes."""
-        n = len(column.values)
-        sample = Ranked.of(column.take(placing_rows(n)))
-        return cls(column, sample, place_cells(sample.values, ordered or resolution(n), categories))
+        sample, ordered = _sample_of(column), ordered or resolution(len(column.values))
+        return cls(column, place_cells(sample.values, ordered, categories), sample)
+
+    def drawn(self, rows: Array) -> "Variable":
+        """In those rows, which take each row equally often."""
+        cells, ordered = self.cells, resolution(len(rows))
+        if cells.ordered not in (0, ordered):
+            cells = place_cells(self.sample.values, ordered)
+        return Variable(self.column.take(rows), cells)
+
+    @cached_property
+    def sample(self) -> Ranked:
+        return _sample_of(self.column) if self.placed_from is None else self.placed_from
 
     @cached_property
     def whole(self) -> Ranked:
         return Ranked.of(self.column)
+
+
+def _sample_of(column: Column) -> Ranked:
+    return Ranked.of(column.take(placing_rows(len(column.values))))
+
+
+def is_listed(n: int, clusters: Clusters | None) -> bool:
+    """Whether the kernel gets the rows uncounted: it needs those of clusters, and few are quick."""
+    return clusters is not None or n <= ALL_ROWS
+
+
+def _runs_and_half(
+    columns: Sequence[Column],
+    layout: Layout,
+    clusters: Clusters | None,
+    fitting: Fitting,
+    observe: Observer | None,
+) -> tuple[Array, Array | None]:
+    """As `Counts` holds them."""
+    n, threads = len(columns[0].values), fitting.threads
+    has_half = fitting.is_even and layout.tables.shape[1] == 2 and fitting.least_score < np.inf
+    if not is_listed(n, clusters):
+        first = [column.take(slice(n // 2)) for column in columns]
+        half = count(first, layout, threads) if has_half else None
+        return count(columns, layout, threads, observe), half
+    cells = find_cells(columns, layout.axes, threads, observe)
+    if clusters is None:
+        return cells, cells[:, : n // 2] if has_half else None
+    take = partial(kernels.take_cells, cells, isa=isa(), threads=threads)
+    has_half = has_half and len(clusters.first_half) > 0
+    return take(clusters.order), take(clusters.first_half) if has_half else None
 
 
 class Tables:
@@ -68,12 +112,8 @@ class Tables:
         self.layout = layout = Layout([v.cells for v in variables], tables)
         columns, half = [v.column for v in variables], None
         if counts is None:
-            counts = count(columns, layout, fitting.threads, observe)
-            if fitting.is_even and tables.shape[1] == 2:
-                labels = None if clusters is None else clusters.labels
-                half = count_first_half(columns, layout, fitting.threads, labels)
-        rows = None if clusters is None else clusters.with_cells(self.cells())
-        self._counts = Counts(layout, counts, half, rows, given, inputs)
+            counts, half = _runs_and_half(columns, layout, clusters, fitting, observe)
+        self._counts = Counts(layout, counts, half, clusters, given, inputs)
 
     @classmethod
     def single(
@@ -118,7 +158,8 @@ class Tables:
             is_narrow = is_ordered[self.layout.tables] & (widths <= finest)
             fits["is_unresolved"] = is_narrow.sum(axis=1) > 1
             return fits
-        for t in np.flatnonzero(may_hold_curves(fits)).tolist():
+        is_summed = fits["score"] > self._fitting.least_score
+        for t in np.flatnonzero(may_hold_curves(fits) & is_summed).tolist():
             own = slice(t, t + 1)
             fits[own] = self._mend(
                 t, fits[own], None if narrowest is None else narrowest[own], profile
@@ -137,7 +178,8 @@ class Tables:
         if curves is None:
             return plain
         shares = None if profile is None else np.zeros_like(profile)
-        split = fit_tables(counts, self._fitting, narrowest, curves=curves, profile=shares)
+        fitting = replace(self._fitting, least_score=-np.inf)
+        split = fit_tables(counts, fitting, narrowest, curves=curves, profile=shares)
         fit, is_taken = with_curves(plain, split, curves, self._fitting.forms)
         if profile is not None and is_taken[0]:
             profile[:] = shares

@@ -114,21 +114,22 @@ class _Ties:
 
     def __init__(self, column: Ranked) -> None:
         self._column = column
-        self.repeats = float(np.delete(column.values.counts, column.values.point_masses).mean())
+        values, masses = column.values, column.values.point_masses
+        self.repeats = float((values.n - values.counts[masses].sum()) / (len(values) - len(masses)))
 
     @cached_property
     def _pairs(self) -> list[Array]:
         values = self._column.column.values
         # Shuffled, so that the order of the rows does not decide which of them are paired.
         rows = shuffled(len(values))
-        rows = rows[~_is_on_mass(self._column, values[rows])]
-        rows = rows[np.argsort(values[rows])]
-        pairs = np.array([rows[:-1], rows[1:]])
-        same = values[pairs[0]] == values[pairs[1]]
-        return [
-            kind[:, :: kind.shape[1] // _MOST_PAIRS + 1]
-            for kind in (pairs[:, same], pairs[:, ~same])
-        ]
+        if len(self._column.values.point_masses):
+            rows = rows[~_is_on_mass(self._column, values[rows])]
+        free = Ranked.of(self._column.column.take(rows))
+        is_last = np.zeros(len(rows), dtype=bool)  # of its value
+        is_last[np.cumsum(free.values.counts) - 1] = True
+        kinds = np.flatnonzero(~is_last), np.flatnonzero(is_last[:-1])
+        firsts = (kind[:: len(kind) // _MOST_PAIRS + 1] for kind in kinds)
+        return [rows[free.order[[first, first + 1]]] for first in firsts]
 
     def agree_in(self, other: Ranked, least: float = _SHARED) -> bool:
         counts = [pairs.shape[1] for pairs in self._pairs]

@@ -1,0 +1,64 @@
+#include "gram.h"
+
+#include "simd.h"
+
+/* A block of sums stays in registers, its lines of `a` in the first cache, and a BATCH of those of
+ * `b` in the second. A STRETCH is also short enough for single precision. */
+enum { DOWN = 4, ACROSS = 3, BATCH = 16 * ACROSS, STRETCH = 1024, SHARED_WORK = 1 << 19 };
+
+/* Lines past the last repeat it. */
+static inline const float *line_of(Lines lines, int k, int64_t length)
+{
+    return lines.matrix + lines.chosen[k < lines.count ? k : lines.count - 1] * length;
+}
+
+static inline void add_block(Lines a, int i, Lines b, int j, int64_t length, int64_t start,
+                             int64_t end, double *sums)
+{
+    const float *left[DOWN], *right[ACROSS];
+    for (int r = 0; r < DOWN; r++)
+        left[r] = line_of(a, i + r, length);
+    for (int c = 0; c < ACROSS; c++)
+        right[c] = line_of(b, j + c, length);
+    vfloat sum[DOWN][ACROSS] = {{{0}}};
+    for (; start + FLOATS <= end; start += FLOATS) {
+        vfloat factor[ACROSS];
+#pragma GCC unroll 3
+        for (int c = 0; c < ACROSS; c++)
+            factor[c] = load_floats(right[c] + start);
+#pragma GCC unroll 4
+        for (int r = 0; r < DOWN; r++) {
+            vfloat own = load_floats(left[r] + start);
+#pragma GCC unroll 3
+            for (int c = 0; c < ACROSS; c++)
+                sum[r][c] += own * factor[c];
+        }
+    }
+#pragma GCC unroll 4
+    for (int r = 0; r < DOWN; r++)
+#pragma GCC unroll 3
+        for (int c = 0; c < ACROSS; c++)
+            if (i + r < a.count && j + c < b.count) {
+                double total = sum_floats(sum[r][c]);
+                for (int64_t k = start; k < end; k++)
+                    total += left[r][k] * right[c][k];
+                sums[(int64_t)(i + r) * b.count + j + c] += total;
+            }
+}
+
+void FS_NAME(add_products)(Lines a, Lines b, int64_t length, int is_end, double *sums, int threads)
+{
+    const int across = (b.count + BATCH - 1) / BATCH, down = (a.count + BATCH - 1) / BATCH;
+#pragma omp parallel for num_threads(threads) schedule(dynamic) \
+    if (length * a.count * b.count > SHARED_WORK)
+    for (int task = 0; task < across * down; task++) {
+        const int top = task % down * BATCH, first = task / down * BATCH;
+        for (int64_t start = 0; start < length; start += STRETCH)
+            for (int i = top; i < top + BATCH && i < a.count; i += DOWN) {
+                const int wanted = is_end ? b.count - a.count + i + DOWN : b.count;
+                for (int j = first; j < first + BATCH && j < wanted && j < b.count; j += ACROSS)
+                    add_block(a, i, b, j, length, start,
+                              start + STRETCH < length ? start + STRETCH : length, sums);
+            }
+    }
+}

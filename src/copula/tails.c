@@ -1,0 +1,70 @@
+#include "tails.h"
+
+#include <math.h>
+
+/* By Stirling's series, to 1e-9, less log(2 pi) / 2. The C library's writes to a global. */
+static double log_gamma(double x)
+{
+    double product = 1;
+    for (; x < 8; x++)
+        product *= x;
+    double square = 1 / (x * x), series = (1 - square * (1.0 / 30 - square / 105)) / (12 * x);
+    return (x - 0.5) * log(x) - x + series - (product == 1 ? 0 : log(product));
+}
+
+/* The continued fraction of the incomplete beta function, DLMF 8.17.22, for x under the mean. */
+static double beta_fraction(double a, double b, double x)
+{
+    enum { MOST_STEPS = 100000 };
+    /* The last two convergents, scaled so that the later has the denominator 1. */
+    double value = 1, above = 0, below = 1;
+    for (int m = 0; m < MOST_STEPS; m++) {
+        double odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1));
+        double even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2));
+        above = value + odd * above, below = 1 + odd * below;
+        double scale = 1 / (below + even), before = value;
+        value = (above + even * value) * scale;
+        above *= scale, below *= scale;
+        if (m && fabs(value - before) <= 1e-8 * value)
+            break;
+    }
+    return value;
+}
+
+/* The chance that a beta variable exceeds x. */
+static double beta_tail(double a, double b, double x)
+{
+    const double log_root_of_turn = 0.9189385332046727;
+    if (x <= 0 || x >= 1)
+        return x <= 0;
+    double density = exp(a * log(x) + b * log1p(-x) + log_gamma(a + b) - log_gamma(a) -
+                         log_gamma(b) - log_root_of_turn);
+    return x < (a + 1) / (a + b + 2) ? fmax(1 - density * beta_fraction(a, b, x) / a, 0)
+                                     : fmin(density * beta_fraction(b, a, 1 - x) / b, 1);
+}
+
+/* A trace's mean and variance over all permutations of the rows are known exactly, and a beta law
+ * with those moments gives its tail. */
+double FS_NAME(tail_of_trace)(double trace, const double rank[2], const double leverage[2], double n)
+{
+    const double most = fmin(rank[0], rank[1]);
+    if (!(most > 0 && n >= FEWEST_UNITS))
+        return NAN;
+    double spread = 1, peaks = 1;
+    for (int side = 0; side < 2; side++) {
+        spread *= (n - 1 - rank[side]) * rank[side];
+        peaks *= n * (n + 1) * leverage[side] - (n - 1) * rank[side] * (rank[side] + 2);
+    }
+    double variance = (2 * spread / (n - 1) + peaks / (n * (n - 3))) / ((n * n - 1) * (n - 2));
+    double mean = rank[0] * rank[1] / (n - 1) / most;
+    double size = mean * (1 - mean) * most * most / variance - 1;
+    if (!(size > 0 && size < INFINITY && mean < 1))
+        return NAN;
+    return beta_tail(mean * size, (1 - mean) * size, trace / most);
+}
+
+double FS_NAME(tail_of_chi_squared)(double statistic, double freedom)
+{
+    const double large = 1e8; /* the beta law tends to this one; more would lose digits */
+    return beta_tail(freedom / 2, large, statistic / (statistic + 2 * large));
+}
