@@ -104,7 +104,8 @@ class Table:
             cells, sigma = np.arange(size), 2 ** (w / 2 - s)
             spacing, overhang = max(round(0.71 * sigma), 1), int(2 * sigma)
             count = ((size + 2 * overhang) // spacing + 4) // 4 * 4
-            if axis or size < 64 or not 2 <= sigma <= min(size / 2, 64) or count > 0.6 * size:
+            is_wide = 2 <= sigma <= min(size / 2, 64) and count <= 0.6 * size
+            if axis or np.prod(self.shape) < 64**2 or not is_wide:
                 yield gaussian(cells, cells, sigma)
             else:  # in two steps, through nodes
                 half = gaussian(cells, spacing * np.arange(count) - overhang, sigma / 2**0.5)

@@ -127,6 +127,13 @@ def test_features_are_products_of_polynomials_and_indicators():
     weights = rng.standard_normal((2, 150))
     np.testing.assert_allclose(features.weighted(weights, rows), weights @ expected, atol=1e-2)
 
+    parts, targets = np.split(rng.permutation(1000), [0, 3, 950]), rng.random((2, 1000), "f4")
+    sums = features.sums(parts, threads=2), features.sums(parts, targets)
+    for part, gram, moments in zip(parts, *sums, strict=True):
+        lines = features.at(part).astype("f8")
+        np.testing.assert_allclose(gram, lines @ lines.T, atol=1e-2)
+        np.testing.assert_allclose(moments, targets[:, part] @ lines.T, atol=1e-3)
+
 
 @given(shape=st.tuples(st.integers(1, 110), st.integers(1, 2100)), known=st.floats(0, 1))
 def test_inner_products_and_a_gram_matrix_that_grows(shape, known):
@@ -176,6 +183,7 @@ def test_values_are_dealt_within_leaves():
 def test_wrong_shapes_never_reach_the_kernels():
     some, ones = np.arange(10, dtype="i4"), np.ones(10, "f4")
     variable, terms = (2, ones, ones, None), np.array([[1, 2]], "i4")
+    finder = kernels.FeatureFinder([variable], terms, some[None], isa())
     for call in (
         lambda: kernels.label_keys(np.zeros(0, "u8"), isa()),
         lambda: kernels.join_labels(some, some[1:] - 1, isa()),
@@ -187,18 +195,18 @@ def test_wrong_shapes_never_reach_the_kernels():
         lambda: kernels.find_positions([ones], [np.ones((2, 3))], isa(), 1),
         lambda: kernels.find_positions([ones, ones[1:]], np.ones((2, 2, 65)), isa(), 1),
         lambda: kernels.variogram(ones[None], -1, isa()),
-        lambda: kernels.evaluate_features([variable], terms + 1, some[None], None, isa(), 1),
-        lambda: kernels.evaluate_features([variable], terms, some[None] + 1, None, isa(), 1),
-        lambda: kernels.evaluate_features(
-            [(2, ones, ones, ones[:1])], terms, some[None], None, isa(), 1
-        ),
+        lambda: kernels.FeatureFinder([variable], terms + 1, some[None], isa()),
+        lambda: kernels.FeatureFinder([variable], terms, some[None] + 1, isa()),
+        lambda: kernels.FeatureFinder([(2, ones, ones, ones[:1])], terms, some[None], isa()),
+        lambda: finder.sum(np.array([0, 11]), None, 1),
+        lambda: finder.sum(np.array([0, 10]), ones[None, 1:], 1),
         lambda: kernels.select_terms(np.eye(3), np.ones(4), 10, 1, 2, isa()),
         lambda: kernels.grow_tree(np.ones((1, 9)), 2, isa()),
         lambda: kernels.grow_tree(np.ones((13, 9)), 2, isa()),
         lambda: kernels.deal_in_leaves(some, some // 2, some, isa()),
         lambda: kernels.inner_products(ones[None], ones[None, 1:], isa(), 1),
         lambda: kernels.extend_gram(np.ones((1, 1)), ones[None], some, isa(), 1),
-        lambda: kernels.evaluate_features([variable], terms, some[None], ones[None], isa(), 1),
+        lambda: finder.evaluate(ones[None], 1),
         lambda: kernels.flip_signs(np.ones((65, 2), "f4"), 0, isa()),
     ):
         with pytest.raises(ValueError, match="the copula kernel was given"):

@@ -7,19 +7,20 @@
 enum { DOWN = 4, ACROSS = 3, BATCH = 16 * ACROSS, STRETCH = 1024, SHARED_WORK = 1 << 19 };
 
 /* Lines past the last repeat it. */
-static inline const float *line_of(Lines lines, int k, int64_t length)
+static inline const float *line_of(Lines lines, int k)
 {
-    return lines.matrix + lines.chosen[k < lines.count ? k : lines.count - 1] * length;
+    k = k < lines.count ? k : lines.count - 1;
+    return lines.matrix + (lines.chosen ? lines.chosen[k] : k) * lines.pitch;
 }
 
-static inline void add_block(Lines a, int i, Lines b, int j, int64_t length, int64_t start,
-                             int64_t end, double *sums)
+static inline void add_block(Lines a, int i, Lines b, int j, int64_t start, int64_t end,
+                             double *sums)
 {
     const float *left[DOWN], *right[ACROSS];
     for (int r = 0; r < DOWN; r++)
-        left[r] = line_of(a, i + r, length);
+        left[r] = line_of(a, i + r);
     for (int c = 0; c < ACROSS; c++)
-        right[c] = line_of(b, j + c, length);
+        right[c] = line_of(b, j + c);
     vfloat sum[DOWN][ACROSS] = {{{0}}};
     for (; start + FLOATS <= end; start += FLOATS) {
         vfloat factor[ACROSS];
@@ -50,15 +51,22 @@ void FS_NAME(add_products)(Lines a, Lines b, int64_t length, int is_end, double 
 {
     const int across = (b.count + BATCH - 1) / BATCH, down = (a.count + BATCH - 1) / BATCH;
 #pragma omp parallel for num_threads(threads) schedule(dynamic) \
-    if (length * a.count * b.count > SHARED_WORK)
+    if (threads > 1 && length * a.count * b.count > SHARED_WORK)
     for (int task = 0; task < across * down; task++) {
         const int top = task % down * BATCH, first = task / down * BATCH;
         for (int64_t start = 0; start < length; start += STRETCH)
             for (int i = top; i < top + BATCH && i < a.count; i += DOWN) {
                 const int wanted = is_end ? b.count - a.count + i + DOWN : b.count;
                 for (int j = first; j < first + BATCH && j < wanted && j < b.count; j += ACROSS)
-                    add_block(a, i, b, j, length, start,
+                    add_block(a, i, b, j, start,
                               start + STRETCH < length ? start + STRETCH : length, sums);
             }
     }
+}
+
+void FS_NAME(mirror)(double *matrix, int64_t size, int64_t first)
+{
+    for (int64_t i = first; i < size; i++)
+        for (int64_t j = 0; j < i; j++)
+            matrix[j * size + i] = matrix[i * size + j];
 }

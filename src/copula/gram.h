@@ -6,9 +6,10 @@
 
 #include "isa.h"
 
-/* Those lines of a matrix that are `chosen`. */
+/* Those lines of a matrix that are `chosen`, or else its first. */
 typedef struct {
     const float *matrix;
+    int64_t pitch;
     const int32_t *chosen;
     int count;
 } Lines;
@@ -17,5 +18,8 @@ typedef struct {
  * `b`, products beyond the diagonal may be left out. */
 FS_DECLARE(void, add_products,
            (Lines a, Lines b, int64_t length, int is_end, double *sums, int threads));
+
+/* Copies a square matrix's rows from `first` on to the other side of its diagonal. */
+FS_DECLARE(void, mirror, (double *matrix, int64_t size, int64_t first));
 
 #endif

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "gram.h"
 #include "simd.h"
 
 enum { TILE = 128, CACHE_LINE = 64 };
@@ -80,37 +81,97 @@ static void add_terms(Terms terms, Line *line, Line *restrict sum)
     }
 }
 
+/* A thread's room: the functions of a tile of rows, and then some `more` lines. */
+typedef struct {
+    void *memory;
+    Line *line, *more;
+} Room;
+
+static Room make_room(const Variable *variables, int count, size_t more)
+{
+    size_t lines = 1;
+    for (int v = 0; v < count; v++)
+        lines += variables[v].functions;
+    char *memory = malloc((lines + more + 1) * sizeof(Line));
+    if (!memory)
+        return (Room){0};
+    Line *line = (Line *)(memory + -(uintptr_t)memory % CACHE_LINE);
+    for (int i = 0; i < TILE; i++)
+        line[0][i] = 1;
+    return (Room){memory, line, line + lines};
+}
+
+/* Rows from `start` to `end` go to lines that lie `pitch` apart. */
+static void evaluate(const Variable *variables, int count, Terms terms, int64_t start, int64_t end,
+                     Room room, float *to, int64_t pitch)
+{
+    for (; start < end; start += TILE, to += TILE) {
+        const int height = end - start < TILE ? (int)(end - start) : TILE;
+        for (int v = 0, first = 1; v < count; first += variables[v++].functions)
+            if (variables[v].functions)
+                find_functions(&variables[v], start, height, room.line + first);
+        if (terms.weights)
+            add_terms(terms, room.line, room.more);
+        for (int64_t k = 0; k < terms.sums; k++)
+            memcpy(to + k * pitch, room.more[k], height * sizeof(float));
+        for (int64_t t = 0; t < terms.count && !terms.weights; t++)
+            multiply_out(terms.function + t * terms.factors, terms.factors, room.line, height,
+                         to + t * pitch);
+    }
+}
+
 int FS_NAME(evaluate_features)(const Variable *variables, int count, Terms terms, int64_t rows,
                                float *features, int threads)
 {
-    size_t lines = 1;
     int failed = 0;
-    for (int v = 0; v < count; v++)
-        lines += variables[v].functions;
 #pragma omp parallel num_threads(threads) reduction(| : failed) if (rows > 4 * TILE)
     {
-        char *memory = malloc((lines + terms.sums + 1) * sizeof(Line));
-        Line *line = memory ? (Line *)(memory + -(uintptr_t)memory % CACHE_LINE) : NULL;
-        failed = !line;
-        for (int i = 0; i < TILE && line; i++)
-            line[0][i] = 1;
+        Room room = make_room(variables, count, terms.sums);
+        failed = !room.memory;
 #pragma omp for
-        for (int64_t start = 0; start < rows; start += TILE) {
-            if (!line)
-                continue;
-            const int height = rows - start < TILE ? (int)(rows - start) : TILE;
-            for (int v = 0, first = 1; v < count; first += variables[v++].functions)
-                if (variables[v].functions)
-                    find_functions(&variables[v], start, height, line + first);
-            if (terms.weights)
-                add_terms(terms, line, line + lines);
-            for (int64_t k = 0; k < terms.sums; k++)
-                memcpy(features + k * rows + start, line[lines + k], height * sizeof(float));
-            for (int64_t t = 0; t < terms.count && !terms.weights; t++)
-                multiply_out(terms.function + t * terms.factors, terms.factors, line, height,
-                             features + t * rows + start);
-        }
-        free(memory);
+        for (int64_t start = 0; start < rows; start += TILE)
+            if (room.memory)
+                evaluate(variables, count, terms, start, start + TILE < rows ? start + TILE : rows,
+                         room, features + start, rows);
+        free(room.memory);
+    }
+    return failed ? FS_NO_MEMORY : FS_OK;
+}
+
+enum { TILES_AT_ONCE = 7, PITCH = TILES_AT_ONCE * TILE }; /* no power of two, for the cache's sake */
+
+static void sum_part(const Variable *variables, int count, Terms terms, Parts parts, int part,
+                     Room room, double *sums)
+{
+    float *features = *room.more, *targets = features + (int64_t)terms.count * PITCH;
+    const Lines own = {features, PITCH, NULL, terms.count};
+    const Lines other = parts.targets ? (Lines){targets, PITCH, NULL, parts.lines} : own;
+    for (int64_t start = parts.start[part]; start < parts.start[part + 1]; start += PITCH) {
+        const int64_t left = parts.start[part + 1] - start, height = left < PITCH ? left : PITCH;
+        evaluate(variables, count, terms, start, start + height, room, features, PITCH);
+        for (int64_t k = 0; k < parts.lines; k++)
+            for (int64_t i = 0; i < height; i++)
+                targets[k * PITCH + i] = parts.targets[k * parts.pitch + variables->rows[start + i]];
+        FS_NAME(add_products)(other, own, height, !parts.targets, sums, 1);
+    }
+    if (!parts.targets)
+        FS_NAME(mirror)(sums, terms.count, 0);
+}
+
+int FS_NAME(sum_features)(const Variable *variables, int count, Terms terms, Parts parts,
+                          double *sums, int threads)
+{
+    const int64_t each = (int64_t)(parts.targets ? parts.lines : terms.count) * terms.count;
+    int failed = 0;
+#pragma omp parallel num_threads(threads) reduction(| : failed) if (parts.parts > 1)
+    {
+        Room room = make_room(variables, count, (terms.count + parts.lines) * (size_t)TILES_AT_ONCE);
+        failed = !room.memory;
+#pragma omp for schedule(dynamic)
+        for (int part = 0; part < parts.parts; part++)
+            if (room.memory)
+                sum_part(variables, count, terms, parts, part, room, sums + part * each);
+        free(room.memory);
     }
     return failed ? FS_NO_MEMORY : FS_OK;
 }

@@ -28,4 +28,19 @@ FS_DECLARE(int, evaluate_features,
            (const Variable *variables, int count, Terms terms, int64_t rows, float *features,
             int threads));
 
+/* Rows in parts, of which part p goes from `start[p]` to `start[p + 1]`. With `targets`, there are
+ * `lines` of them that lie `pitch` apart, and are read at the first variable's rows. */
+typedef struct {
+    const int64_t *start;
+    int parts;
+    const float *targets;
+    int lines;
+    int64_t pitch;
+} Parts;
+
+/* For each part, adds to a matrix the products of each target, or else each term, with each term. */
+FS_DECLARE(int, sum_features,
+           (const Variable *variables, int count, Terms terms, Parts parts, double *sums,
+            int threads));
+
 #endif

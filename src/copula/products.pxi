@@ -14,18 +14,31 @@ cdef extern from "products.h" nogil:
         const float *weights
         int sums
 
+    ctypedef struct Parts:
+        const int64_t *start
+        int parts
+        const float *targets
+        int lines
+        int64_t pitch
+
     ctypedef int evaluate_features_function(
         const Variable *, int, Terms, int64_t, float *, int) noexcept nogil
+    ctypedef int sum_features_function(
+        const Variable *, int, Terms, Parts, double *, int) noexcept nogil
     evaluate_features_function *evaluate_features_for(int)
+    sum_features_function *sum_features_for(int)
 
 cdef extern from "gram.h" nogil:
     ctypedef struct Lines:
         const float *matrix
+        int64_t pitch
         const int32_t *chosen
         int count
 
     ctypedef void add_products_function(Lines, Lines, int64_t, int, double *, int) noexcept nogil
+    ctypedef void mirror_function(double *, int64_t, int64_t) noexcept nogil
     add_products_function *add_products_for(int)
+    mirror_function *mirror_for(int)
 
 cdef extern from "signs.h" nogil:
     enum: UNITS
@@ -43,86 +56,130 @@ cdef extern from "tails.h" nogil:
 UNIT_LIMIT, LEAST_UNITS = UNITS, FEWEST_UNITS
 
 
-def evaluate_features(variables, const int32_t[:, ::1] terms, const int32_t[:, ::1] rows,
-                      const float[:, ::1] weights, int isa, int threads):
-    """One line for each term, or for each line of `weights`. A variable is (functions, ranks,
-    scores, categories), and `rows` has one line for all variables, or one for each.
+cdef class FeatureFinder:
+    """Terms of some variables, each of which is (functions, ranks, scores, categories).
+
+    `rows` has one line for all variables, or one for each.
     """
-    cdef const float[::1] rank, score, categories
-    cdef int v, status, count = len(variables)
-    cdef int64_t lines = 1
-    require(terms.shape[0] > 0 and terms.shape[1] >= 2, "no terms")
-    require(rows.shape[1] > 0 and rows.shape[0] in (1, count), "rows of other variables")
-    cdef int64_t last_row = last_label_for(isa)(&rows[0, 0], rows.shape[0] * rows.shape[1])
-    cdef Terms own = Terms(&terms[0, 0], terms.shape[0], terms.shape[1], NULL, 0)
-    if weights is not None:
-        require(weights.shape[0] > 0 and weights.shape[1] == own.count, "weights of other terms")
-        own.weights, own.sums = &weights[0, 0], weights.shape[0]
-    features = np.empty((own.sums or own.count, rows.shape[1]), np.float32)
-    cdef float[:, ::1] feature = features
-    cdef Variable *variable = <Variable *>zeroed(count, sizeof(Variable))
-    try:
-        for v in range(count):
-            variable[v].functions, rank, score, categories = variables[v]
-            require(variable[v].functions >= 0, "a negative number of functions")
-            require(last_row < rank.shape[0] == score.shape[0], "a row beyond the ranks")
-            variable[v].rank, variable[v].score = &rank[0], &score[0]
-            variable[v].rows = &rows[v if rows.shape[0] > 1 else 0, 0]
-            if categories is not None and variable[v].functions:
-                require(variable[v].functions <= categories.shape[0], "too few categories")
-                variable[v].categories = &categories[0]
-            lines += variable[v].functions
-        require(np.asarray(terms).view(np.uint32).max() < lines, "a function that does not exist")
+
+    cdef Variable *variables
+    cdef int count, isa
+    cdef int64_t rows, last_row
+    cdef Terms terms
+    cdef object arrays
+
+    def __cinit__(self, variables, const int32_t[:, ::1] terms, const int32_t[:, ::1] rows, int isa):
+        cdef const float[::1] rank, score, categories
+        cdef Variable *variable
+        cdef int64_t lines = 1
+        self.count, self.isa, self.rows = len(variables), isa, rows.shape[1]
+        self.arrays = tuple(variables), terms, rows
+        require(terms.shape[0] > 0 and terms.shape[1] >= 2, "no terms")
+        require(self.rows > 0 and rows.shape[0] in (1, self.count), "rows of other variables")
+        self.last_row = last_label_for(isa)(&rows[0, 0], rows.shape[0] * self.rows)
+        self.terms = Terms(&terms[0, 0], terms.shape[0], terms.shape[1], NULL, 0)
+        self.variables = <Variable *>zeroed(self.count, sizeof(Variable))
+        self.variables.rows = &rows[0, 0]  # even if there is no variable
+        for v in range(self.count):
+            variable = &self.variables[v]
+            variable.functions, rank, score, categories = variables[v]
+            require(variable.functions >= 0, "a negative number of functions")
+            require(self.last_row < rank.shape[0] == score.shape[0], "a row beyond the ranks")
+            variable.rank, variable.score = &rank[0], &score[0]
+            variable.rows = &rows[v if rows.shape[0] > 1 else 0, 0]
+            if categories is not None and variable.functions:
+                require(variable.functions <= categories.shape[0], "too few categories")
+                variable.categories = &categories[0]
+            lines += variable.functions
+        require(last_label_for(isa)(&terms[0, 0], terms.shape[0] * terms.shape[1]) < lines,
+                "a function that does not exist")
+
+    def __dealloc__(self):
+        free(self.variables)
+
+    def evaluate(self, const float[:, ::1] weights, int threads):
+        """One line for each term, or for each line of `weights`."""
+        cdef Terms terms = self.terms
+        cdef int status
+        if weights is not None:
+            require(weights.shape[0] > 0 and weights.shape[1] == terms.count, "other weights")
+            terms.weights, terms.sums = &weights[0, 0], weights.shape[0]
+        features = aligned_floats(terms.sums or terms.count, self.rows)
+        cdef float[:, ::1] feature = features
         with nogil:
-            status = evaluate_features_for(isa)(
-                variable, count, own, rows.shape[1], &feature[0, 0], threads)
-    finally:
-        free(variable)
+            status = evaluate_features_for(self.isa)(
+                self.variables, self.count, terms, self.rows, &feature[0, 0], threads)
+        check_regression(status)
+        return features
+
+    def sum(self, const int64_t[::1] starts, const float[:, ::1] targets, int threads):
+        """For each part of the rows, the products of the terms with the targets, or each other."""
+        cdef int status
+        require(starts.shape[0] > 1, "no parts")
+        cdef Parts parts = Parts(&starts[0], starts.shape[0] - 1, NULL, 0, 0)
+        for start in starts:
+            require(0 <= start <= self.rows, "a part beyond the rows")
+        if targets is not None:
+            require(targets.shape[0] > 0 and self.last_row < targets.shape[1], "too few targets")
+            parts.targets, parts.lines = &targets[0, 0], targets.shape[0]
+            parts.pitch = targets.shape[1]
+        sums = np.zeros((parts.parts, parts.lines or self.terms.count, self.terms.count))
+        cdef double[:, :, ::1] to = sums
+        with nogil:
+            status = sum_features_for(self.isa)(
+                self.variables, self.count, self.terms, parts, &to[0, 0, 0], threads)
+        check_regression(status)
+        return sums
+
+
+cdef int check_regression(int status) except -1:
     if status != FS_OK:
         raise MemoryError("fsens ran out of memory in a regression; use smaller groups")
-    return features
+    return 0
 
 
-cdef int describe_lines(Lines *into, const float[:, ::1] matrix, const int32_t[::1] chosen) except -1:
-    cdef Py_ssize_t k
-    require(matrix.shape[1] > 0 and chosen.shape[0] > 0, "no lines")
-    for k in range(chosen.shape[0]):
-        require(0 <= chosen[k] < matrix.shape[0], "a line beyond its matrix")
-    into.matrix, into.chosen, into.count = &matrix[0, 0], &chosen[0], chosen.shape[0]
+cdef aligned_floats(int64_t lines, int64_t length):
+    """They begin on a cache line, since a vector that spans two takes twice as long to load."""
+    spare = np.empty(lines * length + 16, np.float32)
+    cdef float[::1] memory = spare
+    cdef int64_t skipped = -<size_t>&memory[0] % 64 // 4
+    return spare[skipped:skipped + lines * length].reshape(lines, length)
+
+
+cdef int describe_lines(Lines *into, const float[:, ::1] matrix) except -1:
+    require(matrix.shape[0] > 0 and matrix.shape[1] > 0, "no lines")
+    into[0] = Lines(&matrix[0, 0], matrix.shape[1], NULL, matrix.shape[0])
     return 0
 
 
 def inner_products(a, b, int isa, int threads):
     """As `a @ b.T`, in double precision."""
     cdef Lines left, right
-    cdef int64_t length = a.shape[1]
-    require(b.shape[1] == length, "lines of unequal length")
-    every = np.arange(max(len(a), len(b)), dtype=np.int32)
-    describe_lines(&left, a, every[:len(a)])
-    describe_lines(&right, b, every[:len(b)])
+    describe_lines(&left, a)
+    describe_lines(&right, b)
+    require(left.pitch == right.pitch, "lines of unequal length")
     products = np.zeros((left.count, right.count))
     cdef double[:, ::1] sums = products
     with nogil:
-        add_products_for(isa)(left, right, length, False, &sums[0, 0], threads)
+        add_products_for(isa)(left, right, left.pitch, False, &sums[0, 0], threads)
     return products
 
 
-def extend_gram(const double[:, ::1] known, lines, chosen, int isa, int threads):
+def extend_gram(known, lines, const int32_t[::1] chosen, int isa, int threads):
     """The Gram matrix of the `chosen` lines, given that of the first few."""
     cdef Lines every, new
-    cdef Py_ssize_t i, j, old = known.shape[0]
-    cdef int64_t length = lines.shape[1]
-    describe_lines(&every, lines, chosen)
-    require(known.shape[1] == old <= every.count, "the Gram matrix of other lines")
-    new = Lines(every.matrix, every.chosen + old, every.count - old)
-    gram = np.zeros((every.count, every.count))
+    cdef int64_t old = len(known), count = chosen.shape[0]
+    describe_lines(&every, lines)
+    require(0 < count >= old, "the Gram matrix of other lines")
+    require(last_label_for(isa)(&chosen[0], count) < <uint32_t>every.count, "no such line")
+    every.chosen, every.count = &chosen[0], count
+    new = Lines(every.matrix, every.pitch, every.chosen + old, count - old)
+    gram = np.zeros((count, count))
     gram[:old, :old] = known
     cdef double[:, ::1] sums = gram
     with nogil:
-        add_products_for(isa)(new, every, length, True, &sums[0, 0] + old * every.count, threads)
-        for i in range(old, every.count):
-            for j in range(i):
-                sums[j, i] = sums[i, j]
+        add_products_for(isa)(new, every, new.pitch, True, &sums[0, 0] + old * count, threads)
+        mirror_for(isa)(&sums[0, 0], count, old)
     return gram
 
 

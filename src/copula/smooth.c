@@ -10,7 +10,7 @@ enum { BAND = 4, STRIP = 2 * FLOATS };
 /* In standard deviations too. Nodes so far apart, and so far past the ends, err by under 0.0003. */
 static const double SPACING = 0.71, OVERHANG = 2;
 static const double MOST_NODES = 0.6; /* for each cell; more would save no time */
-enum { FEWEST_CELLS = 64, WIDEST = MOST_ORDERED / 8 };
+enum { FEWEST_CELLS = 64 * 64, WIDEST = MOST_ORDERED / 8 };
 
 /* The kernel is read no further than `span` from its centre. */
 static void set_gaussian(Kernel *kernel, double sigma, int reach, int span)
@@ -25,8 +25,7 @@ static void set_gaussian(Kernel *kernel, double sigma, int reach, int span)
 
 static void place_nodes(Nodes *nodes, double sigma, int ordered)
 {
-    nodes->count = 0;
-    if (ordered < FEWEST_CELLS || sigma < 2 || sigma > fmin(ordered / 2, WIDEST))
+    if (sigma < 2 || sigma > fmin(ordered / 2, WIDEST))
         return;
     const int spacing = (int)(SPACING * sigma + 0.5), overhang = (int)(OVERHANG * sigma);
     const int count = ((ordered + 2 * overhang) / spacing + BAND) / BAND * BAND;
@@ -50,12 +49,13 @@ static void place_nodes(Nodes *nodes, double sigma, int ordered)
 
 void set_kernels(Grid *grid, const int *width)
 {
+    grid->nodes.count = 0;
     for (int a = 0; a < grid->table->axes; a++) {
         const double sigma = exp2(width[a] / 2.0 - grid->shift[a]);
         const int ordered = grid->ordered[a];
         const int reach = (int)fmax(0, fmin(REACH * sigma, ordered - 1));
         set_gaussian(&grid->kernel[a], sigma, reach, ordered + PANEL);
-        if (a == 0)
+        if (a == 0 && grid->cells >= FEWEST_CELLS)
             place_nodes(&grid->nodes, sigma, ordered);
     }
 }
@@ -232,6 +232,11 @@ smooth_through(const Nodes *nodes, int ordered, int64_t inner, float *lines, flo
 {
     const float *weight = nodes->half.weight + CENTRE;
     const int spacing = nodes->spacing, reach = nodes->half.reach;
+    if (inner % STRIP == 0) {
+        gather_at_nodes(nodes, ordered, inner, lines, between);
+        spread_from_nodes(nodes, ordered, inner, between, lines);
+        return;
+    }
     for (int m = 0, at = nodes->first; m < nodes->count; m++, at += spacing)
         for (int64_t k = 0; k < inner; k++) {
             float sum = 0;

@@ -56,6 +56,7 @@ class Aliases:
     ) -> None:
         self._study, self._variables, self._inputs = study, variables, inputs
         self._dependence, self._fitting = dependence, fitting
+        study.rank_whole(inputs.tolist())
         self._ranked = [study.whole(i) for i in inputs.tolist()]
         self._main_effects = MainEffects(self._ranked) if len(inputs) > _MOST_PREDICTORS else None
 

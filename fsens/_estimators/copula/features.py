@@ -1,7 +1,7 @@
 """Functions of the ranks of a few variables, simplest first, and regression on them."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -15,10 +15,9 @@ from fsens._kernels import copula as kernels
 
 _HIGHEST_DEGREE = 40
 _MOST_INDICATORS = 48
-_BLOCK_VALUES, _LEAST_ROWS = 100_000, 1000  # in cache, and no power of two to fight for its sets
+_WORK_IN_CALL = 1e10  # products; short calls let Ctrl-C through
 # A feature's mean square is about 1, and single precision leaves its sums unsure by this share.
 ROUNDING = 1e-5
-NO_GRAM = np.zeros((0, 0))
 
 Term = tuple[tuple[int, int], ...]  # pairs of a variable and one of its functions, from 1
 
@@ -116,20 +115,24 @@ class Features:
     def _evaluate(self, rows: Array, weights: Array | None, threads: int) -> Array:
         if not len(self) or not rows.size:
             return np.zeros((len(self if weights is None else weights), rows.shape[-1]), np.float32)
+        return self._finder(rows).evaluate(weights, threads)
+
+    def sums(
+        self, parts: Sequence[Array], targets: Array | None = None, threads: int = 1
+    ) -> Floats:
+        """For each part of the rows, their products with each other, or with each target line."""
+        starts, lines = np.cumsum([0, *map(len, parts)]), len(self if targets is None else targets)
+        if not starts[-1]:
+            return np.zeros((len(parts), lines, len(self)))
+        finder, sums = self._finder(np.concatenate(parts)), []
+        work = starts[-1] / len(parts) * lines * len(self)
+        for own in steps(len(parts), threads * max(_WORK_IN_CALL / work, 1)):
+            sums.append(finder.sum(starts[own.start : own.stop + 1], targets, threads))
+        return sums[0] if len(sums) == 1 else np.concatenate(sums)
+
+    def _finder(self, rows: Array) -> kernels.FeatureFinder:
         own = np.ascontiguousarray(np.atleast_2d(rows), dtype=np.int32)
-        return kernels.evaluate_features(*self._for_kernel, own, weights, isa(), threads)
-
-    def blocks(self, rows: Array) -> Iterator[tuple[Array, Array]]:
-        """Some of the rows at a time, and the features there."""
-        for part in steps(rows.shape[-1], max(_BLOCK_VALUES // max(len(self), 1), _LEAST_ROWS)):
-            yield rows[..., part], self.at(rows[..., part])
-
-    def gram(self, rows: Array) -> Floats:
-        """The sums of their products over those rows."""
-        gram, every = np.zeros((len(self), len(self))), np.arange(len(self), dtype=np.int32)
-        for _, lines in self.blocks(rows):
-            gram += kernels.extend_gram(NO_GRAM, lines, every, isa(), 1)
-        return gram
+        return kernels.FeatureFinder(*self._for_kernel, own, isa())
 
 
 @lru_cache(maxsize=64)

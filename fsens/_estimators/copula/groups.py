@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -66,6 +66,7 @@ class GroupFitter:
         self, groups: Sequence[Sequence[int]], outputs: Sequence[Sequence[int]]
     ) -> tuple[Array, Array]:
         """A record for each group and output, and whether its value is only a lower bound."""
+        self._study.rank_whole(chain(*outputs, *groups))
         sides = [self._side(columns, self._threads) for columns in outputs]
         parts = {  # made here, so that the threads share them
             (tuple(group), side): self._parts_of(group, side) for group in groups for side in sides

@@ -9,7 +9,7 @@ import numpy as np
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
-from fsens._estimators.copula.features import NO_GRAM, Features
+from fsens._estimators.copula.features import Features
 from fsens._estimators.copula.ranks import Ranked, drawn_order
 from fsens._kernels import copula as kernels
 
@@ -98,7 +98,7 @@ class _Pursuit:
         lines = np.array([np.ones(design.shape[1]), *targets], dtype=np.float32)
         sums = kernels.inner_products(design, lines, isa(), threads).T
         first = np.arange(min(_SHORT_LIST, len(design)), dtype=np.int32)
-        gram = kernels.extend_gram(NO_GRAM, design, first, isa(), threads)
+        gram = kernels.extend_gram(np.zeros((0, 0)), design, first, isa(), threads)
         return [cls(design, lines[k], sums[[0, k]], gram, threads) for k in range(1, len(lines))]
 
     def go_on(self) -> None:

@@ -39,7 +39,7 @@ def p_values_of_rows(
         return p_values
     fixed = Features.simplest(given, min(parts.independent // 10, 20 * len(given) ** 2, 200))
     features, fitted = Features.joined(fixed, left, right), len(fixed) + 1
-    grams = np.array([features.gram(rows) for rows in parts.units])
+    grams = features.sums(parts.units)
     total = grams.sum(axis=0)
     n = total[0, 0]
 

@@ -1,6 +1,6 @@
 """The runs of an analysis, and the parts of them that the design is judged from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import TypeVar
 
@@ -51,6 +51,13 @@ class Study:
         """The same, but not kept."""
         return Ranked.of(self.runs.columns[column]) if self.is_sampled else self.sample[column]
 
+    def rank_whole(self, columns: Iterable[int]) -> None:
+        """Shares among threads what `whole` would do for each."""
+        new = [i for i in dict.fromkeys(columns) if i not in self._whole]
+        if new and self.is_sampled:
+            ranked = rank_columns([self.runs.columns[i] for i in new], self.threads)
+            self._whole.update(zip(new, ranked, strict=True))
+
     def positions(self, columns: Sequence[int], rows: Array | slice = slice(None)) -> Array:
         """Nearly the ranks of those rows, with no sorting: one line for each column."""
         every = self.runs.columns
@@ -74,7 +81,8 @@ class Study:
     @cached_property
     def lots(self) -> Array:
         """Each row's place in a random order."""
-        return first_rows(drawn_order([self.whole(i) for i in probes(self.sample)[:3]])).astype(
+        self.rank_whole(columns := probes(self.sample)[:3])
+        return first_rows(drawn_order([self.whole(i) for i in columns])).astype(
             np.int32
         )
 

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._base.pool import map_on_threads
 from fsens._data.columns import Column
 from fsens._estimators.copula.features import Features, with_ridge
 from fsens._estimators.copula.parts import Parts
@@ -27,28 +26,30 @@ class _CrossFit:
     def __init__(
         self, features: Features, sizes: Array, folds: Sequence[Array], threads: int
     ) -> None:
-        from scipy.linalg import lapack
+        from scipy.linalg import cholesky
 
         self._features, self._sizes, self._folds = features.only(slice(sizes[-1])), sizes, folds
-        self._grams = map_on_threads(self._features.gram, folds, threads)
-        total = np.sum(self._grams, axis=0)
+        self._grams, self._threads = self._features.sums(folds, threads=threads), threads
+        total = with_ridge(self._grams.sum(axis=0))
         # The leading block of each serves the regression on that many features.
-        self._inverse_roots = [
-            lapack.dtrtri(np.linalg.cholesky(with_ridge(total - gram)), lower=True)[0]
+        self._roots = [
+            cholesky((total - gram).T, lower=True, overwrite_a=True, check_finite=False)
             for gram in self._grams
         ]
 
     def solve(self, targets: Array) -> tuple[Floats, int]:
         """Weights by fold and target, at each target's best size, and the largest of those."""
-        count = len(self._features)
-        moments = np.zeros((len(self._folds), len(targets), count))
-        for own, rows in zip(moments, self._folds, strict=True):
-            for block, lines in self._features.blocks(rows):
-                own += targets.take(block, axis=1) @ lines.T
+        from scipy.linalg.blas import dtrsm
+
+        count, moments = (
+            len(self._features),
+            self._features.sums(self._folds, targets, self._threads),
+        )
         is_used, total = np.arange(count) < self._sizes[:, None, None], moments.sum(axis=0)
         weights, loss = [], np.zeros((len(self._sizes), len(targets)))
-        for own, gram, root in zip(moments, self._grams, self._inverse_roots, strict=True):
-            flat = (is_used * ((total - own) @ root.T)).reshape(-1, count) @ root
+        for own, gram, root in zip(moments, self._grams, self._roots, strict=True):
+            whitened = is_used * dtrsm(1, root, (total - own).T, lower=True).T
+            flat = dtrsm(1, root, whitened.reshape(-1, count).T, lower=True, trans_a=True).T
             weights.append(flat.reshape(*loss.shape, count))
             loss += (weights[-1] * ((flat @ gram).reshape(weights[-1].shape) - 2 * own)).sum(axis=2)
         best = loss.argmin(axis=0)
@@ -82,7 +83,7 @@ class Regression:
             weights, size = self._fits[len(sizes)].solve(targets)
         features, predictions = self._features.only(slice(size)), np.empty(targets.shape)
         for rows, own in zip(self._folds, weights, strict=True):
-            predictions[:, rows] = features.weighted(own[:, :size], rows)
+            predictions[:, rows] = features.weighted(own[:, :size], rows, self._threads)
         return predictions
 
     def summaries(self, other: Sequence[Ranked], most: int = 2) -> list[Column]:
@@ -128,15 +129,14 @@ class Trend:
         self._rows = np.arange(len(given[0]), dtype=np.int32)
         most = min(20 * len(given) ** 2, _MOST_FEATURES, len(self._rows) // (4 * _RUNS_FOR_EACH))
         self._features = Features.joined(Features.simplest(given, most))
-        self._gram = with_ridge(self._features.gram(self._rows))
+        self._gram = with_ridge(self._features.sums([self._rows])[0])
 
     def taken_from(self, variable: Ranked) -> Ranked:
         values = variable.values
         has_steps = values.counts.max() > max(values.n / MANY_VALUES, 4)
         if values.is_categorical or has_steps or len(values.point_masses):
             return variable
-        score, moments = variable.scores, np.zeros(len(self._features))
-        for block, lines in self._features.blocks(self._rows):
-            moments += lines @ score[block]
+        score = variable.scores
+        moments = self._features.sums([self._rows], score[None])[0, 0]
         trend = self._features.weighted(np.linalg.solve(self._gram, moments), self._rows)
         return Ranked.of(Column(variable.column.name, score - trend))
