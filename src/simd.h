@@ -62,9 +62,14 @@ static inline vdouble pick_doubles(vlong mask, vdouble yes, vdouble no)
 static inline vfloat max_floats(vfloat a, vfloat b) { return _mm256_max_ps(a, b); }
 static inline vfloat min_floats(vfloat a, vfloat b) { return _mm256_min_ps(a, b); }
 static inline vfloat sqrt_floats(vfloat a) { return _mm256_sqrt_ps(a); }
+static inline vint max_ints(vint a, vint b) { return (vint)_mm256_max_epi32((__m256i)a, (__m256i)b); }
+static inline vint min_ints(vint a, vint b) { return (vint)_mm256_min_epi32((__m256i)a, (__m256i)b); }
+/* Whether any is negative, as the lanes of a mask are. */
 static inline int any_lane(vint mask) { return _mm256_movemask_ps((__m256)mask) != 0; }
 #else
-static inline int any_lane(vint mask) { return (mask[0] | mask[1] | mask[2] | mask[3]) != 0; }
+static inline int any_lane(vint mask) { return (mask[0] | mask[1] | mask[2] | mask[3]) < 0; }
+static inline vint max_ints(vint a, vint b) { return (a & (a > b)) | (b & ~(a > b)); }
+static inline vint min_ints(vint a, vint b) { return (a & (a < b)) | (b & ~(a < b)); }
 
 static inline vfloat max_floats(vfloat a, vfloat b) { return pick_floats(a > b, a, b); }
 static inline vfloat min_floats(vfloat a, vfloat b) { return pick_floats(a < b, a, b); }
@@ -85,6 +90,22 @@ static inline vfloat gather_floats(const float *table, vint at)
     for (int lane = 0; lane < FLOATS; lane++)
         v[lane] = table[(uint32_t)at[lane]];
     return v;
+}
+
+/* The same with the indices in memory. Blends are quicker than insertions. */
+static inline vint look_up_ints(const int32_t *table, const int32_t *at)
+{
+#ifdef __AVX2__
+#define LANE(k) _mm256_set1_epi32(table[(uint32_t)at[k]])
+#define PAIR(k) _mm256_blend_epi32(LANE(k), LANE(k + 1), 0xaa)
+#define FOUR(k) _mm256_blend_epi32(PAIR(k), PAIR(k + 2), 0xcc)
+    return (vint)_mm256_blend_epi32(FOUR(0), FOUR(4), 0xf0);
+#undef FOUR
+#undef PAIR
+#undef LANE
+#else
+    return (vint){table[at[0]], table[at[1]], table[at[2]], table[at[3]]};
+#endif
 }
 
 /* 2^x for x <= 0, to 4e-6. It stops at 2^-100, so that weighting it makes no slow subnormal. */

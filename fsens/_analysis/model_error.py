@@ -12,6 +12,8 @@ from itertools import chain
 import numpy as np
 
 from fsens._base.arrays import Floats
+from fsens._base.pool import map_on_threads
+from fsens._base.runtime import thread_count
 from fsens._data.columns import Column
 from fsens._data.runs import Runs, random_rows
 from fsens._divergence import VARIANCE_INDICES
@@ -36,7 +38,11 @@ def with_model_error(
     sample = sample.take(random_rows(len(sample), _ROWS)).valid("drop")
     margins, ceilings = {}, dict.fromkeys(result, 1.0)
     if options.divergences:
-        shifts = [_shifts(sample, options, row, errors, reach) for row in options.groups.values()]
+        threads, groups = thread_count(options.threads), list(options.groups.values())
+        each = replace(options, threads=max(threads // len(groups), 1))
+        shifts = map_on_threads(
+            lambda row: _shifts(sample, each, row, errors, reach), groups, threads
+        )
         for f, shift in zip(options.divergences, np.stack(shifts, axis=1), strict=True):
             margins[f.name], ceilings[f.name] = shift.reshape(result.p_value.shape), f.range[1]
     size = reach * np.array([error.size for error in errors])

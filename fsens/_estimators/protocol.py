@@ -65,7 +65,10 @@ class Estimator(Protocol):
         """
 
     def accumulate(self, runs: Runs) -> Any:
-        """The sufficient statistics of a block of valid runs. They add with +, and pickle."""
+        """The sufficient statistics of a block of valid runs. They add with +, and pickle.
+
+        Unless these are all the runs, their memory may be used again after the call.
+        """
 
     def estimate(self, statistics: Any, /) -> Estimates:
         """The answer, from the sum of the statistics of all blocks."""

@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -101,25 +102,24 @@ class SamplingDesign:
                 by = law if is_direct else quantile_table(law)
                 part[rows] = (by.from_score if self._scored[i] else by.from_uniform)(part[rows])
 
-    def _bits(self, *key: int) -> "np.random.SFC64":
-        return np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key))
-
     def _stream(self, *key: int) -> "np.random.Generator":
-        return np.random.Generator(self._bits(*key))
+        return np.random.Generator(np.random.SFC64(self._sequence(*key)))
+
+    def _sequence(self, *key: int) -> "np.random.SeedSequence":
+        return np.random.SeedSequence(self.seed, spawn_key=key)
 
     def _tiles(self, start: int, count: int) -> range:
         return range(start // self._tile_rows, -(-(start + count) // self._tile_rows))
 
-    def _draw_random(self, start: int, x: Floats) -> None:
-        tiles = self._tiles(start, x.shape[1])
-        states = np.array(
-            [self._bits(_TILE_STREAM, tile).state["state"]["state"] for tile in tiles]
-        )
+    @cached_property
+    def _tiling(self) -> tuple[Array, ...]:
         shifts, scales = np.array([pair or (0, 1) for pair in self._affine], np.float64).T.copy()
         linked = self._linked.astype(np.int64)
-        tiling = (np.array(self._scored, np.uint8), linked, self._root, shifts, scales)
-        size = self._tile_rows
-        kernel.draw(tiling, size, ziggurat(), states, start % size, x, inherited_thread_count())
+        return np.array(self._scored, np.uint8), linked, self._root, shifts, scales
+
+    def _draw_random(self, start: int, x: Floats) -> None:
+        pool, threads = self._sequence(_TILE_STREAM).pool, inherited_thread_count()
+        kernel.draw(self._tiling, self._tile_rows, ziggurat(), pool, start, x, threads)
 
     def _draw_even(self, start: int, x: Floats) -> None:
         shuffles = self._shuffles() if self.kind == "lhs" else []

@@ -8,8 +8,8 @@ def draw(
     tiling_arrays: tuple[Array, ...],
     tile_rows: int,
     ziggurat_arrays: tuple[Array, ...],
-    states: Array,
-    skipped: int,
+    pool: Array,
+    start: int,
     x: Floats,
     threads: int,
 ) -> None: ...

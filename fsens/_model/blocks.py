@@ -71,15 +71,19 @@ class ModelBlocks:
 def _recut(
     batches: Iterator[tuple[Array, Batch]], n: int, width: int, size: int
 ) -> Iterator[tuple[Floats, bool]]:
-    """Inputs and outputs side by side, `size` rows at a time, and whether all are finite."""
+    """Inputs and outputs side by side, `size` rows at a time, and whether all are finite.
+
+    Each block after the second overwrites the one before, since fresh memory is slow to touch.
+    """
     block = np.empty((0, width))
     filled, is_finite = 0, True
     for x, batch in batches:
         used = 0
         while used < len(x):
             if filled == len(block):
-                block, filled = np.empty((min(size, n - batch.start - used), width), order="F"), 0
-                is_finite = True
+                start, filled, is_finite = batch.start + used, 0, True
+                rest = min(size, n - start)
+                block = block[:rest] if start > size else np.empty((rest, width), order="F")
             count = min(len(x) - used, len(block) - filled)
             target, rows = block[filled : filled + count], slice(used, used + count)
             threads = inherited_thread_count()

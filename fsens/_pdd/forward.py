@@ -6,6 +6,7 @@ a pool of the best. Rounds grow with the fit, so the work is a few large matrix 
 
 import math
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -171,8 +172,10 @@ class Path:
     def _all_coefficients(self, length: int) -> Floats:
         """A row for each of the first `length` fits."""
         k = min(length, len(self))
-        rows = np.cumsum(self.inverse[:k, :k] * self.projections[:k, None], axis=0)
-        return np.pad(rows, ((0, length - k), (0, 0)), mode="edge")
+        rows = self.inverse[:k, :k] * self.projections[:k, None]
+        for before, row in pairwise(rows):  # several times quicker than cumsum down the columns
+            row += before
+        return rows if k == length else np.pad(rows, ((0, length - k), (0, 0)), mode="edge")
 
     def errors_at(self, x: Floats, y: Floats, length: int) -> Floats:
         """The sum of squared errors on other runs, for each of the first `length` fits."""

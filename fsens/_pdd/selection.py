@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsens._base.arrays import Floats
+from fsens._base.pool import map_on_threads
+from fsens._base.thread_limit import inherited_thread_count, limited_threads
 from fsens._pdd.forward import SPARE_RUNS, Path
 
 _COLLAPSE = 1e-5  # a last step that shrinks the residual this much has found the model itself
@@ -40,18 +42,31 @@ def is_exact(path: Path) -> bool:
     return spare >= SPARE_RUNS and path.last_drop < _COLLAPSE
 
 
-def extend_while_promising(path: Path, most: int) -> int:
+def extend_while_promising(path: Path, most: int, rivals: Sequence[Rival] = ()) -> int:
     """Returns the length up to which its fits are worth judging."""
     while True:
         promising = min(most, _well_past(1 + int(np.argmax(np.cumsum(path.gains)))))
-        if len(path) >= promising or not path.extend():
+        behind = [rival.path for rival in rivals if len(rival.path) < promising]
+        if len(path) >= promising or not _extend_beside(path, behind):
             return min(promising, len(path))
+
+
+def _extend_beside(path: Path, others: Sequence[Path]) -> bool:
+    """Spare threads extend the others meanwhile, which must follow later anyway."""
+    threads = inherited_thread_count()
+    paths = [path, *others[: threads - 1]] if len(path) >= _FIRST_LENGTH else [path]
+
+    def extend(own: Path) -> bool:
+        with limited_threads(threads // len(paths)):
+            return own.extend()
+
+    return map_on_threads(extend, paths, threads)[0]
 
 
 def select(path: Path, rivals: Sequence[Rival], *, independent: bool) -> Choice:
     wanted = _FIRST_LENGTH
     while True:
-        length = extend_while_promising(path, wanted)
+        length = extend_while_promising(path, wanted, rivals)
         # No search among candidates brings noise to the floor with half of the runs to spare.
         if is_exact(path) or (path.at_floor and 2 * len(path) <= path.distinct_runs):
             return Choice(len(path), 0.0)

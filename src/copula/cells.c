@@ -4,11 +4,13 @@
 
 #include "simd.h"
 
-/* A tile of a C-ordered array stays in the second-level cache while its columns take turns. */
-enum { TILE = 1024 };
+/* A few columns of a tile are read together, a strip at a time, so that a C-ordered array is read
+ * once. They then take turns, so that each one's buckets stay in the first-level cache. */
+enum { TILE = 2048, STRIP = 64, TOGETHER = 8, BATCH = 256 };
 
-/* A bucket's entry: its first cell, then where in the bucket the next cell begins. */
-enum { PLACE_BITS = 15, NEVER = 1 << PLACE_BITS, CELL_SHIFT = 16, UNSURE = -1 };
+/* A bucket's entry holds its first cell in the high half. Adding a value's place in the bucket
+ * carries into that if the value lies beyond the edge, and fills the low half if it may lie on it. */
+enum { PLACE_BITS = 15, CELL_SHIFT = 16, FULL = (1 << CELL_SHIFT) - 1, UNSURE = -(1 << CELL_SHIFT) };
 
 static inline float offset_of(double value, const Column *column)
 {
@@ -19,21 +21,19 @@ static inline float offset_of(double value, const Column *column)
 static inline vint keys_of(vfloat offset)
 {
     const int32_t magnitude = 0x7fffffff, bits_of_one = 0x3f800000;
-    vint size = (vint)((vfloat)((vint)offset & magnitude) + 1) & magnitude, is_negative = offset < 0;
-    return (((size - bits_of_one) >> 1) ^ is_negative) - is_negative;
+    vint size = (vint)((vfloat)((vint)offset & magnitude) + 1) & magnitude;
+    return ((size - bits_of_one) >> 1) ^ (offset < 0);
 }
 
 /* A key's bucket is its high bits. Whatever lies beyond the edges falls in with the outer ones. */
 static inline vint clamped(vint key, const Column *column)
 {
-    vint above = key - column->least, is_beyond = above > column->span;
-    return ((above & ~is_beyond) | (column->span & is_beyond)) & (above > 0);
+    return min_ints(max_ints(key - column->least, (vint){0}), column->span - (vint){0});
 }
 
 static inline vint places_of(vint key, int shift)
 {
-    vint place = key & ((1 << shift) - 1);
-    return shift > PLACE_BITS ? place >> (shift - PLACE_BITS) : place;
+    return (key & ((1 << shift) - 1)) >> (shift > PLACE_BITS ? shift - PLACE_BITS : 0);
 }
 
 static vint key_of_edge(const Column *column, int edge)
@@ -72,7 +72,7 @@ static void fill_buckets(Column *column)
     int bucket = 0;
     for (int e = 0; e < column->edges; e++) {
         int own = bucket_of_edge(column, e), is_first = bucket <= own;
-        const int32_t entry = column->cell[e] << CELL_SHIFT | NEVER;
+        const int32_t entry = column->cell[e] << CELL_SHIFT;
         /* Whole vectors, since later edges overwrite what goes too far. */
         for (int start = bucket; start <= own; start += SPARE_BUCKETS)
             for (int k = start; k < start + SPARE_BUCKETS; k++)
@@ -80,7 +80,7 @@ static void fill_buckets(Column *column)
         bucket = own + 1;
         int place = places_of(clamped(key_of_edge(column, e), column), column->shift)[0];
         int is_simple = is_first && column->cell[e + 1] == column->cell[e] + 1;
-        column->entry[own] = is_simple ? column->cell[e] << CELL_SHIFT | place : UNSURE;
+        column->entry[own] = is_simple ? column->cell[e] << CELL_SHIFT | (FULL - place) : UNSURE;
     }
     column->first[bucket] = (uint16_t)column->edges;
     /* NaN and the infinities land in the outer buckets, where each value is looked at. */
@@ -130,63 +130,54 @@ static int bisect(const double *edge, int low, int high, double value)
     return low;
 }
 
-static void find_offsets(const Column *column, const char *from, int rows, float *restrict offset)
+static inline void find_offsets(const Column *column, int64_t start, int rows, float *restrict offset)
 {
     const int64_t stride = column->values.stride;
+    const char *from = column->values.start + start * stride;
     if (column->values.is_float32) {
 #pragma omp simd
         for (int i = 0; i < rows; i++)
             offset[i] = offset_of(*(const float *)(from + i * stride), column);
+    } else if (stride == sizeof(double)) {
+#pragma omp simd
+        for (int i = 0; i < rows; i++)
+            offset[i] = offset_of(((const double *)from)[i], column);
     } else {
 #pragma omp simd
         for (int i = 0; i < rows; i++)
             offset[i] = offset_of(*(const double *)(from + i * stride), column);
     }
-    for (int i = rows; i % FLOATS; i++)
-        offset[i] = 0;
 }
 
-/* `ahead` is memory that a later tile will need; fetching it here hides the wait behind work. */
-static int find_in_tile(const Column *restrict column, int64_t start, int rows,
-                        uint16_t *restrict cells, uintptr_t ahead)
+/* The cells of at most BATCH rows, from their offsets. `ahead` is memory that the next tile will
+ * need; fetching it here hides the wait behind work. */
+static int look_up(const Column *restrict column, int64_t start, int rows, const float *offset,
+                   uint16_t *restrict cells, uintptr_t ahead)
 {
-    float offset[TILE];
-    int32_t buckets[TILE], places[TILE], found[TILE];
-    uint16_t unsure[TILE / FLOATS];
-    const char *from = column->values.start + start * column->values.stride;
-    const int step = column->values.is_float32 ? 4 : 8;
-    find_offsets(column, from, rows, offset);
+    int32_t buckets[BATCH], found[BATCH];
+    const int step = column->values.is_float32 ? 4 : 8, shift = column->shift;
 
-    /* Three loops, since look-ups are quickest with their indices in memory. */
+    /* Two loops, since look-ups are quickest with their indices in memory. */
     for (int i = 0; i < rows; i += FLOATS) {
         vint key = clamped(keys_of(load_floats(offset + i)), column);
-        store_ints(buckets + i, key >> column->shift);
-        store_ints(places + i, places_of(key, column->shift));
+        store_ints(buckets + i, key >> shift);
+        store_ints(found + i, places_of(key, shift));
     }
+    uint64_t unsure = 0; /* a bit for each vector */
     for (int i = 0; i < rows; i += FLOATS) {
         __builtin_prefetch((const void *)(ahead + (uintptr_t)i * step), 0, 2);
-#pragma GCC unroll 8
-        for (int lane = 0; lane < FLOATS; lane++)
-            ((volatile int32_t *)found)[i + lane] = column->entry[buckets[i + lane]];
-    }
-    int doubts = 0;
-    for (int i = 0; i < rows; i += FLOATS) {
-        vint entry = load_ints(found + i), edge = entry & ((1 << CELL_SHIFT) - 1);
-        vint bucket = load_ints(buckets + i), place = load_ints(places + i);
-        vint is_unsure = (place == edge) | (entry == UNSURE);
-        /* Where unsure, the bucket is kept instead of a cell, as a negative number. */
-        vint cell = (~is_unsure & ((entry >> CELL_SHIFT) - (place > edge))) | (is_unsure & ~bucket);
-        store_ints(found + i, cell);
-        unsure[doubts] = (uint16_t)i;
-        doubts += any_lane(is_unsure);
+        vint sum = load_ints(found + i) + look_up_ints(column->entry, buckets + i);
+        sum |= (sum & FULL) == FULL;
+        store_ints(found + i, sum >> CELL_SHIFT);
+        unsure |= (uint64_t)any_lane(sum) << (unsigned)i / FLOATS;
     }
 
     int finite = 1;
-    for (int doubt = 0; doubt < doubts; doubt++)
-        for (int i = unsure[doubt]; i < unsure[doubt] + FLOATS && i < rows; i++)
+    for (; unsure; unsure &= unsure - 1)
+        for (int i = __builtin_ctzll(unsure) * FLOATS, end = i + FLOATS; i < end && i < rows; i++)
             if (found[i] < 0) {
                 double value = value_at(&column->values, start + i);
-                const uint16_t *first = column->first + ~found[i];
+                const uint16_t *first = column->first + buckets[i];
                 finite &= isfinite(value) != 0;
                 found[i] = column->cell[bisect(column->edge, first[0], first[1], value)];
             }
@@ -206,20 +197,42 @@ static uintptr_t share_of_next_tile(const Column *columns, int c, int64_t start)
     return (uintptr_t)own->start + (start + TILE) * own->stride + place * TILE * step;
 }
 
+static int find_in_tile(const Column *columns, int first, int end, int64_t start, int rows,
+                        uint16_t *cells, int64_t pitch)
+{
+    float offset[TOGETHER][TILE + 2 * FLOATS];
+    for (int row = 0; row < rows; row += STRIP)
+        for (int c = first; c < end; c++)
+            if (rows - row >= STRIP)
+                find_offsets(&columns[c], start + row, STRIP, offset[c - first] + row);
+            else
+                find_offsets(&columns[c], start + row, rows - row, offset[c - first] + row);
+    int finite = 1;
+    for (int c = first; c < end; c++) {
+        const uintptr_t ahead = share_of_next_tile(columns, c, start);
+        const int step = columns[c].values.is_float32 ? 4 : 8;
+        store_floats(offset[c - first] + rows, (vfloat){0});
+        for (int row = 0; row < rows; row += BATCH)
+            finite &= look_up(&columns[c], start + row, rows - row < BATCH ? rows - row : BATCH,
+                              offset[c - first] + row, cells + c * pitch + row, ahead + row * step);
+    }
+    return finite;
+}
+
 int FS_NAME(find_cells)(const Column *columns, int count, int64_t start, int64_t rows,
                         uint16_t *cells, int64_t pitch, int threads)
 {
     int finite = 1;
-    int64_t tiles = (rows + TILE - 1) / TILE;
-    const int64_t together = tiles > 16 * threads ? 16 : (tiles + threads - 1) / threads;
-#pragma omp parallel for num_threads(threads) schedule(dynamic, together) reduction(& : finite) \
-    if (tiles > 1 && count * tiles > 16)
+    const int64_t tiles = (rows + TILE - 1) / TILE;
+    const int64_t each = tiles > 8 * threads ? 8 : (tiles + threads - 1) / threads;
+#pragma omp parallel for num_threads(threads) schedule(dynamic, each) reduction(& : finite) \
+    if (tiles > 1 && count * tiles > 8)
     for (int64_t tile = 0; tile < tiles; tile++) {
         int64_t row = tile * TILE;
         int height = rows - row < TILE ? (int)(rows - row) : TILE;
-        for (int c = 0; c < count; c++)
-            finite &= find_in_tile(&columns[c], start + row, height, cells + c * pitch + row,
-                                   share_of_next_tile(columns, c, start + row));
+        for (int c = 0; c < count; c += TOGETHER)
+            finite &= find_in_tile(columns, c, c + TOGETHER < count ? c + TOGETHER : count,
+                                   start + row, height, cells + row, pitch);
     }
     return finite;
 }

@@ -57,6 +57,8 @@ FS_DECLARE(void, take_cells,
            (const uint16_t *cells, int lines, int64_t pitch, const int32_t *row, int64_t rows,
             uint16_t *taken, int threads));
 
+enum { NO_SUCH_CELL = FS_NO_MEMORY - 1 }; /* what counting returns for one beyond its axis */
+
 FS_DECLARE(int, count_cells, (const Tally *tallies, int count, int64_t rows, int threads));
 
 #endif

@@ -13,6 +13,7 @@ cdef extern from "Python.h":
 
 cdef extern from "fit.h" nogil:
     enum: MOST_AXES, LEAST_ORDERED, MOST_ORDERED, OCTAVES, NODE_SHIFT, NODES, SCALES, FS_OK
+    enum: NO_SUCH_CELL
     enum: CONSTANT, SMOOTHED, NORMAL, NORMAL_SMOOTHED
 
     ctypedef struct Values:
@@ -230,7 +231,7 @@ def count(const uint16_t[:, ::1] cells, int64_t rows, const int32_t[:, ::1] tabl
     cdef int t, a, status, total = tables.shape[0]
     require(offsets is not None and threads > 0, "no offsets, or no thread")
     check_tables(tables, sizes, offsets, counts.shape[0])
-    check_cells(cells, rows, sizes, isa)
+    require(cells.shape[0] == sizes.shape[0] and 0 < rows <= cells.shape[1], "too few cells")
     cdef Tally *tallies = <Tally *>zeroed(total, sizeof(Tally))
     with nogil:
         for t in range(total):
@@ -240,6 +241,7 @@ def count(const uint16_t[:, ::1] cells, int64_t rows, const int32_t[:, ::1] tabl
                 tallies[t].size[a] = sizes[tables[t, a]]
         status = count_cells_for(isa)(tallies, total, rows, threads)
         free(tallies)
+    require(status != NO_SUCH_CELL, "a cell beyond its axis")
     if status != FS_OK:
         raise MemoryError("fsens ran out of memory while counting; pass a lower threads=")
 

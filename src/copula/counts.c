@@ -6,16 +6,6 @@
 
 enum { TILE = 1024, CACHED_CELLS = 1 << 15 };
 
-static inline void find_places(const Tally *tally, int64_t row, int rows, uint32_t *restrict place)
-{
-    const uint16_t *first = tally->cells[0] + row, *second = tally->cells[1] + row;
-    for (int i = 0; i < rows; i++)
-        place[i] = first[i] * tally->size[1] + second[i];
-    for (int a = 2; a < tally->axes; a++)
-        for (int i = 0; i < rows; i++)
-            place[i] = place[i] * tally->size[a] + tally->cells[a][row + i];
-}
-
 static int64_t cells_of(const Tally *tally)
 {
     int64_t cells = 1;
@@ -24,16 +14,33 @@ static int64_t cells_of(const Tally *tally)
     return cells;
 }
 
-static void count_directly(const Tally *tally, int64_t rows)
+/* Returns whether every cell lies on its axis. */
+static inline int find_places(const Tally *tally, int64_t row, int rows, uint32_t *restrict place)
+{
+    const uint16_t *first = tally->cells[0] + row, *second = tally->cells[1] + row;
+    for (int i = 0; i < rows; i++)
+        place[i] = first[i] * tally->size[1] + second[i];
+    for (int a = 2; a < tally->axes; a++)
+        for (int i = 0; i < rows; i++)
+            place[i] = place[i] * tally->size[a] + tally->cells[a][row + i];
+    int fits = 1;
+    for (int a = 0; a < tally->axes; a++)
+        fits &= FS_NAME(last_cell)(tally->cells[a] + row, rows) < (int)tally->size[a];
+    return fits;
+}
+
+static int count_directly(const Tally *tally, int64_t rows)
 {
     uint32_t *counts = tally->counts, place[TILE];
     for (int64_t row = 0; row < rows; row += TILE) {
         int height = rows - row < TILE ? (int)(rows - row) : TILE;
-        find_places(tally, row, height, place);
+        if (!find_places(tally, row, height, place))
+            return NO_SUCH_CELL;
 #pragma GCC unroll 8
         for (int i = 0; i < height; i++)
             counts[place[i]]++;
     }
+    return FS_OK;
 }
 
 /* Counts in single bytes, so that four times as many cells fit the cache, and lists the carries. */
@@ -45,7 +52,10 @@ static int count_in_bytes(const Tally *tally, int64_t start, int64_t end)
     int status = low && carry ? FS_OK : FS_NO_MEMORY;
     for (int64_t row = start; row < end && status == FS_OK; row += TILE) {
         int height = end - row < TILE ? (int)(end - row) : TILE;
-        find_places(tally, row, height, place);
+        if (!find_places(tally, row, height, place)) {
+            status = NO_SUCH_CELL;
+            break;
+        }
 #pragma GCC unroll 8
         for (int i = 0; i < height; i++) {
             uint32_t at = place[i];
@@ -71,20 +81,22 @@ static int count_in_bytes(const Tally *tally, int64_t start, int64_t end)
 int FS_NAME(count_cells)(const Tally *tallies, int count, int64_t rows, int threads)
 {
     /* Halving the rows evens out the work when the tables do not divide among the threads. */
-    int whole = count - count % threads, failed = 0;
-#pragma omp parallel for num_threads(threads) schedule(dynamic) reduction(| : failed) \
+    int whole = count - count % threads, worst = FS_OK;
+#pragma omp parallel for num_threads(threads) schedule(dynamic) reduction(min : worst) \
     if (count * rows > 16 * TILE)
     for (int task = 0; task < 2 * count - whole; task++) {
         int is_half = task >= whole, is_second = is_half && (task - whole) % 2;
         const Tally *tally = &tallies[is_half ? whole + (task - whole) / 2 : task];
         int64_t cells = cells_of(tally);
+        int status = FS_OK;
         if (rows >= cells && (cells > CACHED_CELLS || is_half))
-            failed |= count_in_bytes(tally, is_second ? rows / 2 : 0,
-                                     is_half && !is_second ? rows / 2 : rows) != FS_OK;
+            status = count_in_bytes(tally, is_second ? rows / 2 : 0,
+                                    is_half && !is_second ? rows / 2 : rows);
         else if (!is_second)
-            count_directly(tally, rows);
+            status = count_directly(tally, rows);
+        worst = status < worst ? status : worst;
     }
-    return failed ? FS_NO_MEMORY : FS_OK;
+    return worst;
 }
 
 int FS_NAME(last_cell)(const uint16_t *cells, int64_t rows)

@@ -1,1 +1,1 @@
-extensions += {'moments': {'binding': files('moments.pyx'), 'vector': files('powers.c')}}
+extensions += {'moments': {'binding': files('moments.pyx'), 'vector': files('pieces.c', 'powers.c')}}

@@ -15,7 +15,13 @@ typedef struct {
     ptrdiff_t size; /* of each input's table */
 } Placed;
 
+/* y is gain * value - offset, which keeps its powers from overflowing or cancelling. */
+typedef struct {
+    const double *value;
+    double gain, offset;
+} Output;
+
 /* Adds y^0 to y^3 to sums[input][cell], and returns the sum of y^4. */
-FS_DECLARE(double, add_powers, (const Placed *placed, const double *y, double *sums, int threads));
+FS_DECLARE(double, add_powers, (const Placed *placed, Output y, double *sums, int threads));
 
 #endif

@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { LAYERS = 256, STATE_WORDS = 4 };
+enum { LAYERS = 256, POOL_WORDS = 4 };
 enum { STRIPE = 256 }; /* rows mixed at a time; a tile is a multiple of it */
 
 /* The ziggurat of Marsaglia and Tsang (2000), laid out as in NumPy. A layer's width is that of one
@@ -24,10 +24,11 @@ typedef struct {
     const double *shifts, *scales; /* (inputs,), applied last */
 } Tiling;
 
-/* Fill the (inputs, rows) array `x`, from row `skipped` of the first of the tiles whose
- * (tiles, STATE_WORDS) states are given. Returns FS_OK or FS_NO_MEMORY. */
-int draw_tiles(const Tiling *tiling, const Ziggurat *ziggurat, const uint64_t *states,
-               ptrdiff_t skipped, ptrdiff_t rows, double *x, int threads);
+/* Fill the (inputs, rows) array `x`, from row `start` on. `pool` is that of NumPy's SeedSequence
+ * for a seed of at most 128 bits and a key of one word; a tile's key has its number too.
+ * Returns FS_OK or FS_NO_MEMORY. */
+int draw_tiles(const Tiling *tiling, const Ziggurat *ziggurat, const uint32_t pool[POOL_WORDS],
+               int64_t start, ptrdiff_t rows, double *x, int threads);
 
 /* A cell is one of 2^CELL_BITS equal parts of an octave of min(u, 1 - u), counted down from 1/2. */
 enum { CELL_BITS = 3, CELL_TERMS = 8 };

@@ -1,12 +1,12 @@
 """The rows of a design: random tiles, quantiles from a table, and copies. See sampling.h."""
 
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 cdef extern from "sampling.h" nogil:
     enum:
         LAYERS
-        STATE_WORDS
+        POOL_WORDS
         STRIPE
         CELL_BITS
         CELL_TERMS
@@ -29,7 +29,7 @@ cdef extern from "sampling.h" nogil:
 
     int copy_matrix(const double *, Steps, double *, Steps, ptrdiff_t, ptrdiff_t, int)
     int draw_tiles(
-        const Tiling *, const Ziggurat *, const uint64_t *, ptrdiff_t, ptrdiff_t, double *, int)
+        const Tiling *, const Ziggurat *, const uint32_t *, int64_t, ptrdiff_t, double *, int)
     void look_up_quantiles(
         const double *, ptrdiff_t, double, double, const double *, ptrdiff_t, double *)
 
@@ -42,7 +42,7 @@ include "../require.pxi"
 
 
 def draw(tuple tiling_arrays, ptrdiff_t tile_rows, tuple ziggurat_arrays,
-         const uint64_t[:, ::1] states, ptrdiff_t skipped, double[:, ::1] x, int threads):
+         const uint32_t[::1] pool, int64_t start, double[:, ::1] x, int threads):
     cdef const uint8_t[::1] is_normal
     cdef const int64_t[::1] linked
     cdef const double[:, ::1] root
@@ -56,8 +56,8 @@ def draw(tuple tiling_arrays, ptrdiff_t tile_rows, tuple ziggurat_arrays,
     for k in range(linked.shape[0]):
         require(0 <= linked[k] < inputs)
     require(widths.shape[0] == heights.shape[0] == inner.shape[0] == LAYERS)
-    require(0 <= skipped < tile_rows and tile_rows % STRIPE == 0 and rows > 0 and threads > 0)
-    require(states.shape[1] == STATE_WORDS and states.shape[0] * tile_rows >= skipped + rows)
+    require(start >= 0 and tile_rows > 0 and tile_rows % STRIPE == 0 and rows > 0 and threads > 0)
+    require(pool.shape[0] == POOL_WORDS)
     cdef Tiling tiling = Tiling(
         inputs, tile_rows, linked.shape[0],
         &is_normal[0], &linked[0], &root[0, 0], &shifts[0], &scales[0],
@@ -65,7 +65,7 @@ def draw(tuple tiling_arrays, ptrdiff_t tile_rows, tuple ziggurat_arrays,
     cdef Ziggurat ziggurat = Ziggurat(&widths[0], &heights[0], &inner[0])
     cdef int status
     with nogil:
-        status = draw_tiles(&tiling, &ziggurat, &states[0, 0], skipped, rows, &x[0, 0], threads)
+        status = draw_tiles(&tiling, &ziggurat, &pool[0], start, rows, &x[0, 0], threads)
     if status:
         raise MemoryError
 

@@ -21,6 +21,38 @@ static inline uint64_t next_bits(Stream *s)
     return bits;
 }
 
+/* The hash of SeedSequence, whose factor moves on with each word. */
+static uint32_t hashed(uint32_t word, uint32_t *factor, uint32_t step)
+{
+    word ^= *factor;
+    word *= *factor *= step;
+    return word ^ word >> 16;
+}
+
+static Stream stream_of_tile(const uint32_t shared[POOL_WORDS], uint64_t tile)
+{
+    enum { HASHED_SO_FAR = 20, DISCARDED = 12 };
+    const uint32_t mixing = 0x931e8875, drawing = 0x58f38ded;
+    uint32_t pool[POOL_WORDS], factor = 0x43b0d7e5;
+    memcpy(pool, shared, sizeof pool);
+    for (int i = 0; i < HASHED_SO_FAR; i++)
+        factor *= mixing;
+    do
+        for (int i = 0; i < POOL_WORDS; i++) {
+            pool[i] = 0xca01f9dd * pool[i] - 0x4973f715 * hashed((uint32_t)tile, &factor, mixing);
+            pool[i] ^= pool[i] >> 16;
+        }
+    while (tile >>= 32);
+    uint64_t words[3] = {0};
+    factor = 0x8b51f9dd;
+    for (int i = 0; i < 6; i++)
+        words[i / 2] |= (uint64_t)hashed(pool[i % POOL_WORDS], &factor, drawing) << i % 2 * 32;
+    Stream stream = {words[0], words[1], words[2], 1};
+    for (int i = 0; i < DISCARDED; i++)
+        next_bits(&stream);
+    return stream;
+}
+
 static inline double next_uniform(Stream *s)
 {
     return (double)(int64_t)(next_bits(s) >> 11) * 0x1p-53;
@@ -101,10 +133,11 @@ static void mix_stripe(const Tiling *tiling, double *stripe, ptrdiff_t stride)
     }
 }
 
-int draw_tiles(const Tiling *tiling, const Ziggurat *ziggurat, const uint64_t *states,
-               ptrdiff_t skipped, ptrdiff_t rows, double *x, int threads)
+int draw_tiles(const Tiling *tiling, const Ziggurat *ziggurat, const uint32_t pool[POOL_WORDS],
+               int64_t start, ptrdiff_t rows, double *x, int threads)
 {
-    const ptrdiff_t size = tiling->tile_rows, tiles = (skipped + rows + size - 1) / size;
+    const ptrdiff_t size = tiling->tile_rows, skipped = start % size;
+    const ptrdiff_t tiles = (skipped + rows + size - 1) / size;
     int failed = 0;
     (void)threads; /* without OpenMP */
 #pragma omp parallel for num_threads(threads) schedule(dynamic) reduction(| : failed) if (tiles > 1)
@@ -118,9 +151,7 @@ int draw_tiles(const Tiling *tiling, const Ziggurat *ziggurat, const uint64_t *s
             failed = 1;
             continue;
         }
-        Stream stream;
-        memcpy(&stream, states + tile * STATE_WORDS, sizeof stream);
-        fill_tile(tiling, *ziggurat, stream, to, stride);
+        fill_tile(tiling, *ziggurat, stream_of_tile(pool, start / size + tile), to, stride);
         for (ptrdiff_t row = low - low % STRIPE; row < high; row += STRIPE)
             mix_stripe(tiling, to + row, stride);
         if (is_whole)

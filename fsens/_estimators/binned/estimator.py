@@ -1,17 +1,25 @@
 """Sets up the tables of the first-order and target indices, and assembles their estimates."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fsens._base.arrays import Array, Floats
+from fsens._base.arrays import Array
 from fsens._base.checks import listing
 from fsens._base.runtime import steps, thread_count
 from fsens._data.events import yes_or_no
 from fsens._data.runs import Runs
 from fsens._estimators.binned.first_order import first_order
-from fsens._estimators.binned.tables import POWERS, CellTable, PowerSums, Summation, table_by_folds
+from fsens._estimators.binned.tables import (
+    POWERS,
+    CellTable,
+    PowerSums,
+    Scaled,
+    Summation,
+    table_by_folds,
+)
 from fsens._estimators.binned.target import target
 from fsens._estimators.copula.cells import Cells, place_cells, placing_rows
 from fsens._estimators.copula.ranks import Ranked
@@ -74,14 +82,12 @@ class Binned:
         columns = [runs.inputs[i] for i in self._inputs]
         return Summation(columns, self._axes, ys, thread_count(self._options.threads))
 
-    def _output(self, runs: Runs, o: int) -> Floats:
+    def _output(self, runs: Runs, o: int) -> Scaled:
         if self._scales is None:
-            return yes_or_no(runs.outputs[o])
+            return Scaled(yes_or_no(runs.outputs[o]))
         centre, scale = self._scales[o]
-        with np.errstate(over="ignore"):
-            y = np.divide(runs.outputs[o].values, scale, dtype=np.float64)
-        y -= centre / scale
-        return y
+        gain = min(1 / scale, sys.float_info.max)
+        return Scaled(np.ascontiguousarray(runs.outputs[o].values, np.float64), gain, centre * gain)
 
     def _tables(
         self, sums: PowerSums, runs: Runs | None, findings: Findings
@@ -92,12 +98,13 @@ class Binned:
                 sums = self.summation(runs, number).finish()
             outputs = range(len(self._names))[batch]
             for o, cells, fourth in zip(outputs, sums.cells, sums.fourth, strict=True):
+                y = None
                 for k, (i, axis) in enumerate(zip(self._inputs, self._axes, strict=True)):
                     table = CellTable.of(cells[k, None], axis)
                     if runs is not None:
                         labels = findings.clusters([i], [len(runs.inputs) + o])
                         if labels is not None:
-                            y = self._output(runs, o)
+                            y = self._output(runs, o) if y is None else y
                             table = table_by_folds(runs.inputs[i], axis, y, labels)
                     yield k, o, table, fourth
 

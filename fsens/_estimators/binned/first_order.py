@@ -7,14 +7,16 @@ when it is held out, which noise does not bias. The error is that of the influen
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.runtime import isa
 from fsens._estimators.binned.tables import CellTable
+from fsens._kernels.moments import fit_pieces
 
 _RUNS_IN_PIECE = 4  # the fewest independent ones
-_MOST_LEVERAGE = 0.9  # a slope that rests more on one run cannot be checked without it
 _EVIDENCE = 3.5  # standard errors by which a finer fit must gain; set on generated models
 _HIDDEN = 2.0  # at a jump each halving of the pieces gains half of what is left
 
@@ -79,7 +81,7 @@ def _standard_error(
     n, (s0, s1, s2, _) = count.sum(), table.folds
     influence = (2 * m * s1 - m**2 * s0 - share * s2).sum(axis=1)
     spread = share**2 * fourth + np.sum(
-        m**4 * count - 4 * m**3 * first + (4 + 2 * share) * m**2 * second - 4 * share * m * third
+        m * (m * (m * (m * count - 4 * first) + (4 + 2 * share) * second) - 4 * share * third)
     )
     spread, freedom = spread - influence.sum() ** 2 / n, n - 1
     if table.is_clustered:
@@ -120,72 +122,38 @@ def _total_variance(table: CellTable) -> float:
     return float((squares.sum() + np.sum(sums**2 / (n - sizes))) / n)
 
 
-def _pieces(table: CellTable, scores: Floats) -> tuple[Array, Array]:
-    """The piece of each cell at each resolution, numbered on through all; and `is_coarse`."""
-    count = table.total[0, : table.ordered]
-    runs, effect = count.sum(), 1.0
-    if table.is_clustered and table.ordered > 1:
-        own = scores[: table.ordered]
-        by_fold = (table.folds[0, :, : table.ordered] * own).sum(axis=1)
-        effect = max(np.sum(by_fold**2) / np.sum(count * own**2), 1)
-    fewest = _RUNS_IN_PIECE * effect
-    middles, pieces = np.cumsum(count) - count / 2, 2
-    lines: list[Array] = [np.zeros(table.ordered)]
-    while 2 * pieces <= min(runs / fewest, table.ordered):
-        # Pieces are shorter in the tails, where a mean moves fastest.
-        cuts = np.arange(1, pieces)
-        ends = fewest * cuts + (runs - fewest * pieces) * np.sin(cuts * np.pi / 2 / pieces) ** 2
-        lines.append(np.searchsorted(ends, middles))
+def _pieces(count: Floats, fewest: float) -> Array:
+    """At each resolution, the piece of each ordered cell. A piece has that many runs, or more."""
+    runs, middles, pieces = count.sum(), np.cumsum(count) - count / 2, 2
+    lines = [np.zeros(len(count), dtype=np.intp)]
+    while 2 * pieces <= min(runs / fewest, len(count)):
+        cuts, shares = _cuts(pieces)
+        lines.append((fewest * cuts + (runs - fewest * pieces) * shares).searchsorted(middles))
         pieces *= 2
-    if table.ordered > 1 and np.median(count) >= fewest:
-        lines.append(np.arange(table.ordered))
-    opens = np.ones((len(lines), len(scores)), dtype=bool)
-    opens[:, 1 : table.ordered] = np.diff(lines) > 0
-    # A straight piece has two terms, and a cell alone has one.
-    terms = np.minimum(2 * opens[:, : table.ordered].sum(axis=1), table.ordered)
-    return np.cumsum(opens).reshape(opens.shape) - 1, terms**2 <= runs / effect
+    if len(count) > 1 and np.median(count) >= fewest:
+        lines.append(np.arange(len(count), dtype=np.intp))
+    return np.array(lines)
+
+
+@cache
+def _cuts(pieces: int) -> tuple[Array, Floats]:
+    """Pieces are shorter in the tails, where a mean moves fastest."""
+    cuts = np.arange(1, pieces)
+    return cuts, np.sin(cuts * np.pi / 2 / pieces) ** 2
 
 
 def _fit(table: CellTable) -> _Fits:
     from scipy.special import ndtri
 
-    count, first, second, _ = table.total
-    n, ordered, t = count.sum(), count[: table.ordered], np.zeros(len(count))
-    t[: table.ordered] = ndtri((np.cumsum(ordered) - ordered / 2) / ordered.sum())
-    piece, is_coarse = _pieces(table, t)
-    starts = np.flatnonzero(np.diff(piece.ravel(), prepend=-1))
-
-    def in_piece(values: Array) -> Floats:
-        """Sums over each piece, for each of its cells. `values` may have a first axis of folds."""
-        lead = values.shape[:-2]
-        lines = np.empty((*lead, *piece.shape))
-        lines[...] = values
-        sums = np.add.reduceat(lines.reshape(*lead, -1), starts, axis=-1)
-        return np.asarray(sums.take(piece, axis=-1))
-
-    size = in_piece(count)
-    t = t - in_piece(count * t) / size
-    spread = in_piece(count * t * t) + 1e-12
-    is_loose = in_piece(1.0 * (1 / size + t * t / spread > _MOST_LEVERAGE)) > 0
-    t = np.where(is_loose | (spread < 1e-9), 0, t)
-    means = in_piece(first) / size + t * in_piece(first * t) / spread
-    leverage = 1 / size + t * t / spread
-    squares = np.maximum(second - means * (2 * first - count * means), 0)
-    if table.is_clustered:  # a whole fold is held out; where none is left, the guess is 0
-        s0, s1, s2, _ = table.folds[:, :, None]
-        sums = (s0, s1, s0 * t, s0 * t * t, s1 * t)
-        own = [in_piece(each) for each in sums]
-        runs, y, x, xx, xy = (each.sum(axis=0) - each for each in own)
-        is_known, runs = runs > 0, np.maximum(runs, 1)
-        xx = xx - x * x / runs
-        slope = np.where(xx > 1e-6 * spread, (xy - x * y / runs) / np.maximum(xx, 1e-12), 0)
-        held_out = (y - slope * x) / runs + slope * t
-        products = s2 - (means + held_out) * s1 + means * held_out * s0
-        left = np.where(is_known, products, s2).sum(axis=0)
-    else:
-        left = np.where(size > 1, squares / np.maximum(1 - leverage, 1e-12), second)
-    noise = in_piece(left - squares)
-    terms = count * leverage
-    scatter = np.sqrt(2 * (terms * (noise / in_piece(terms)) ** 2).sum(axis=1))
-    fitted_noise = (left - squares).sum(axis=1)
-    return _Fits(means, left.sum(axis=1) / n, fitted_noise / n, scatter / n, is_coarse)
+    n, count = table.total[0].sum(), table.total[0, : table.ordered]
+    scores, effect = np.zeros(table.total.shape[1]), 1.0
+    own = scores[: table.ordered] = ndtri((np.cumsum(count) - count / 2) / count.sum())
+    if table.is_clustered and table.ordered > 1:
+        by_fold = (table.folds[0, :, : table.ordered] * own).sum(axis=1)
+        effect = max(np.sum(by_fold**2) / np.sum(count * own**2), 1)
+    pieces = _pieces(count, _RUNS_IN_PIECE * effect)
+    means, misfits = fit_pieces(np.ascontiguousarray(table.folds), scores, pieces, isa())
+    left, fitted_noise, scatter, used = misfits.T
+    # A straight piece has two terms, and a cell alone has one.
+    is_coarse = np.minimum(2 * used, table.ordered) ** 2 <= count.sum() / effect
+    return _Fits(means, left / n, fitted_noise / n, scatter / n, is_coarse)

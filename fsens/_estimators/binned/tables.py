@@ -1,5 +1,6 @@
 """The sums of the powers of each output in each cell of each input. They add over blocks."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,18 @@ from fsens._kernels.moments import add_powers
 
 POWERS = 4
 _MOST_FOLDS = 64  # the variance between so many is known to 18%
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """An output as gain * values - offset, whose powers neither overflow nor cancel."""
+
+    values: Floats
+    gain: float = 1
+    offset: float = 0
+
+    def add_powers(self, cells: Array, rows: slice, sums: Floats, threads: int) -> float:
+        return add_powers(cells, self.values[rows], self.gain, self.offset, sums, isa(), threads)
 
 
 @dataclass(frozen=True)
@@ -52,11 +65,11 @@ class Summation:
     """Sums some runs. It saves a pass if it can watch the copula find the same cells."""
 
     def __init__(
-        self, inputs: Sequence[Column], axes: Sequence[Cells], ys: Sequence[Floats], threads: int
+        self, inputs: Sequence[Column], axes: Sequence[Cells], ys: Sequence[Scaled], threads: int
     ) -> None:
         self._inputs, self._axes, self._ys, self._threads = inputs, axes, ys, threads
         size = max((axis.size for axis in axes), default=0)
-        self._sums = PowerSums(np.zeros((len(ys), len(axes), size, POWERS)), np.zeros(len(ys)))
+        self._sums = PowerSums(_no_sums(len(ys), len(axes), size), np.zeros(len(ys)))
         self._done = np.zeros(len(inputs), dtype=np.int64)  # the rows of each input
 
     def observe(self, columns: Sequence[Column], cells: Array, rows: int) -> None:
@@ -72,8 +85,8 @@ class Summation:
                 break
             stop += 1
         for o, y in enumerate(self._ys if stop > first else ()):
-            sums, part = self._sums.cells[o, first:stop], y[start : start + rows]
-            fourth = add_powers(cells[: stop - first], part, sums, isa(), self._threads)
+            sums, part = self._sums.cells[o, first:stop], slice(start, start + rows)
+            fourth = y.add_powers(cells[: stop - first], part, sums, self._threads)
             self._sums.fourth[o] += fourth if first == 0 else 0
         self._done[first:stop] += rows
 
@@ -87,14 +100,22 @@ class Summation:
         return self._sums
 
 
-def table_by_folds(column: Column, axis: Cells, y: Floats, labels: Array) -> CellTable:
+def table_by_folds(column: Column, axis: Cells, y: Scaled, labels: Array) -> CellTable:
     """Each cluster goes whole into one fold. They are dealt at random: designs are periodic."""
     clusters = int(labels.max()) + 1
     count = min(clusters, _MOST_FOLDS, 2**16 // axis.size)
     first_cell = (np.random.default_rng(0).permutation(clusters) % count * axis.size)[labels]
-    sums, start = np.zeros((1, count * axis.size, POWERS)), 0
+    sums, start = _no_sums(1, count * axis.size), 0
     for cells, rows in cell_blocks([column], [axis], 1):
         own = slice(start, start + rows)
-        add_powers((cells[:, :rows] + first_cell[own]).astype(np.uint16), y[own], sums, isa(), 1)
+        y.add_powers((cells[:, :rows] + first_cell[own]).astype(np.uint16), own, sums, 1)
         start += rows
     return CellTable.of(sums.reshape(count, axis.size, POWERS), axis)
+
+
+def _no_sums(*shape: int) -> Floats:
+    """Aligned so that no cell spans two lines of the cache, which would slow each addition."""
+    size = math.prod(shape) * POWERS
+    spare = np.zeros(size + POWERS)
+    skipped = -spare.ctypes.data // spare.itemsize % POWERS
+    return spare[skipped : skipped + size].reshape(*shape, POWERS)

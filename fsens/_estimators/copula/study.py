@@ -82,9 +82,7 @@ class Study:
     def lots(self) -> Array:
         """Each row's place in a random order."""
         self.rank_whole(columns := probes(self.sample)[:3])
-        return first_rows(drawn_order([self.whole(i) for i in columns])).astype(
-            np.int32
-        )
+        return first_rows(drawn_order([self.whole(i) for i in columns])).astype(np.int32)
 
     @cached_property
     def points(self) -> Array:

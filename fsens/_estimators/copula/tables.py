@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.pool import map_on_threads
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._estimators.copula.cells import (
@@ -159,26 +160,40 @@ class Tables:
             fits["is_unresolved"] = is_narrow.sum(axis=1) > 1
             return fits
         is_summed = fits["score"] > self._fitting.least_score
-        for t in np.flatnonzero(may_hold_curves(fits) & is_summed).tolist():
+        suspects = np.flatnonzero(may_hold_curves(fits) & is_summed).tolist()
+        if not suspects:
+            return fits
+        threads = self._fitting.threads
+        share = max(threads // len(suspects), 1)
+        each = replace(self._fitting, threads=share, least_score=-np.inf)
+
+        def mend(t: int) -> None:
             own = slice(t, t + 1)
-            fits[own] = self._mend(
-                t, fits[own], None if narrowest is None else narrowest[own], profile
-            )
+            bounds = None if narrowest is None else narrowest[own]
+            fits[own] = self._mend(t, fits[own], each, bounds, profile)
+
+        map_on_threads(mend, suspects, threads)
         return fits
 
-    def _mend(self, t: int, plain: Array, narrowest: Array | None, profile: Floats | None) -> Array:
+    def _mend(
+        self,
+        t: int,
+        plain: Array,
+        fitting: Fitting,
+        narrowest: Array | None,
+        profile: Floats | None,
+    ) -> Array:
         """The record of one table, with its curves counted apart."""
         x, y = (self._variables[i] for i in self.layout.tables[t])
         counts, n = self._counts.only(t), len(x.column.values)
         labels = None if self._clusters is None else self._clusters.labels
-        search = partial(find_curves, plain[0], counts, threads=self._fitting.threads)
+        search = partial(find_curves, plain[0], counts, threads=fitting.threads)
         curves = search(x.sample, y.sample, None if labels is None else labels[placing_rows(n)])
         if curves is not None and labels is not None and len(x.sample) < n:
             curves = search(x.whole, y.whole, labels)  # folds must know each run on a curve
         if curves is None:
             return plain
         shares = None if profile is None else np.zeros_like(profile)
-        fitting = replace(self._fitting, least_score=-np.inf)
         split = fit_tables(counts, fitting, narrowest, curves=curves, profile=shares)
         fit, is_taken = with_curves(plain, split, curves, self._fitting.forms)
         if profile is not None and is_taken[0]:
