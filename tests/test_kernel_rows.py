@@ -49,6 +49,7 @@ def assert_ranked_as_by_numpy(variable, values):
     distinct, counts = np.unique(values, return_counts=True)
     np.testing.assert_array_equal(variable.order, np.argsort(values, kind="stable"))
     np.testing.assert_array_equal(variable.values.distinct, distinct)
+    np.testing.assert_array_equal(distinct[variable.places], values)
     np.testing.assert_array_equal(variable.values.counts, counts)
 
 

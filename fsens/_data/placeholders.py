@@ -47,8 +47,8 @@ def placeholder_notes(outputs: Sequence[Column]) -> list[str]:
 
 def _finding(values: Array) -> str | None:
     values = values[np.isfinite(values)]
-    for sign, extreme in ((1, np.min), (-1, np.max)) if len(values) else ():
-        if _is_usual(float(extreme(values))):
+    for sign, extreme in ((1, values.argmin), (-1, values.argmax)) if len(values) else ():
+        if _is_usual(values.item(extreme())):
             distinct, counts = np.unique(sign * values.astype(np.float64), return_counts=True)
             if kinds := _far_kinds(distinct.tolist(), counts, sign):
                 marks = " or ".join(_digits(sign * value) for value in distinct[:kinds])

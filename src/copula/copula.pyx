@@ -46,6 +46,7 @@ cdef extern from "fit.h" nogil:
     ctypedef struct Clusters:
         int64_t count
         const int32_t *label
+        double effective_count
 
     ctypedef struct Curves:
         int64_t patches
@@ -62,7 +63,7 @@ cdef extern from "fit.h" nogil:
         Clusters clusters
         Curves curves
         float narrowest[2]
-        int is_tested
+        int is_even, is_tested
         double least_score
         double *profile
         float *ratios
@@ -90,7 +91,7 @@ cdef extern from "fit.h" nogil:
         const Column *, int, int64_t, int64_t, uint16_t *, int64_t, int) noexcept nogil
     ctypedef int count_cells_function(const Tally *, int, int64_t, int) noexcept nogil
     ctypedef int fit_tables_function(
-        const Table *, int, const Divergence *, int, Fit *, Index *,
+        const Table *, int, const Divergence *, int, void *,
         int (*)() noexcept nogil, int) noexcept nogil
     ctypedef int last_cell_function(const uint16_t *, int64_t) noexcept nogil
     ctypedef void take_cells_function(
@@ -131,7 +132,7 @@ RATIO_OCTAVES, RATIO_NODE_SHIFT, RATIO_NODES = OCTAVES, NODE_SHIFT, NODES
 SCALE_COUNT, AXIS_LIMIT, NEIGHBOUR_COUNT = SCALES, MOST_AXES, NEIGHBOURS
 
 
-cdef int require(bint condition, str what) except -1:
+cdef inline int require(bint condition, str what) except -1:
     if not condition:
         raise ValueError(f"the copula kernel was given {what}")
     return 0
@@ -366,14 +367,9 @@ cdef int raise_if_interrupted() except -1:
     return -1 if PyErr_Occurred() else 0
 
 
-cdef void *address(records) except NULL:
-    cdef unsigned char[::1] memory = records.reshape(-1).view(np.uint8)
-    return &memory[0]
-
-
-def fit(counts, fitting, const float[:, ::1] narrowest, curves, double[::1] profile,
+def fit(fits, counts, fitting, const float[:, ::1] narrowest, curves, double[::1] profile,
         float[:, :, ::1] ratios, int isa):
-    """Arrays of FIT and INDEX records. Those from `curves` to `ratios` need one table."""
+    """Fills a record of zeros for each table. The arguments from `curves` to `ratios` need one table."""
     layout, axes, divergences = counts.layout, counts.layout.axes, fitting.forms
     cdef const int32_t[:, ::1] tables = layout.tables
     cdef const int32_t[::1] sizes = layout.sizes
@@ -382,6 +378,7 @@ def fit(counts, fitting, const float[:, ::1] narrowest, curves, double[::1] prof
     cdef Table shared
     memset(&shared, 0, sizeof(Table))
     shared.axes, shared.given, shared.inputs = tables.shape[1], counts.given, counts.inputs
+    shared.is_even = fitting.is_even
     shared.is_tested, shared.least_score = fitting.is_tested, fitting.least_score
     require(total > 0 and wanted > 0 and threads > 0, "nothing to fit")
     require(shared.given >= 0 and 0 < shared.inputs < shared.axes - shared.given,
@@ -389,9 +386,8 @@ def fit(counts, fitting, const float[:, ::1] narrowest, curves, double[::1] prof
     require(sizes.shape[0] == len(axes), "axes without their sizes")
     if narrowest is not None:
         require(narrowest.shape[0] == total and narrowest.shape[1] == 2, "bounds of other tables")
-    fits, indices = np.zeros(total, FIT), np.zeros((total, wanted), INDEX)
-    cdef Fit *fit = <Fit *>address(fits)
-    cdef Index *index = <Index *>address(indices)
+    cdef unsigned char[::1] records = fits.view(np.uint8)
+    require(records.shape[0] == total * (sizeof(Fit) + wanted * sizeof(Index)), "other records")
     cdef Axis *axis = NULL
     cdef Divergence *divergence = NULL
     cdef Table *table = NULL
@@ -412,6 +408,7 @@ def fit(counts, fitting, const float[:, ::1] narrowest, curves, double[::1] prof
             describe_runs(runs + total, counts.first_half, layout, isa)
         if counts.clusters is not None:
             describe_clusters(&shared.clusters, counts.clusters.rising, runs.rows)
+            shared.clusters.effective_count = counts.clusters.effective_count
         for t in range(total):
             table[t] = shared
             table[t].runs, table[t].first_half = runs[t], runs[total + t]
@@ -433,7 +430,7 @@ def fit(counts, fitting, const float[:, ::1] narrowest, curves, double[::1] prof
             table.ratios = &ratios[0, 0, 0]
         with nogil:
             status = fit_tables_for(isa)(
-                table, total, divergence, wanted, fit, index, was_interrupted, threads)
+                table, total, divergence, wanted, &records[0], was_interrupted, threads)
         raise_if_interrupted()
         if status != FS_OK:
             raise MemoryError("fsens ran out of memory while smoothing; pass a lower threads=")
@@ -442,10 +439,10 @@ def fit(counts, fitting, const float[:, ::1] narrowest, curves, double[::1] prof
         free(divergence)
         free(table)
         free(runs)
-    return fits, indices
 
 
 include "controls.pxi"
+include "intervals.pxi"
 include "labels.pxi"
 include "points.pxi"
 include "products.pxi"

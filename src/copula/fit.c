@@ -39,7 +39,7 @@ static double support(const Grid *grid, const int *width)
 }
 
 static int fit_table(Grid *grid, const Table *table, const Divergence *divergences, int indices,
-                     Fit *fit, Index *index)
+                     Fit *fit)
 {
     if (reserve_grid(grid, table) != FS_OK)
         return FS_NO_MEMORY;
@@ -50,7 +50,8 @@ static int fit_table(Grid *grid, const Table *table, const Divergence *divergenc
     merge_cells(grid, shift);
     for (int scale = 0; scale < SCALES; scale++)
         fit->p_values[scale] = NAN;
-    fit->n = grid->n;
+    fit->runs = fit->n = grid->n;
+    fit->units = table->clusters.count ? table->clusters.effective_count : fit->n;
     fit->evenness = fit->clustering = 1;
     fit->multiplicity = grid->multiplicity;
     fit->input_cells = occupied(&grid->row, grid);
@@ -73,6 +74,7 @@ static int fit_table(Grid *grid, const Table *table, const Divergence *divergenc
     fit->score = choice.score;
     fit->support = support(grid, choice.detail);
     fit->clustering = grid->clustering;
+    fit->runs /= grid->clustering;
     if (choice.score <= table->least_score)
         return FS_OK;
 
@@ -80,12 +82,12 @@ static int fit_table(Grid *grid, const Table *table, const Divergence *divergenc
     if ((table->first_half.counts || table->first_half.rows) && choice.model != NORMAL)
         fit->evenness = grid->evenness = measure_evenness(grid, choice.detail);
     fit->correlation = choice.model == SMOOTHED ? choice.correlation : fit_pilot(grid);
-    sum_indices(grid, &choice, divergences, indices, fit, index);
+    sum_indices(grid, &choice, divergences, indices, fit);
     return FS_OK;
 }
 
 int FS_NAME(fit_tables)(const Table *tables, int count, const Divergence *divergences, int indices,
-                        Fit *fit, Index *index, int (*should_stop)(void), int threads)
+                        void *fits, int (*should_stop)(void), int threads)
 {
     int failed = 0, is_stopped = 0;
 #pragma omp parallel num_threads(threads) reduction(| : failed) if (count > 1)
@@ -98,8 +100,8 @@ int FS_NAME(fit_tables)(const Table *tables, int count, const Divergence *diverg
         for (int t = 0; t < count; t++) {
             if (__atomic_load_n(&is_stopped, __ATOMIC_RELAXED))
                 continue;
-            failed |= !grid || fit_table(grid, &tables[t], divergences, indices, &fit[t],
-                                         &index[t * indices]) != FS_OK;
+            Fit *fit = (Fit *)((char *)fits + t * (sizeof(Fit) + indices * sizeof(Index)));
+            failed |= !grid || fit_table(grid, &tables[t], divergences, indices, fit) != FS_OK;
             if (grid && grid->is_stopped)
                 __atomic_store_n(&is_stopped, 1, __ATOMIC_RELAXED);
         }

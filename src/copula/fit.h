@@ -27,6 +27,7 @@ typedef struct {
 typedef struct {
     int64_t count;
     const int32_t *label; /* of each row */
+    double effective_count;
 } Clusters;
 
 /* The runs that lie on curves, in patches. A patch has `runs` of one cell and one cluster. Its
@@ -46,7 +47,7 @@ typedef struct {
     Clusters clusters;
     Curves curves;
     float narrowest[2]; /* the least bandwidths of inputs and outputs, as shares of an axis */
-    int is_tested;
+    int is_even, is_tested;
     double least_score; /* a table that scores no higher gets no sums */
 
     /* Further results for a table of two axes; each may be NULL. */
@@ -68,11 +69,13 @@ typedef struct {
 enum { CONSTANT, SMOOTHED, NORMAL, NORMAL_SMOOTHED };
 enum { SCALES = 6 };
 
-/* The records that Python reads. Each list makes both a struct of doubles and its NumPy type. */
+/* The records that Python reads, and adds to. Each list makes both a struct of doubles and its NumPy type. */
 #define FIT_FIELDS(X)                                                                              \
     X(model, )              /* which of the four above */                                          \
     X(score, )              /* held-out log likelihood ratio against independence, per run (7) */  \
     X(n, )                  /* the number of rows */                                               \
+    X(runs, )               /* the independent runs that they are worth to this table */           \
+    X(units, )              /* the independent terms of its standard error */                      \
     X(evenness, )           /* the variance of the counts over Poisson's, at most 1 (8) */         \
     X(clustering, )         /* the factor by which clusters raise that variance (9) */             \
     X(multiplicity, )       /* the mean number of a cluster's rows in a cell that it touches */    \
@@ -81,7 +84,9 @@ enum { SCALES = 6 };
     X(correlation, )        /* of the normal scores */                                             \
     X(thin, ) X(empty, )    /* the product's mass where the ratio is under 1/8, and under 1/64 */  \
     X(input_cells, ) X(output_cells, ) /* how many hold a run */                                   \
-    X(p_values, [SCALES])   /* of the tests of independence; NaN where none was made */          \
+    X(on_curves, )          /* a share of the rows */                                              \
+    X(is_unresolved, )      /* it has more than two axes, and a ridge finer than its cells */      \
+    X(p_values, [SCALES])   /* of the tests of independence; NaN where none was made */            \
     X(width, [MOST_AXES])   /* the bandwidth is 2^(width / 2) cells of the table */                \
     X(detail, [MOST_AXES])  /* the best widths without a pilot */                                  \
     X(shift, [MOST_AXES])   /* 2^shift cells of the table were merged for the sums */
@@ -91,11 +96,14 @@ enum { SCALES = 6 };
     X(growth, )             /* the narrow kernel's value less the wide one's */                    \
     X(caught, )             /* what it may owe to other runs that the curves' boxes catch */       \
     X(thickness, )          /* what it would lose if the curves filled their boxes */              \
-    X(singular, )           /* what the value would gain if the curves had no width */
+    X(singular, )           /* what the value would gain if the curves had no width */             \
+    X(edge, )               /* how much a blurred edge has cost it */                              \
+    X(hidden, )             /* how much that may be, where it is unsure */                         \
+    X(aliased, )            /* how much may only echo other inputs */
 
 #define DECLARE_FIELD(name, shape) double name shape;
-typedef struct { FIT_FIELDS(DECLARE_FIELD) } Fit;
 typedef struct { INDEX_FIELDS(DECLARE_FIELD) } Index;
+typedef struct { FIT_FIELDS(DECLARE_FIELD) Index index[]; } Fit;
 
 typedef struct {
     const char *name; /* NULL ends a list */
@@ -106,10 +114,10 @@ typedef struct {
 static const Field FIELDS_OF_FIT[] = {FIT_FIELDS(DESCRIBE_FIELD){NULL, 0}};
 static const Field FIELDS_OF_INDEX[] = {INDEX_FIELDS(DESCRIBE_FIELD){NULL, 0}};
 
-/* Fills one Fit for each table, and one Index for each of its divergences. The calling thread
- * asks `should_stop` every few milliseconds of its searches. */
+/* Fills one Fit for each table, with an Index for each divergence. They start as zeros. The calling
+ * thread asks `should_stop` every few milliseconds of its searches. */
 FS_DECLARE(int, fit_tables,
-           (const Table *tables, int count, const Divergence *divergences, int indices, Fit *fit,
-            Index *index, int (*should_stop)(void), int threads));
+           (const Table *tables, int count, const Divergence *divergences, int indices, void *fits,
+            int (*should_stop)(void), int threads));
 
 #endif

@@ -144,7 +144,7 @@ Choice choose_model(Grid *grid);
 
 /* terms.c */
 void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences, int count,
-                 Fit *fit, Index *index);
+                 Fit *fit);
 
 /* independence.c */
 int test_independence(Grid *grid, double p_value[SCALES]);

@@ -3,9 +3,9 @@ extensions += {
     'binding': files('copula.pyx'),
     'vector': files(
       'cells.c', 'controls.c', 'counts.c', 'curves.c', 'dispersion.c', 'fit.c', 'gram.c', 'grid.c',
-      'independence.c', 'influence.c', 'labels.c', 'merge.c', 'pilot.c', 'points.c', 'products.c',
-      'ranking.c', 'ratio.c', 'relief.c', 'rows.c', 'search.c', 'signs.c', 'smooth.c', 'tails.c',
-      'terms.c',
+      'independence.c', 'influence.c', 'intervals.c', 'labels.c', 'merge.c', 'pilot.c', 'points.c',
+      'products.c', 'ranking.c', 'ratio.c', 'relief.c', 'rows.c', 'search.c', 'signs.c', 'smooth.c',
+      'tails.c', 'terms.c',
     ),
   },
 }

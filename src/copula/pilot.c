@@ -14,30 +14,24 @@ static inline vfloat exp_of_negative(vfloat x)
     return exp2_floats(max_floats(x * 1.44269504f, all_floats(-60)));
 }
 
-/* Sinkhorn scaling to the marginals of the counts. */
-static void balance(Grid *grid)
+/* Sinkhorn scaling to the marginals of the counts. It leaves the factors of the rows and columns. */
+static void balance(const Grid *grid, float *row_factor, float *column_factor)
 {
-    int64_t columns = grid->columns;
-    float *scale = grid->column.scratch, *sums = grid->column.peak, n = (float)grid->n;
-    for (int64_t c = 0; c < columns; c++)
-        scale[c] = 1;
-    for (int round = 0; round <= BALANCING_ROUNDS; round++) {
-        memset(sums, 0, columns * sizeof *sums);
-        for (int64_t r = 0; r < grid->rows; r++) {
-            float *line = grid->pilot + r * columns;
+    const int64_t rows = grid->rows, columns = grid->columns;
+    const float n = (float)grid->n, *counts = grid->column.counts;
+    float *weight = grid->column.peak, *sums = grid->column.scratch;
+    for (int round = 0; round < BALANCING_ROUNDS; round++) {
+        for (int64_t c = 0; c < columns; c++)
+            weight[c] = counts[c] * column_factor[c], sums[c] = 0;
+        for (int64_t r = 0; r < rows; r++)
+            row_factor[r] = n / (float)dot(grid->pilot + r * columns, weight, columns);
+        for (int64_t r = 0; r < rows; r++) {
+            const float *line = grid->pilot + r * columns, own = row_factor[r] * grid->row.counts[r];
             for (int64_t c = 0; c < columns; c += FLOATS)
-                store_floats(line + c, load_floats(line + c) * load_floats(scale + c));
-            if (round == BALANCING_ROUNDS)
-                continue;
-            float factor = n / (float)dot(line, grid->column.counts, columns);
-            for (int64_t c = 0; c < columns; c += FLOATS) {
-                vfloat scaled = load_floats(line + c) * factor;
-                store_floats(line + c, scaled);
-                store_floats(sums + c, load_floats(sums + c) + scaled * grid->row.counts[r]);
-            }
+                store_floats(sums + c, load_floats(sums + c) + own * load_floats(line + c));
         }
         for (int64_t c = 0; c < columns; c++)
-            scale[c] = grid->column.counts[c] > 0 && sums[c] > 0 ? n / sums[c] : 0;
+            column_factor[c] = counts[c] > 0 && sums[c] > 0 ? n / sums[c] : 0;
     }
 }
 
@@ -49,29 +43,36 @@ double fit_pilot(Grid *grid)
     cell_scores(grid, 1, y);
     double correlation = 0;
     for (int64_t r = 0; r < grid->rows; r++)
-        correlation += x[r] * dot(grid->counts + r * columns, y, columns) / grid->n;
+        correlation += x[r] * dot(grid->counts + r * columns, y, columns);
+    correlation /= grid->n;
 
     /* The density of y given x. Balancing divides it by the marginal of y. */
     float slope = (float)correlation;
     float steepness = (float)(-0.5 / fmax(1 - correlation * correlation, 1e-6));
-    float *lift = grid->column.left;
+    float *column_factor = grid->column.left;
     for (int64_t c = 0; c < columns; c += FLOATS) {
         vfloat score = load_floats(y + c);
-        store_floats(lift + c,
+        store_floats(column_factor + c,
                      1 / exp_of_negative(max_floats(-0.5f * score * score, all_floats(-15))));
     }
-    for (int64_t r = 0; r < grid->rows; r++)
+    float *pilot = grid->pilot, *row_factor = grid->row.scratch;
+    for (int64_t r = 0; r < grid->rows; r++) {
+        const float centre = slope * x[r];
         for (int64_t c = 0; c < columns; c += FLOATS) {
-            vfloat gap = load_floats(y + c) - slope * x[r];
-            store_floats(grid->pilot + r * columns + c,
-                         exp_of_negative(steepness * gap * gap) * load_floats(lift + c));
+            vfloat gap = load_floats(y + c) - centre;
+            store_floats(pilot + r * columns + c, exp_of_negative(steepness * gap * gap));
         }
-    balance(grid);
+    }
+    balance(grid, row_factor, column_factor);
 
-    float least = (float)(LEAST_RATIO / sqrt(grid->n));
-    for (int64_t i = 0; i < grid->cells; i += FLOATS) {
-        vfloat ratio = min_floats(load_floats(grid->pilot + i), all_floats((float)grid->n));
-        store_floats(grid->pilot + i, max_floats(ratio, all_floats(least)));
+    const vfloat least = all_floats((float)(LEAST_RATIO / sqrt(grid->n)));
+    const vfloat most = all_floats((float)grid->n);
+    for (int64_t r = 0, at = 0; r < grid->rows; r++) {
+        const float own = row_factor[r];
+        for (int64_t c = 0; c < columns; c += FLOATS, at += FLOATS) {
+            vfloat ratio = load_floats(pilot + at) * own * load_floats(column_factor + c);
+            store_floats(pilot + at, max_floats(min_floats(ratio, most), least));
+        }
     }
     return correlation;
 }

@@ -133,3 +133,20 @@ def variogram(const float[:, ::1] lines, int64_t lag, int isa):
         for k in range(lines.shape[0]):
             value[k] = variogram_for(isa)(&lines[k, 0], lines.shape[1], lag)
     return values
+
+
+def places_by_row(const int32_t[::1] order, const int64_t[:] counts):
+    """Each row's place among the distinct values."""
+    cdef Py_ssize_t i, start = 0, place = -1, rows = order.shape[0]
+    places = np.zeros(rows, np.intp)
+    cdef Py_ssize_t[::1] own = places
+    cdef unsigned char[::1] opens = np.zeros(rows, np.uint8)
+    for i in range(counts.shape[0]):
+        require(0 <= start < rows, "counts of other rows")
+        opens[start] = 1
+        start += counts[i]
+    for i in range(rows):
+        require(0 <= order[i] < rows, "an order of other rows")
+        place += opens[i]
+        own[order[i]] = place
+    return places

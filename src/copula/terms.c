@@ -214,9 +214,17 @@ static void export_ratios(const Grid *grid, int model, float *gaining)
         }
 }
 
-void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences, int count,
-                 Fit *fit, Index *index)
+/* The loss at a jump in the density is linear in the kernel's width: see below (12). */
+static double lost_at_edges(const Index *index, double undecided)
 {
+    const double growth = fmax(index->growth, 0);
+    return sqrt(2 * fmax(growth * growth - index->error * index->error - undecided * undecided, 0));
+}
+
+void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences, int count,
+                 Fit *fit)
+{
+    Index *index = fit->index;
     const Table *table = grid->table;
     int wide_kernel = choice->model == NORMAL ? NARROW : WIDE;
     float prior = LEAST_PRIOR;
@@ -244,5 +252,8 @@ void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences
         sum_index(grid, &divergences[i], choice->model, &index[i], i ? NULL : table->profile);
         index[i].value *= makeup;
         index[i].error *= makeup;
+        /* An even design's own pattern makes a narrow kernel gain too. */
+        double lost = lost_at_edges(&index[i], divergences[i].kink * fit->undecided);
+        *(table->is_even ? &index[i].hidden : &index[i].edge) = lost;
     }
 }

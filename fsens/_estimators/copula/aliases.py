@@ -147,10 +147,11 @@ class Aliases:
         with_last = np.column_stack([inputs, [len(self._variables)] * len(inputs)])
         seen = fit_pairs(variables, with_last, self._dependence, fitting, narrowest)
         error = seen["index"]["value"] - true["index"]["value"]
-        fits["index"]["value"] -= error
-        fits["index"]["growth"] = np.abs(true["index"]["growth"]) + np.abs(error) / 2
-        fits["score"], fits["edge"] = np.maximum(fits["score"], true["score"]), true["edge"]
-        fits["hidden"] = 0
+        index, exact = fits["index"], true["index"]
+        index["value"] -= error
+        index["growth"] = np.abs(exact["growth"]) + np.abs(error) / 2
+        index["edge"], index["hidden"] = exact["edge"], 0
+        fits["score"] = np.maximum(fits["score"], true["score"])
         return fits
 
     def _coarse(self, fits: Array, pairs: Array, fitting: Fitting) -> Array:

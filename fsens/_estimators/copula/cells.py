@@ -87,7 +87,9 @@ def place_cells(values: Values, ordered: int, most_categories: int = MOST_CATEGO
         return Cells(edges, of_ranks.cell, ordered, ordered, of_ranks.scores)
 
     boundaries, middles = _arcsine_grid(ordered)
-    distinct, counts = np.delete(values.distinct, masses), np.delete(values.counts, masses)
+    distinct, counts = values.distinct, values.counts
+    if len(masses):
+        distinct, counts = np.delete(distinct, masses), np.delete(counts, masses)
     ends = np.cumsum(counts)
     firsts = np.searchsorted(ends - counts / 2, boundaries * ends[-1])
     edges = np.append(distinct, np.inf)[firsts]
@@ -122,8 +124,8 @@ def _assemble(
     edges: Floats, points: Floats, ordered: int, size: int, scores: Array | None
 ) -> Cells:
     with np.errstate(over="ignore"):
-        starts = np.unique(np.concatenate([edges, points, np.nextafter(points, np.inf)]))
-    starts = starts[np.isfinite(starts)]
+        starts = np.sort(np.concatenate([edges, points, np.nextafter(points, np.inf), [np.inf]]))
+    starts = starts[:-1][starts[:-1] < starts[1:]]  # the finite ones, once each
     starts = starts if len(starts) else np.zeros(1)
     cell = np.searchsorted(edges, starts, side="right")
     cell[np.searchsorted(starts, points)] = np.arange(size - len(points), size)

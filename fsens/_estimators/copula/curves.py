@@ -28,14 +28,13 @@ _STANDS_OUT = 2  # standard errors
 _SURROUNDINGS = 17  # the side, in cells, of the square that shows what lies under a curve
 
 
-def may_hold_curves(fits: Array) -> Array:
+def may_hold_curves(fits: Array, least_score: float) -> Array:
     """A curve pulls the kernel down to a few runs, or until the rest is mostly noise."""
-    is_narrow = (fits["support"] < _FEW_RUNS) | (fits["detail"][:, :2].max(axis=1) <= 1)
+    support, detail, model = fits["support"], fits["detail"], fits["model"]
+    is_narrow = (support < _FEW_RUNS) | (np.maximum(detail[:, 0], detail[:, 1]) <= 1)
     is_noisy = fits["undecided"] * np.sqrt(fits["runs"] / fits["evenness"]) > _NOISY
-    is_smoothed = (fits["model"] != CONSTANT) & (fits["model"] != NORMAL)
-    return np.asarray(
-        is_smoothed & (fits["score"] > 0) & (fits["support"] < fits["n"]) & (is_narrow | is_noisy)
-    )
+    is_smoothed = (model != CONSTANT) & (model != NORMAL) & (support < fits["n"])
+    return np.asarray(is_smoothed & (fits["score"] > max(least_score, 0)) & (is_narrow | is_noisy))
 
 
 def find_curves(
@@ -70,8 +69,7 @@ def with_curves(
     is_better = (index["value"] > plain["index"]["value"])[0] | (not is_resolved)
     is_taken = np.where([form.curvature != 0 for form in forms], has_two_kinds, is_better)
     fit = plain.copy()
-    for field in ("index", "edge", "hidden"):
-        fit[field][:, is_taken] = split[field][:, is_taken]
+    fit["index"][:, is_taken] = index[:, is_taken]
     if any(taken and form.kink for taken, form in zip(is_taken, forms, strict=True)):
         fit["undecided"] = split["undecided"]
     fit["on_curves"] = curves.runs.sum() / plain["n"] if has_two_kinds else 0

@@ -57,7 +57,7 @@ def fit_directions(
         index["value"][k], index["error"][k] = _sums(
             form, joint / scale, product / scale, partners, clusters
         )
-    record["score"], record["model"], record["edge"] = score, SMOOTHED, 0
+    record["score"], record["model"], index["edge"] = score, SMOOTHED, 0
     return record
 
 

@@ -57,7 +57,7 @@ class Echoes:
         fits[is_wider] = self._fit(triples[is_wider][:, _OWN], untested, bounds[is_wider])
         # Where no kernel is free of the echo, the truth may be that much lower.
         echo = self._fit(triples[echoed > 0][:, _ECHO], untested, bounds[echoed > 0])
-        fits["aliased"][echoed > 0] = np.maximum(echo["index"]["value"], 0)
+        fits["index"]["aliased"][echoed > 0] = np.maximum(echo["index"]["value"], 0)
         fits["score"], fits["p_values"] = best, tests
         return fits
 

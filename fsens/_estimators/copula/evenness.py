@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.blas import one_blas_thread
 from fsens._base.runtime import isa
 from fsens._kernels import copula as kernels
 
@@ -21,6 +22,7 @@ def may_be_even(points: Array) -> bool:
     return bool(apart <= inputs * (inputs - 1) / 4)
 
 
+@one_blas_thread()
 def p_value_of_evenness(points: Array) -> float:
     """That of so many correlations near 0 between the inputs' orthonormal polynomials."""
     from scipy.special import bdtrc

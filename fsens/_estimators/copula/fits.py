@@ -67,23 +67,11 @@ class Fitting:
 
 @cache
 def _record_type(indices: int) -> np.dtype[np.void]:
-    return np.dtype(
-        [
-            *kernels.FIT.descr,
-            ("index", kernels.INDEX, (indices,)),
-            ("runs", "f8"),  # the independent runs that the rows are worth to this table
-            ("units", "f8"),  # the independent terms of its standard error
-            ("aliased", "f8", (indices,)),  # how much of each index may only echo other inputs
-            ("edge", "f8", (indices,)),  # how much of each index a blurred edge has cost
-            ("hidden", "f8", (indices,)),  # how much it may have cost, where that is unsure
-            ("is_unresolved", "?"),  # it has more than two axes, and a ridge finer than its cells
-            ("on_curves", "f8"),  # a share of the rows
-        ]
-    )
+    return np.dtype([*kernels.FIT.descr, ("index", kernels.INDEX, (indices,))])
 
 
 def empty_fits(shape: int | tuple[int, ...], indices: int) -> Array:
-    """Records with the fields of the kernel's Fit, an `index` for each divergence, and more."""
+    """Records as src/copula/fit.h describes them, with an `index` for each divergence."""
     return np.zeros(shape, dtype=_record_type(indices))
 
 
@@ -101,22 +89,6 @@ def fit_tables(
     `narrowest` has each table's least bandwidths of input and output, as shares of their axes.
     """
     narrowest = None if narrowest is None else narrowest.astype(np.float32)
-    found, indices = kernels.fit(counts, fitting, narrowest, curves, profile, ratios, isa())
-    fits = empty_fits(len(found), len(fitting.forms))
-    fits[list(found.dtype.names or ())], fits["index"] = found, indices
-    fits["runs"] = fits["units"] = found["n"] / found["clustering"]
-    if counts.clusters is not None:
-        fits["units"] = counts.clusters.effective_count
-    # An even design's own pattern makes a narrow kernel gain too.
-    fits["hidden" if fitting.is_even else "edge"] = _lost_at_edges(
-        indices, found["undecided"], fitting.forms
-    )
+    fits = empty_fits(len(counts.layout.tables), len(fitting.forms))
+    kernels.fit(fits, counts, fitting, narrowest, curves, profile, ratios, isa())
     return fits
-
-
-def _lost_at_edges(indices: Array, undecided: Floats, forms: Sequence[Terms]) -> Floats:
-    """The loss at a jump in the density is linear in the kernel's width: see below (12)."""
-    kink = np.array([form.kink for form in forms])
-    noise = indices["error"] ** 2 + (kink * undecided[:, None]) ** 2
-    clear = np.maximum(np.maximum(indices["growth"], 0) ** 2 - noise, 0)
-    return np.asarray(np.sqrt(2 * clear))

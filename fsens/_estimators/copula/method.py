@@ -36,7 +36,6 @@ class Copula:
     It raises InvalidRuns on meeting a non-finite value, so runs need no checking beforehand.
     """
 
-    @one_blas_thread()
     def __init__(self, options: Options, sample: Runs, n: int) -> None:
         self._options, self._n = options, n
         self._is_whole = len(sample) == n
@@ -94,7 +93,6 @@ class Copula:
         counts = count(runs.columns, Layout(self._axes, self._pairs), self._threads, observe)
         return counts.astype(np.uint64) if needs_64_bits(self._n) else counts
 
-    @one_blas_thread()
     def estimate(self, statistics: Runs | Array, observe: Observer | None = None) -> Estimates:
         study, options, cause = self._study, self._options, self._dependence.cause
         if cause and (originals := self._dependence.originals()) is not None:
@@ -109,8 +107,10 @@ class Copula:
             pairs = fit_pairs(variables, self._pairs, self._dependence, fitting, observe=observe)
         else:
             pairs = Tables(variables, self._pairs, None, fitting, counts=statistics).fit()
-        fits = empty_fits(self._shape, len(self._forms))
-        fits[self._single] = pairs.reshape(len(self._outputs), -1).T
+        fits = pairs.reshape(len(self._outputs), -1).T.copy()
+        if len(self._single) < len(self._groups):
+            single, fits = fits, empty_fits(self._shape, len(self._forms))
+            fits[self._single] = single
         worth = self._dependence.worth() if cause else self._n
         all_notes = [
             *about_design(study, self._dependence.is_crossed),
@@ -119,9 +119,10 @@ class Copula:
             *(self._fit_groups(fits, fitting) if len(self._single) < len(self._groups) else ()),
             *(self._remove_aliases(fits, variables, fitting) if may_alias(study) else ()),
         ]
-        least = np.zeros(self._shape)
-        least[self._single] = _least_p_values(study, self._pairs).reshape(len(self._outputs), -1).T
-        p_value = p_values(fits, least)
+        p_value = p_values(fits)
+        if (least := _least_p_values(study, self._pairs)) is not None:
+            least = least.reshape(len(self._outputs), -1).T
+            p_value[self._single] = np.maximum(p_value[self._single], least)
         outputs = [study.runs.columns[output[0]].name for output in self._outputs]
         all_notes += notes.about_fits(fits, p_value, options, self._forms, outputs, worth)
         return Estimates(*intervals(fits, p_value, options, self._forms), p_value, all_notes)
@@ -131,14 +132,16 @@ class Copula:
         runs = self._study.runs.take(originals)
         return Copula(self._options, runs, len(runs)).estimate(runs)
 
+    @one_blas_thread()
     def _fit_groups(self, fits: Array, fitting: Fitting) -> Iterator[str]:
         fitter = GroupFitter(self._study, self._dependence, self._options.given, fitting)
         is_bound = np.zeros(self._shape, dtype=bool)
         rest = sorted(set(range(len(self._groups))) - set(self._single))
         fits[rest], is_bound[rest] = fitter.fit([self._groups[k] for k in rest], self._outputs)
-        is_unresolved = fits["is_unresolved"]
+        is_unresolved = fits["is_unresolved"] > 0
         return notes.about_groups(self._options, is_bound, is_unresolved, fitter.is_approximate)
 
+    @one_blas_thread()
     def _remove_aliases(
         self, fits: Array, variables: Sequence[Variable], fitting: Fitting
     ) -> Iterator[str]:
@@ -163,13 +166,13 @@ METHOD = Method(
 )
 
 
-def _least_p_values(study: Study, pairs: Array) -> Floats:
+def _least_p_values(study: Study, pairs: Array) -> Floats | None:
     """No p-value can be under one in the number of ways to arrange either column."""
     from scipy.special import gammaln
 
     n = study.n
     if len(study.sample[0]) < n:
-        return np.zeros(len(pairs))
+        return None
     ties = [gammaln(v.values.counts + 1).sum() if len(v.values) < n else 0 for v in study.sample]
-    log_ways = math.lgamma(n + 1) - np.array(ties)
-    return np.asarray(np.exp(-log_ways[pairs].min(axis=1).clip(0, 700)))
+    log_ways = np.array([min(max(math.lgamma(n + 1) - own, 0), 700) for own in ties])
+    return np.asarray(np.exp(-log_ways)[pairs].max(axis=1))

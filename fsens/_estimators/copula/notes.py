@@ -143,15 +143,8 @@ def about_fits(
     worth: int,
 ) -> Iterator[str]:
     names = np.array(list(options.groups), dtype=object)
-    constant = names[(fits["input_cells"] < 2).all(axis=1)]
-    if len(constant):
-        yield f"No variation in {quoted(constant)}, so the index is 0. Vary an input to rank it."
-    flat = [outputs[o] for o in np.flatnonzero((fits["output_cells"] < 2).all(axis=0)).tolist()]
-    if flat:
-        yield (
-            f"The output {quoted(flat)} is constant, so no input moves it and its indices are 0. "
-            "Check that it is the right column, and that the runs differ."
-        )
+    if (fits["model"] == CONSTANT).any():
+        yield from _about_constants(fits, names, outputs)
     if worth < _FEW_RUNS and (fits["model"] != CONSTANT).any():
         other = ', or pass method="surrogate" if the model is smooth'
         yield (
@@ -167,13 +160,24 @@ def about_fits(
             ridge = "the output comes close to being a function of the input"
             causes[ridge] = _has_ridge(fits, fits["index"][..., i])
         for cause, found in causes.items():
-            affected = names[(found & (p_value < 0.001)).any(axis=1)]
-            if len(affected):
+            if found.any() and len(affected := names[(found & (p_value < 0.001)).any(axis=1)]):
                 yield (
                     f"{f.name} is likely infinite for {quoted(affected)}, or beyond what these "
                     f"runs can show: {cause}. The estimate would grow with more runs; use a "
                     "bounded index, such as delta or hellinger."
                 )
+
+
+def _about_constants(fits: Array, names: Array, outputs: Sequence[str]) -> Iterator[str]:
+    constant = names[(fits["input_cells"] < 2).all(axis=1)]
+    if len(constant):
+        yield f"No variation in {quoted(constant)}, so the index is 0. Vary an input to rank it."
+    flat = [outputs[o] for o in np.flatnonzero((fits["output_cells"] < 2).all(axis=0)).tolist()]
+    if flat:
+        yield (
+            f"The output {quoted(flat)} is constant, so no input moves it and its indices are 0. "
+            "Check that it is the right column, and that the runs differ."
+        )
 
 
 def _has_void(fits: Array, power: float) -> Array:

@@ -26,16 +26,19 @@ def fit_pairs(
     fits = empty_fits(len(pairs), len(fitting.forms))
     for clusters, batch in _batches(variables, pairs, dependence):
         used, tables = _renumbered(pairs[batch])
-        own = [variables[i] for i in used.tolist()]
-        counted = Tables(own, tables, clusters, fitting, observe=observe)
-        fits[batch] = counted.fit(None if narrowest is None else narrowest[batch])
+        counted = Tables([variables[i] for i in used], tables, clusters, fitting, observe=observe)
+        found = counted.fit(None if narrowest is None else narrowest[batch])
+        if len(batch) == len(pairs):
+            return found
+        fits[batch] = found
     return fits
 
 
-def _renumbered(pairs: Array) -> tuple[Array, Array]:
+def _renumbered(pairs: Array) -> tuple[list[int], Array]:
     """The variables that the pairs use, and the pairs as places among those."""
-    is_used = np.bincount(pairs.ravel()) > 0
-    return is_used.nonzero()[0], (is_used.cumsum(dtype=np.int32) - 1)[pairs]
+    members = pairs.ravel().tolist()
+    place = {i: k for k, i in enumerate(sorted(set(members)))}
+    return list(place), np.array([place[i] for i in members], dtype=np.int32).reshape(-1, 2)
 
 
 def _batches(

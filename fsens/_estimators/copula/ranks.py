@@ -75,12 +75,14 @@ class Ranked:
         counts[slice(None) if self.values.is_categorical else self.values.point_masses] = 0
         return self.by_row(counts)
 
+    @cached_property
+    def places(self) -> Array:
+        """Each row's place among the distinct values."""
+        return kernels.places_by_row(self.order, self.values.counts)
+
     def by_row(self, of_values: Array) -> Array:
         """From one entry for each distinct value to one for each row."""
-        is_tied = len(of_values) < len(self)
-        rows = np.empty(len(self), dtype=of_values.dtype)
-        rows[self.order] = np.repeat(of_values, self.values.counts) if is_tied else of_values
-        return rows
+        return of_values.take(self.places)
 
 
 def rank_columns(columns: Sequence[Column], threads: int = 1) -> list[Ranked]:

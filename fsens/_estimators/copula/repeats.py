@@ -70,12 +70,12 @@ def _are_loose(points: Array, cells: float, pairs: int, study: Study) -> bool:
 def _chance_pairs(points: Array, cells: float) -> float:
     """How many pairs would share a cell if the inputs were independent."""
     m, sizes = points.shape[1], map(np.bincount, (points * np.float32(cells)).astype(np.int64))
-    shares = [size @ (size - 1.0) / (m * (m - 1)) for size in sizes]
+    shares = [(size * (size - 1.0)).sum() / (m * (m - 1)) for size in sizes]
     return float(m * (m - 1) / 2 * np.prod(shares) + 1e-9)
 
 
 def _tight_cells(
-    points: Array, cells: float, shared: Array, n: int, all_tied: bool
+    points: Array, cells: float, shared: tuple[int, int], n: int, all_tied: bool
 ) -> float | None:
     """A fine grid that keeps near repeats together, if they are far closer than all else.
 
@@ -85,15 +85,18 @@ def _tight_cells(
     from scipy.special import bdtrc
 
     m = points.shape[1]
-    exact = _collisions(points, 2**30) if all_tied else 0  # may be chance; judged elsewhere
-    rows, pairs = shared - exact
+    exact = _collisions(points, 2**30) if all_tied else (0, 0)  # may be chance; judged elsewhere
+
+    def near(cells: float) -> tuple[int, int]:
+        rows, pairs = _collisions(points, cells)
+        return rows - exact[0], pairs - exact[1]
+
+    rows, pairs = shared[0] - exact[0], shared[1] - exact[1]
     while rows > _LEAST_SHARE * m * m / n and cells < _FINEST:
         cells *= 4
-        rows_left, pairs_left = _collisions(points, cells) - exact
+        rows_left, pairs_left = near(cells)
         if 2 * pairs_left > pairs and bdtrc(min(rows_left, rows) - 1, rows, 1 / 4) < CERTAIN:
-            while (
-                cells < _FINEST and (_collisions(points, 16 * cells) - exact)[0] > 0.9 * rows_left
-            ):
+            while cells < _FINEST and near(16 * cells)[0] > 0.9 * rows_left:
                 cells *= 2
             return cells
         rows, pairs = rows_left, pairs_left
@@ -129,9 +132,9 @@ def _cell_labels(points: Array, cells: float, shift: float = 0) -> Array:
     return labels_of(kernels.hash_cells(points, cells, shift, isa()))
 
 
-def _collisions(points: Array, cells: float) -> Array:
+def _collisions(points: Array, cells: float) -> tuple[int, int]:
     """How many rows fall in a cell that another has taken, and how many pairs share a cell."""
-    return np.array(kernels.count_collisions(points, cells, isa()))
+    return kernels.count_collisions(points, cells, isa())
 
 
 def mirror_images(study: Study) -> Array | None:

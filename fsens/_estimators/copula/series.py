@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.blas import one_blas_thread
 from fsens._base.runtime import isa
 from fsens._estimators.copula.evenness import p_value_of_evenness
 from fsens._estimators.copula.labels import design_effect, first_rows, joint_labels, labels_of
@@ -44,6 +45,7 @@ def _is_clock(values: Array) -> bool:
     return bool(0 < falls.mean() <= 1 / 3 and (values[1:][falls] == values[0]).all())
 
 
+@one_blas_thread()
 def _is_factorial(study: Study, settings: list[Array], labels: Array, clock: Array) -> bool:
     """Whether the clock is just the fastest factor: all settings occur, and no run drifts."""
     setting = joint_labels(settings)
@@ -80,8 +82,9 @@ def serial_blocks(study: Study, points: Array | None) -> Array | None:
 def _period(points: Array) -> int | None:
     """The lag at which the sum of the probes is most like itself, if that is far more than at 1."""
     series, n = points.sum(axis=0, dtype=np.float64), points.shape[1]
-    spectrum = np.fft.rfft(series - series.sum() / n, 2 ** math.ceil(math.log2(n)))
-    covariance = np.fft.irfft((spectrum * spectrum.conj()).real)
+    series -= series.sum() / n
+    spectrum = np.fft.rfft(series, 2 ** math.ceil(math.log2(n)))
+    covariance = np.fft.irfft(spectrum * spectrum.conj())
     lag = 1 + int(covariance[1 : n // 2 + 1].argmax())
     least = max(_CORRELATED, math.sqrt((PROOF**2 + 2 * math.log(n)) / n))  # for the most of n lags
     return lag if covariance[lag] - max(covariance[1], 0) > least * covariance[0] else None

@@ -22,10 +22,8 @@ COARSE_SCALES = 2  # the first ones: straight lines, and parabolas
 
 def simes(p_values: Floats) -> Floats:
     """One p-value from those along the last axis, where NaN marks a test that was not made."""
-    ordered = np.sort(p_values, axis=-1)
-    made = np.isfinite(ordered).sum(axis=-1, keepdims=True)
-    adjusted = ordered * made / np.arange(1, ordered.shape[-1] + 1)
-    return np.asarray(np.fmin.reduce(adjusted, axis=-1, initial=1))
+    joined = kernels.join_tests(p_values.reshape(-1, p_values.shape[-1]), isa())
+    return joined.reshape(p_values.shape[:-1])
 
 
 def p_values_of_rows(

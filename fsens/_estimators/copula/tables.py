@@ -159,8 +159,7 @@ class Tables:
             is_narrow = is_ordered[self.layout.tables] & (widths <= finest)
             fits["is_unresolved"] = is_narrow.sum(axis=1) > 1
             return fits
-        is_summed = fits["score"] > self._fitting.least_score
-        suspects = np.flatnonzero(may_hold_curves(fits) & is_summed).tolist()
+        suspects = may_hold_curves(fits, self._fitting.least_score).nonzero()[0].tolist()
         if not suspects:
             return fits
         threads = self._fitting.threads

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._estimators.copula.labels import labels_of, linked_labels
+from fsens._estimators.copula.labels import grouped_rows, labels_of, linked_labels
 from fsens._estimators.copula.ranks import MANY_VALUES, Ranked, shuffled
 from fsens._estimators.copula.study import PROOF, Study
 
@@ -119,17 +119,17 @@ class _Ties:
 
     @cached_property
     def _pairs(self) -> list[Array]:
-        values = self._column.column.values
+        column = self._column
         # Shuffled, so that the order of the rows does not decide which of them are paired.
-        rows = shuffled(len(values))
-        if len(self._column.values.point_masses):
-            rows = rows[~_is_on_mass(self._column, values[rows])]
-        free = Ranked.of(self._column.column.take(rows))
-        is_last = np.zeros(len(rows), dtype=bool)  # of its value
-        is_last[np.cumsum(free.values.counts) - 1] = True
-        kinds = np.flatnonzero(~is_last), np.flatnonzero(is_last[:-1])
+        rows = shuffled(len(column))
+        rows = rows[grouped_rows(column.places[rows].astype(np.int32))]
+        if len(column.values.point_masses):
+            rows = rows[~_is_on_mass(column, column.column.values[rows])]
+        places = column.places[rows]
+        is_tied = places[1:] == places[:-1]
+        kinds = is_tied.nonzero()[0], (~is_tied).nonzero()[0]
         firsts = (kind[:: len(kind) // _MOST_PAIRS + 1] for kind in kinds)
-        return [rows[free.order[[first, first + 1]]] for first in firsts]
+        return [np.array([rows[first], rows[first + 1]]) for first in firsts]
 
     def agree_in(self, other: Ranked, least: float = _SHARED) -> bool:
         counts = [pairs.shape[1] for pairs in self._pairs]
