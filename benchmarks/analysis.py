@@ -23,7 +23,7 @@ def jaxgsa_seconds(x, y):
         np.asarray(jaxgsa.borgonovo.analyze(problem, x, y, verbose=False).delta)
 
     call()  # compiles
-    return best_time(call)
+    return best_time(call, repeats=200)
 
 
 def salib_seconds(x, y):
@@ -52,7 +52,7 @@ def extra_bytes(n):
 
 
 def seconds(x, y, **options):
-    return best_time(lambda: fsens.analyze(x, y, **options), repeats=15, budget=3)
+    return best_time(lambda: fsens.analyze(x, y, **options), repeats=200)
 
 
 def study(n):

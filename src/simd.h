@@ -62,8 +62,17 @@ static inline vdouble pick_doubles(vlong mask, vdouble yes, vdouble no)
 static inline vfloat max_floats(vfloat a, vfloat b) { return _mm256_max_ps(a, b); }
 static inline vfloat min_floats(vfloat a, vfloat b) { return _mm256_min_ps(a, b); }
 static inline vfloat sqrt_floats(vfloat a) { return _mm256_sqrt_ps(a); }
-static inline vint max_ints(vint a, vint b) { return (vint)_mm256_max_epi32((__m256i)a, (__m256i)b); }
-static inline vint min_ints(vint a, vint b) { return (vint)_mm256_min_epi32((__m256i)a, (__m256i)b); }
+
+static inline vint max_ints(vint a, vint b)
+{
+    return (vint)_mm256_max_epi32((__m256i)a, (__m256i)b);
+}
+
+static inline vint min_ints(vint a, vint b)
+{
+    return (vint)_mm256_min_epi32((__m256i)a, (__m256i)b);
+}
+
 /* Whether any is negative, as the lanes of a mask are. */
 static inline int any_lane(vint mask) { return _mm256_movemask_ps((__m256)mask) != 0; }
 #else

@@ -14,7 +14,10 @@ from tolerances import (
 )
 
 import fsens
+from fsens._data.columns import Column
 from fsens._divergence import divergences
+from fsens._estimators.copula.main_effects import MainEffects
+from fsens._estimators.copula.ranks import rank_columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
 ISHIGAMI = MODELS["ishigami"].delta
@@ -144,6 +147,27 @@ def test_inputs_that_were_made_to_depend_keep_their_index_on_sobol_points():
     z[:, 1] = 0.8 * z[:, 0] + 0.6 * z[:, 1]
     exact = normal_index(divergences("delta")[0], 0.8 / np.sqrt(2))
     assert_near(delta(z, np.exp(z[:, 0] + z[:, 2]))[1:2], [exact], 3 * delta_error(4096))
+
+
+def test_an_output_on_sobol_points_gets_the_same_answer_alone_and_among_many():
+    u, rng = qmc.Sobol(14, seed=1).random(1024), np.random.default_rng(1)
+    y = np.sin(3 * u) @ (rng.standard_normal((14, 12)) / np.arange(1, 15)[:, None])
+    y += u[:, [0]] * u[:, [1]]
+    one, two = (fsens.analyze(u, y, threads=threads) for threads in (1, 2))
+    np.testing.assert_array_equal(one["delta"].value, two["delta"].value)
+    alone = [fsens.analyze(u, own).p_value for own in y.T]
+    np.testing.assert_array_equal(two.p_value, np.transpose(alone))
+
+
+def test_main_effects_bound_the_share_that_other_inputs_explain():
+    u = qmc.Sobol(12, seed=2).random(1024)
+    z = special.ndtri(u)
+    # The last two inputs explain 0.08 of 1.08 in the first output, and nothing in the second.
+    y = [z[:, 0] + 0.2 * (z[:, 10] + z[:, 11]), np.sin(6 * u[:, 0]) * u[:, 1]]
+    inputs, outputs = (rank_columns([Column("v", v) for v in side]) for side in (u.T, y))
+    shares = MainEffects(inputs).share_beyond(np.tile(np.arange(10), (2, 1)).T, outputs)
+    assert shares[0] == pytest.approx(0.08 / 1.08, abs=0.003)
+    assert shares[1] <= 0
 
 
 def test_groups_on_sobol_points_get_a_note():

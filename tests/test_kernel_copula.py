@@ -246,6 +246,17 @@ def test_the_normal_pilot_finds_the_correlation_of_the_scores():
     assert record["index"]["value"][1] == pytest.approx(-np.log(1 - rho**2) / 2, abs=0.003)
 
 
+@pytest.mark.parametrize("axes", [2, 3])
+def test_counts_and_rows_give_the_same_bits_with_cells_that_stand_alone(axes):
+    # `fit` compares them. So many rows also make the kernel keep a draft of a plane.
+    z = np.random.default_rng(9).standard_normal((3, 40_000))
+    columns = [np.maximum(z[0], -1), np.minimum(z[0] + z[1], 1), z[2].round()][:axes]
+    record = fit(columns, 512 if axes == 2 else 32)
+    assert record["n"] == 40_000
+    # Censoring leaves less than the normal pair's log(2) / 2, and a third axis of noise adds none.
+    assert 0.25 < record["index"]["value"][1] < np.log(2) / 2
+
+
 def test_strata_of_a_given_variable():
     # Within each stratum y repeats x, one of three equal values; overall they are unrelated.
     stratum, x = np.divmod(np.arange(9000.0) % 9, 3)
@@ -289,6 +300,12 @@ def test_the_tail_of_a_trace_is_a_beta_laws(ranks, digits, deviations):
     expected = stats.beta(share * size, (1 - share) * size).sf(trace / min(ranks))
     found = kernels.tail_of_trace(trace, ranks, leverages, n, isa())
     assert found == pytest.approx(expected, rel=1e-3, abs=1e-300)
+
+
+def test_a_trace_that_no_permutation_changes_is_no_test():
+    # Of 16 rows, one side marks a single one, and the other has four equal parts.
+    leverages = (15 * (1 / 15 - 1 / 16) ** 2 + (15 / 16) ** 2, 16 * (1 / 4 - 1 / 16) ** 2)
+    assert np.isnan(kernels.tail_of_trace(0.2, (1, 3), leverages, 16, isa()))
 
 
 def test_the_tail_of_sign_flips_matches_drawing_them():

@@ -80,3 +80,5 @@ def test_a_copy_is_exact_and_sees_every_gap(orders, threads):
         source[-1, -1] = gap
         assert not copy_into(target[1:], source, threads)
         assert copy_into(target[2:], source[-2::-1], threads)
+    source[-1, -1], source[1, 1] = 0, np.nan
+    assert not copy_into(target[1:], source, threads)

@@ -336,10 +336,18 @@ def test_the_bits_are_the_same_on_any_number_of_threads():
         assert_array_equal([one[name].value, one[name].high], [two[name].value, two[name].high])
 
 
+@pytest.mark.xfail(reason="3 designs in 100 err by over 0.006; this one by 0.016", strict=True)
+def test_a_sum_is_found_from_an_unlucky_design_of_32_runs():
+    inputs = laws(UNIFORM, 3)
+    x = inputs.sample(32, rng=3284097479)
+    result = fsens.analyze(x, x[:, 0] + x[:, 1], method="surrogate", inputs=inputs)
+    assert_allclose(result["delta"].value, [1 / 3, 1 / 3, 0], atol=0.006)
+
+
 def test_the_command_line_takes_the_laws_from_the_designs_record(tmp_path):
     problem, design, results = (tmp_path / name for name in ("p.txt", "design.csv", "y.csv"))
     problem.write_text("a 0 1\nb 0 1\nc 0 1\n")
-    assert run("sample", "-p", problem, "-n", 32, "-o", design)[0] == 0
+    assert run("sample", "-p", problem, "-n", 32, "--seed", 1, "-o", design)[0] == 0
     number, a, b, _ = np.loadtxt(design, delimiter=",", skiprows=1).T
     np.savetxt(results, np.c_[number, a + b], delimiter=",", header="run,y", comments="")
     report = tmp_path / "report.html"

@@ -9,8 +9,8 @@
 enum { TILE = 2048, STRIP = 64, TOGETHER = 8, BATCH = 256 };
 
 /* A bucket's entry holds its first cell in the high half. Adding a value's place in the bucket
- * carries into that if the value lies beyond the edge, and fills the low half if it may lie on it. */
-enum { PLACE_BITS = 15, CELL_SHIFT = 16, FULL = (1 << CELL_SHIFT) - 1, UNSURE = -(1 << CELL_SHIFT) };
+ * carries into that if the value lies beyond the edge. On the edge, the low half is full. */
+enum { PLACE_BITS = 15, CELL_SHIFT = 16, FULL = (1 << CELL_SHIFT) - 1, UNSURE = ~FULL };
 
 static inline float offset_of(double value, const Column *column)
 {
@@ -130,7 +130,8 @@ static int bisect(const double *edge, int low, int high, double value)
     return low;
 }
 
-static inline void find_offsets(const Column *column, int64_t start, int rows, float *restrict offset)
+static inline void find_offsets(const Column *column, int64_t start, int rows,
+                                float *restrict offset)
 {
     const int64_t stride = column->values.stride;
     const char *from = column->values.start + start * stride;

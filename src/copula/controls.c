@@ -76,7 +76,9 @@ static void split(Ranks *ranks, int inputs, int32_t *row, int32_t count, int dep
             sum[v] += (vdouble)(is_above & (vlong)all_doubles(ranks[row[i]][0]));
         }
     Ranks cut, sums, sizes;
-    memcpy(cut, mean, sizeof cut), memcpy(sums, sum, sizeof sums), memcpy(sizes, above, sizeof sizes);
+    memcpy(cut, mean, sizeof cut);
+    memcpy(sums, sum, sizeof sums);
+    memcpy(sizes, above, sizeof sizes);
     int best = 1;
     double most = -1;
     for (int k = 1; k <= inputs; k++) {
@@ -96,7 +98,8 @@ static void split(Ranks *ranks, int inputs, int32_t *row, int32_t count, int dep
     split(ranks, inputs, row + below, count - below, depth - 1, 2 * node + 1, leaf);
 }
 
-int FS_NAME(grow_tree)(const double *const *lines, int inputs, int32_t rows, int depth, int32_t *leaf)
+int FS_NAME(grow_tree)(const double *const *lines, int inputs, int32_t rows, int depth,
+                       int32_t *leaf)
 {
     Ranks *ranks = malloc(rows * (sizeof *ranks + sizeof(int32_t)));
     if (!ranks)

@@ -69,7 +69,7 @@ typedef struct {
 enum { CONSTANT, SMOOTHED, NORMAL, NORMAL_SMOOTHED };
 enum { SCALES = 6 };
 
-/* The records that Python reads, and adds to. Each list makes both a struct of doubles and its NumPy type. */
+/* The records that Python works on. Each list makes a struct of doubles and its NumPy type. */
 #define FIT_FIELDS(X)                                                                              \
     X(model, )              /* which of the four above */                                          \
     X(score, )              /* held-out log likelihood ratio against independence, per run (7) */  \

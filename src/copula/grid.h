@@ -167,7 +167,8 @@ static inline int merged_by(int cell, int shift, int saved)
 /* Where a cell of the table lies along one axis of the grid. */
 static inline int merged(const Grid *grid, int axis, int cell)
 {
-    return merged_by(cell, grid->shift[axis], grid->table->axis[axis].ordered - grid->ordered[axis]);
+    const int saved = grid->table->axis[axis].ordered - grid->ordered[axis];
+    return merged_by(cell, grid->shift[axis], saved);
 }
 
 /* The grid's cell for a patch of the curves. */

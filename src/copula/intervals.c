@@ -65,7 +65,8 @@ void FS_NAME(interval_of)(const Fit *fit, int index, Shape f, Evidence evidence,
 
     /* The search for a bandwidth finds patterns in noise, so a value shrinks with its evidence. */
     const double bound = within(evidence.p_value, 1e-300, 1 / e);
-    value = sqrt(fmax(value * value - own->aliased * own->aliased, 0)) / (1 - e * bound * log(bound));
+    value = sqrt(fmax(value * value - own->aliased * own->aliased, 0));
+    value /= 1 - e * bound * log(bound);
     /* A row agrees with its own verdict: the low end leaves 0 as the input becomes significant. */
     low = fmax(low, 0) * within(evidence.excess, 0, 1);
     ends[0] = value == 0 && evidence.excess >= 0 ? high / 2 : value;

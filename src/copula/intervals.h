@@ -21,6 +21,7 @@ FS_DECLARE(double, join_tests, (const double *p_value, int scales));
 FS_DECLARE(double, p_value_of, (const Fit *fit));
 
 /* The value, and the low and high ends. */
-FS_DECLARE(void, interval_of, (const Fit *fit, int index, Shape f, Evidence evidence, double *ends));
+FS_DECLARE(void, interval_of,
+           (const Fit *fit, int index, Shape f, Evidence evidence, double *ends));
 
 #endif

@@ -49,7 +49,8 @@ def intervals(fits, shapes, const double[::1] p_value, const double[::1] z,
     cdef Py_ssize_t t, k, count = record.shape[0]
     cdef double found[3]
     cdef Shape f
-    require(count == p_value.shape[0] == excess.shape[0] and z.shape[0] in (1, count), "other tests")
+    require(count == p_value.shape[0] == excess.shape[0], "the tests of other records")
+    require(z.shape[0] in (1, count), "the quantiles of other records")
     ends = np.empty((3, len(shapes), count))
     cdef double[:, :, ::1] end = ends
     for k in range(end.shape[1]):

@@ -109,11 +109,17 @@ double FS_NAME(design_effect)(const float *values, const int32_t *label, int32_t
     for (int32_t row = 0; row < rows; row++)
         mean += values[row];
     mean /= rows;
-    for (int32_t row = 0; row < rows; row++) {
-        double centred = values[row] - mean;
-        sums[label[row]] += centred;
-        of_rows += centred * centred;
-    }
+#pragma omp simd reduction(+ : of_rows)
+    for (int32_t row = 0; row < rows; row++)
+        of_rows += (values[row] - mean) * (values[row] - mean);
+    /* Rows far apart take turns, since an addition to the same sum must wait for the last. */
+    enum { TURNS = 4 };
+    const int32_t part = rows / TURNS;
+    for (int32_t first = 0; first < part; first++)
+        for (int turn = 0; turn < TURNS; turn++)
+            sums[label[first + turn * part]] += values[first + turn * part] - mean;
+    for (int32_t row = TURNS * part; row < rows; row++)
+        sums[label[row]] += values[row] - mean;
     for (int32_t i = 0; i < labels; i++)
         of_clusters += sums[i] * sums[i];
     return of_clusters / fmax(of_rows, 1e-9);

@@ -45,7 +45,7 @@ add_lines(const void *counts, int type, int64_t start, int lines, int pitch, int
     }
 }
 
-/* Adds a line of `ordered` and `alone` cells, which it spoils, to one with `fewer` ordered cells. */
+/* Adds a line of `ordered` and `alone` cells, which it spoils, to one with `fewer` ordered. */
 static inline void merge_line(float *line, int ordered, int alone, int fewer, float *restrict to)
 {
     for (int length = ordered / 2; length >= fewer && length; length /= 2) {
@@ -115,7 +115,8 @@ void count_fold(const Grid *grid, int fold, float *counts)
 {
     const Table *table = grid->table;
     const Draft *draft = &grid->draft;
-    if (draft->is_filled && grid->shift[0] >= draft->shift[0] && grid->shift[1] >= draft->shift[1]) {
+    const int is_coarse = grid->shift[0] >= draft->shift[0] && grid->shift[1] >= draft->shift[1];
+    if (draft->is_filled && is_coarse) {
         const float *own = draft->counts + fold * draft->cells;
         merge_counts(grid, (Source){own, FLOAT_COUNTS, draft->columns, draft->shift}, counts);
     } else if (grid->folds > 1) {

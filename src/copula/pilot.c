@@ -14,7 +14,7 @@ static inline vfloat exp_of_negative(vfloat x)
     return exp2_floats(max_floats(x * 1.44269504f, all_floats(-60)));
 }
 
-/* Sinkhorn scaling to the marginals of the counts. It leaves the factors of the rows and columns. */
+/* Sinkhorn scaling to the marginals of the counts. The columns' factors start as a guess. */
 static void balance(const Grid *grid, float *row_factor, float *column_factor)
 {
     const int64_t rows = grid->rows, columns = grid->columns;
@@ -26,7 +26,8 @@ static void balance(const Grid *grid, float *row_factor, float *column_factor)
         for (int64_t r = 0; r < rows; r++)
             row_factor[r] = n / (float)dot(grid->pilot + r * columns, weight, columns);
         for (int64_t r = 0; r < rows; r++) {
-            const float *line = grid->pilot + r * columns, own = row_factor[r] * grid->row.counts[r];
+            const float *line = grid->pilot + r * columns;
+            const float own = row_factor[r] * grid->row.counts[r];
             for (int64_t c = 0; c < columns; c += FLOATS)
                 store_floats(sums + c, load_floats(sums + c) + own * load_floats(line + c));
         }

@@ -85,7 +85,8 @@ void FS_NAME(hash_cells)(const float *points, int axes, int64_t rows, float cell
             for (int i = 0; i < count; i++) {
                 float place = line[i] * cells + shift;
                 place = place > 0 ? place : 0;
-                uint32_t mixed = (low[i] + (int32_t)(place < 0x1p30f ? place : 0x1p30f)) * 0x9e3779b1;
+                place = place < 0x1p30f ? place : 0x1p30f;
+                uint32_t mixed = (low[i] + (int32_t)place) * 0x9e3779b1;
                 low[i] = high[i] + (mixed ^ mixed >> 15) * 0x2c1b3c6d;
                 high[i] = mixed;
             }

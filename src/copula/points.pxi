@@ -117,7 +117,8 @@ def correlate(const float[:, ::1] lines, int isa):
     correlations = np.zeros((lines.shape[0], lines.shape[0]))
     cdef double[:, ::1] correlation = correlations
     with nogil:
-        status = correlate_for(isa)(&lines[0, 0], lines.shape[0], lines.shape[1], &correlation[0, 0])
+        status = correlate_for(isa)(
+            &lines[0, 0], lines.shape[0], lines.shape[1], &correlation[0, 0])
     check_memory(status)
     return correlations
 

@@ -76,7 +76,8 @@ static void add_terms(Terms terms, Line *line, Line *restrict sum)
         for (int64_t k = 0; k < terms.sums; k++) {
             const float weight = terms.weights[k * terms.count + t];
             for (int i = 0; i < TILE && weight; i += FLOATS)
-                store_floats(sum[k] + i, load_floats(sum[k] + i) + weight * load_floats(product + i));
+                store_floats(sum[k] + i,
+                             load_floats(sum[k] + i) + weight * load_floats(product + i));
         }
     }
 }
@@ -138,7 +139,7 @@ int FS_NAME(evaluate_features)(const Variable *variables, int count, Terms terms
     return failed ? FS_NO_MEMORY : FS_OK;
 }
 
-enum { TILES_AT_ONCE = 7, PITCH = TILES_AT_ONCE * TILE }; /* no power of two, for the cache's sake */
+enum { TILES_AT_ONCE = 7, PITCH = TILES_AT_ONCE * TILE }; /* no power of two, for the cache */
 
 static void sum_part(const Variable *variables, int count, Terms terms, Parts parts, int part,
                      Room room, double *sums)
@@ -149,9 +150,10 @@ static void sum_part(const Variable *variables, int count, Terms terms, Parts pa
     for (int64_t start = parts.start[part]; start < parts.start[part + 1]; start += PITCH) {
         const int64_t left = parts.start[part + 1] - start, height = left < PITCH ? left : PITCH;
         evaluate(variables, count, terms, start, start + height, room, features, PITCH);
+        const int32_t *rows = variables->rows + start;
         for (int64_t k = 0; k < parts.lines; k++)
             for (int64_t i = 0; i < height; i++)
-                targets[k * PITCH + i] = parts.targets[k * parts.pitch + variables->rows[start + i]];
+                targets[k * PITCH + i] = parts.targets[k * parts.pitch + rows[i]];
         FS_NAME(add_products)(other, own, height, !parts.targets, sums, 1);
     }
     if (!parts.targets)
@@ -165,7 +167,8 @@ int FS_NAME(sum_features)(const Variable *variables, int count, Terms terms, Par
     int failed = 0;
 #pragma omp parallel num_threads(threads) reduction(| : failed) if (parts.parts > 1)
     {
-        Room room = make_room(variables, count, (terms.count + parts.lines) * (size_t)TILES_AT_ONCE);
+        const size_t lines = terms.count + parts.lines;
+        Room room = make_room(variables, count, lines * TILES_AT_ONCE);
         failed = !room.memory;
 #pragma omp for schedule(dynamic)
         for (int part = 0; part < parts.parts; part++)

@@ -38,7 +38,7 @@ typedef struct {
     int64_t pitch;
 } Parts;
 
-/* For each part, adds to a matrix the products of each target, or else each term, with each term. */
+/* Adds to each part's matrix the products of each target, or else each term, with each term. */
 FS_DECLARE(int, sum_features,
            (const Variable *variables, int count, Terms terms, Parts parts, double *sums,
             int threads));

@@ -68,7 +68,8 @@ cdef class FeatureFinder:
     cdef Terms terms
     cdef object arrays
 
-    def __cinit__(self, variables, const int32_t[:, ::1] terms, const int32_t[:, ::1] rows, int isa):
+    def __cinit__(self, variables, const int32_t[:, ::1] terms, const int32_t[:, ::1] rows,
+                  int isa):
         cdef const float[::1] rank, score, categories
         cdef Variable *variable
         cdef int64_t lines = 1

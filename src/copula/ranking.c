@@ -102,7 +102,8 @@ static void sort(const int64_t *key, uint64_t *entry, int32_t count, uint64_t *s
     }
 }
 
-static void rank(const Values *column, int32_t rows, int64_t *key, uint64_t *entry, Ranking *ranking)
+static void rank(const Values *column, int32_t rows, int64_t *key, uint64_t *entry,
+                 Ranking *ranking)
 {
     const Values own = *column;
     for (int32_t row = 0; row < rows; row++) {
@@ -130,15 +131,17 @@ int FS_NAME(rank_columns)(const Values *columns, int count, int32_t rows, Rankin
                           int threads)
 {
     int failed = 0;
-#pragma omp parallel num_threads(threads < count ? threads : count) reduction(| : failed) \
-    if (count * (int64_t)rows > SHARED_WORK)
+#pragma omp parallel num_threads(threads) reduction(| : failed) \
+    if (count > 1 && count * (int64_t)rows > SHARED_WORK)
     {
-        int64_t *key = malloc(2 * (size_t)rows * sizeof *key);
-        failed = !key;
+        int64_t *key = NULL;
 #pragma omp for schedule(dynamic)
-        for (int c = 0; c < count; c++)
+        for (int c = 0; c < count; c++) {
+            key = key ? key : malloc(2 * (size_t)rows * sizeof *key);
+            failed |= !key;
             if (key)
                 rank(&columns[c], rows, key, (uint64_t *)key + rows, &ranking[c]);
+        }
         free(key);
     }
     return failed ? FS_NO_MEMORY : FS_OK;

@@ -228,7 +228,7 @@ static void smooth_lines(const float *weight, int reach, int ordered, int64_t in
 
 /* The same through the nodes, so that a ratio has one kernel above and below. */
 static inline __attribute__((always_inline)) void
-smooth_through(const Nodes *nodes, int ordered, int64_t inner, float *lines, float *restrict between)
+smooth_through(const Nodes *nodes, int ordered, int64_t inner, float *lines, float *between)
 {
     const float *weight = nodes->half.weight + CENTRE;
     const int spacing = nodes->spacing, reach = nodes->half.reach;

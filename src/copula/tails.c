@@ -45,7 +45,8 @@ static double beta_tail(double a, double b, double x)
 
 /* A trace's mean and variance over all permutations of the rows are known exactly, and a beta law
  * with those moments gives its tail. */
-double FS_NAME(tail_of_trace)(double trace, const double rank[2], const double leverage[2], double n)
+double FS_NAME(tail_of_trace)(double trace, const double rank[2], const double leverage[2],
+                              double n)
 {
     const double most = fmin(rank[0], rank[1]);
     if (!(most > 0 && n >= FEWEST_UNITS))
@@ -58,7 +59,8 @@ double FS_NAME(tail_of_trace)(double trace, const double rank[2], const double l
     double variance = (2 * spread / (n - 1) + peaks / (n * (n - 3))) / ((n * n - 1) * (n - 2));
     double mean = rank[0] * rank[1] / (n - 1) / most;
     double size = mean * (1 - mean) * most * most / variance - 1;
-    if (!(size > 0 && size < INFINITY && mean < 1))
+    /* With one odd row among equal parts, every permutation gives the same trace. */
+    if (!(size > 0 && variance > 1e-10 * (mean * most) * (mean * most)))
         return NAN;
     return beta_tail(mean * size, (1 - mean) * size, trace / most);
 }

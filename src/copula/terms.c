@@ -63,7 +63,8 @@ static inline __attribute__((always_inline)) Term term(const Sums *sums, int is_
     }
     if (sums->is_smooth) {
         float lift = is_gain ? sums->evenness * SMOOTH_LIFT : 0;
-        vfloat base = smooth_part(f, is_gain, ratio[wide] + lift * noise[wide].variance), more = {0};
+        vfloat base = smooth_part(f, is_gain, ratio[wide] + lift * noise[wide].variance);
+        vfloat more = {0};
         if (wide)
             more = smooth_part(f, is_gain, ratio[NARROW] + lift * noise[NARROW].variance) - base;
         term.value += base + SMOOTH_NARROW * more;
@@ -73,9 +74,8 @@ static inline __attribute__((always_inline)) Term term(const Sums *sums, int is_
 }
 
 /* Leaves the cells' gains in the grid's scratch, and adds their costs to that of the margins. */
-static inline __attribute__((always_inline)) void add_terms(Grid *grid, const Fold *folds, int count,
-                                                            const Sums sums, Index *index,
-                                                            double *profile)
+static inline __attribute__((always_inline)) void
+add_terms(Grid *grid, const Fold *folds, int count, Sums sums, Index *index, double *profile)
 {
     const int64_t columns = grid->columns;
     const float refill = REFILL * (1 - sums.evenness), *reliefs = grid->relief;

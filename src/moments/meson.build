@@ -1,1 +1,3 @@
-extensions += {'moments': {'binding': files('moments.pyx'), 'vector': files('pieces.c', 'powers.c')}}
+extensions += {
+  'moments': {'binding': files('moments.pyx'), 'vector': files('pieces.c', 'powers.c')},
+}

@@ -1,4 +1,4 @@
-/* Straight pieces fitted to an output's means over the cells of an input, at several resolutions. */
+/* Straight pieces fitted to an output's means over the cells of an input. */
 #ifndef FSENS_PIECES_H
 #define FSENS_PIECES_H
 
@@ -19,7 +19,7 @@ typedef struct {
     double pieces;       /* among the ordered cells */
 } Misfit;
 
-/* `piece` numbers the piece of each ordered cell, and never falls. Writes each cell's fitted mean. */
+/* `piece` numbers the piece of each ordered cell, and never falls. Writes each cell's fit. */
 FS_DECLARE(Misfit, fit_pieces, (const Table *table, const ptrdiff_t *piece, double *mean));
 
 #endif

@@ -25,8 +25,8 @@ from fsens._estimators.copula.polynomial import Polynomial
 from fsens._estimators.copula.ranks import Ranked, drawn_order
 from fsens._estimators.copula.significance import COARSE_SCALES, simes
 from fsens._estimators.copula.study import Study
-from fsens._estimators.copula.tables import Variable
 from fsens._estimators.copula.tree import shuffled_in_leaves
+from fsens._estimators.copula.variables import Variable
 from fsens._kernels import copula as kernels
 
 _MOST_ROWS = 2**17  # beyond it, aliases are finer than the cells
@@ -100,20 +100,23 @@ class Aliases:
         if unseen.any():
             fits[unseen] = self._coarse(fits[unseen], pairs[unseen], fitting)
         weak = is_suspect & ~is_explained & (active > 1) & (fits["on_curves"] == 0)
-        if not weak.any():
-            return
         unsure = weak & (fits["score"] >= _WEAK)  # a broader kernel would score no more
         broad = np.full((unsure.sum(), 2), _BROAD)
         weak[unsure] = self._fit(pairs[unsure], fitting.for_scores(), broad)["score"] < _WEAK
-        controls = []
-        for k, m in np.argwhere(weak).tolist():
-            x, y = self._ranked[k], ys[m]
-            others = [self._ranked[j] for j in ranking[: active[m], m].tolist() if j != k]
-            column = shuffled_in_leaves(others, y, drawn_order([x, y]))
-            controls.append(Variable(column, self._variables[outputs[m]].cells))
-        echoes = Echoes([*self._variables, *controls], self._dependence, fitting)
-        twins = len(self._variables) + np.arange(len(controls))
-        fits[weak] = echoes.removed(fits[weak], np.column_stack([pairs[weak], twins]))
+        controls = [
+            self._tree_control(k, ranking[: active[m], m], ys[m], outputs[m])
+            for k, m in np.argwhere(weak).tolist()
+        ]
+        if controls:
+            echoes = Echoes([*self._variables, *controls], self._dependence, fitting)
+            twins = len(self._variables) + np.arange(len(controls))
+            fits[weak] = echoes.removed(fits[weak], np.column_stack([pairs[weak], twins]))
+
+    def _tree_control(self, place: int, active: Array, y: Ranked, output: int) -> Variable:
+        """y as it depends on the active inputs but for the one in that place."""
+        others = [self._ranked[k] for k in active.tolist() if k != place]
+        column = shuffled_in_leaves(others, y, drawn_order([self._ranked[place], y]))
+        return Variable(column, self._variables[output].cells)
 
     def _explaining(
         self, y: Ranked, places: Array, active: int, fitting: Fitting

@@ -5,6 +5,7 @@ Duplicates leak into a held-out score, and noise then passes for fine structure.
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from itertools import repeat
 from statistics import median_high
 
 import numpy as np
@@ -128,10 +129,9 @@ class Dependence:
         effects = [1.0] * len(alike.pop(None, ()))
         for own, columns in alike.items():
             assert own is not None
-            # They are numbered at random.
-            rows = slice(np.searchsorted(own.rising, np.int32(_MOST_CLUSTERS)))
-            lines = study.positions(columns, own.order[rows])
-            effects += [design_effect(line, own.rising[rows]) for line in lines]
+            is_used = own.labels < _MOST_CLUSTERS  # they are numbered at random
+            rows = slice(None) if is_used.all() else is_used.nonzero()[0]
+            effects += map(design_effect, study.positions(columns, rows), repeat(own.labels[rows]))
         return max(round(len(study.runs) / max(median_high(effects), 1)), 1)
 
     def originals(self) -> Array | None:

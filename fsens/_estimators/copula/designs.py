@@ -80,7 +80,8 @@ def _is_fast(study: Study) -> bool:
     swept = [i for i in study.probes if study.sample[i].has_many_values]
     if len(swept) < 2 or not is_smooth_in_order(study):
         return False
-    for ranks in study.positions(swept, slice(LONG_HEAD)):
+    for i in swept:
+        (ranks,) = study.positions([i], slice(LONG_HEAD))
         steps = np.diff(ranks)
         turns = np.flatnonzero(steps[1:] * steps[:-1] < 0)
         reach = np.maximum(np.abs(steps[turns]), np.abs(steps[turns + 1])) + 0.02

@@ -12,7 +12,7 @@ from fsens._estimators.copula.intervals import p_values
 from fsens._estimators.copula.pairs import fit_pairs
 from fsens._estimators.copula.significance import COARSE_SCALES, simes
 from fsens._estimators.copula.study import CERTAIN
-from fsens._estimators.copula.tables import Variable
+from fsens._estimators.copula.variables import Variable
 
 SEEN = 0.05
 NARROWEST = 2.0 ** np.arange(-7, -1)  # bandwidths, as shares of an axis

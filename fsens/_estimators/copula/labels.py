@@ -26,7 +26,9 @@ def joint_labels(columns: Iterable[Array]) -> Array:
 
 def linked_labels(kinds: Iterable[Array]) -> Array:
     """Equal where a chain of equal labels, of any of these kinds, leads from row to row."""
-    return reduce(lambda a, b: kernels.join_labels(a, b, isa()), kinds)
+    return reduce(
+        lambda a, b: a if np.array_equal(a, b) else kernels.join_labels(a, b, isa()), kinds
+    )
 
 
 def nested_labels(one: Array, other: Array) -> Array:

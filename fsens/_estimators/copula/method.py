@@ -23,7 +23,8 @@ from fsens._estimators.copula.groups import GroupFitter
 from fsens._estimators.copula.intervals import intervals, p_values
 from fsens._estimators.copula.pairs import fit_pairs
 from fsens._estimators.copula.study import Study
-from fsens._estimators.copula.tables import Tables, Variable
+from fsens._estimators.copula.tables import Tables
+from fsens._estimators.copula.variables import Variable
 from fsens._estimators.copula.variational import variational_form
 from fsens._estimators.protocol import Estimates, Method, Options
 

@@ -9,9 +9,11 @@ from fsens._estimators.copula.clusters import Clusters
 from fsens._estimators.copula.counts import Observer
 from fsens._estimators.copula.dependence import Dependence
 from fsens._estimators.copula.fits import Fitting, empty_fits
-from fsens._estimators.copula.tables import Tables, Variable, is_listed
+from fsens._estimators.copula.tables import Tables, is_listed
+from fsens._estimators.copula.variables import Variable
 
-_CELLS_AT_ONCE = 2**22  # 16 MiB of counts, or about as much of the cells of listed rows
+_CELLS_AT_ONCE = 2**22  # 16 MiB of counts
+_LEAST_LISTED = 16  # tables at once, so that threads share them however many rows they list
 
 
 def fit_pairs(
@@ -53,10 +55,10 @@ def _batches(
             alike.setdefault(dependence.clusters([i], [o]), []).append(t)
     for clusters, members in alike.items():
         start = cells = 0
-        is_counted = bool(members) and not is_listed(len(variables[0].column.values), clusters)
+        n = len(variables[0].column.values)
+        listed = min(n // 4, _CELLS_AT_ONCE // _LEAST_LISTED) if is_listed(n, clusters) else 0
         for k, (i, o) in enumerate(pairs[members].tolist(), 1):
-            x, y = variables[i], variables[o]
-            cells += x.cells.size * y.cells.size if is_counted else len(x.column.values) // 4
+            cells += listed or variables[i].cells.size * variables[o].cells.size
             if cells >= _CELLS_AT_ONCE or k == len(members):
                 yield clusters, members[start:k]
                 start, cells = k, 0

@@ -1,6 +1,7 @@
 """The runs of an analysis, and the parts of them that the design is judged from."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -43,13 +44,17 @@ class Study:
         return map_on_threads(function, columns, self.threads if self.is_sampled else 1)
 
     def whole(self, column: int) -> Ranked:
+        if not self.is_sampled:
+            return self.sample[column]
         if column not in self._whole:
             self._whole[column] = self.ranked(column)
         return self._whole[column]
 
     def ranked(self, column: int) -> Ranked:
-        """The same, but not kept."""
-        return Ranked.of(self.runs.columns[column]) if self.is_sampled else self.sample[column]
+        """The same, but neither it nor what it works out is kept."""
+        if self.is_sampled:
+            return Ranked.of(self.runs.columns[column])
+        return replace(self.sample[column])
 
     def rank_whole(self, columns: Iterable[int]) -> None:
         """Shares among threads what `whole` would do for each."""

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +14,6 @@ from fsens._data.columns import Column
 from fsens._estimators.copula.cells import (
     ALL_ROWS,
     MOST_CATEGORIES,
-    Cells,
-    place_cells,
     placing_rows,
     resolution,
 )
@@ -23,46 +21,12 @@ from fsens._estimators.copula.clusters import Clusters
 from fsens._estimators.copula.counts import Layout, Observer, count, find_cells
 from fsens._estimators.copula.curves import find_curves, may_hold_curves, with_curves
 from fsens._estimators.copula.fits import Counts, Fitting, fit_tables
-from fsens._estimators.copula.ranks import Ranked
+from fsens._estimators.copula.variables import Variable
 from fsens._kernels import copula as kernels
 
 _RUNS_IN_STRATUM = 40
 # The finest cells and the most categories, by the number of axes; a table has about 1e6 cells.
 _FINEST = {2: (512, MOST_CATEGORIES), 3: (64, 100), 4: (32, 24)}
-
-
-@dataclass(frozen=True, eq=False)
-class Variable:
-    """A column that is cut into cells."""
-
-    column: Column
-    cells: Cells
-    placed_from: Ranked | None = None  # its own sample, unless the cells are another column's
-
-    @classmethod
-    def of(cls, column: Column, ordered: int = 0, categories: int = MOST_CATEGORIES) -> "Variable":
-        """By default it has the cells of a table with two axes."""
-        sample, ordered = _sample_of(column), ordered or resolution(len(column.values))
-        return cls(column, place_cells(sample.values, ordered, categories), sample)
-
-    def drawn(self, rows: Array) -> "Variable":
-        """In those rows, which take each row equally often."""
-        cells, ordered = self.cells, resolution(len(rows))
-        if cells.ordered not in (0, ordered):
-            cells = place_cells(self.sample.values, ordered)
-        return Variable(self.column.take(rows), cells)
-
-    @cached_property
-    def sample(self) -> Ranked:
-        return _sample_of(self.column) if self.placed_from is None else self.placed_from
-
-    @cached_property
-    def whole(self) -> Ranked:
-        return Ranked.of(self.column)
-
-
-def _sample_of(column: Column) -> Ranked:
-    return Ranked.of(column.take(placing_rows(len(column.values))))
 
 
 def is_listed(n: int, clusters: Clusters | None) -> bool:
@@ -151,9 +115,8 @@ class Tables:
         """A record for each table. The other arguments are those of `fit_tables`."""
         fits = fit_tables(self._counts, self._fitting, narrowest, profile=profile, ratios=ratios)
         if self.layout.tables.shape[1] > 2:
-            finest = (
-                0 if self._counts.given else 1
-            )  # strata are coarse, so narrow kernels are usual
+            # Strata are coarse, so narrow kernels are usual there.
+            finest = 0 if self._counts.given else 1
             is_ordered = np.array([axis.ordered > 0 for axis in self.layout.axes])
             widths = fits["detail"][:, : self.layout.tables.shape[1]]
             is_narrow = is_ordered[self.layout.tables] & (widths <= finest)
