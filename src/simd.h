@@ -73,10 +73,15 @@ static inline vint min_ints(vint a, vint b)
     return (vint)_mm256_min_epi32((__m256i)a, (__m256i)b);
 }
 
-/* Whether any is negative, as the lanes of a mask are. */
-static inline int any_lane(vint mask) { return _mm256_movemask_ps((__m256)mask) != 0; }
+/* A bit for each lane that is negative, as those of a mask are. */
+static inline unsigned lane_bits(vint mask) { return _mm256_movemask_ps((__m256)mask); }
 #else
-static inline int any_lane(vint mask) { return (mask[0] | mask[1] | mask[2] | mask[3]) < 0; }
+static inline unsigned lane_bits(vint mask)
+{
+    vint bits = (mask >> 31) & (vint){1, 2, 4, 8};
+    return (bits[0] | bits[1]) | (bits[2] | bits[3]);
+}
+
 static inline vint max_ints(vint a, vint b) { return (a & (a > b)) | (b & ~(a > b)); }
 static inline vint min_ints(vint a, vint b) { return (a & (a < b)) | (b & ~(a < b)); }
 

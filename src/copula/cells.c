@@ -170,7 +170,7 @@ static int look_up(const Column *restrict column, int64_t start, int rows, const
         vint sum = load_ints(found + i) + look_up_ints(column->entry, buckets + i);
         sum |= (sum & FULL) == FULL;
         store_ints(found + i, sum >> CELL_SHIFT);
-        unsure |= (uint64_t)any_lane(sum) << (unsigned)i / FLOATS;
+        unsure |= (uint64_t)(lane_bits(sum) != 0) << (unsigned)i / FLOATS;
     }
 
     int finite = 1;

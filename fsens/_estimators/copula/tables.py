@@ -25,6 +25,7 @@ from fsens._estimators.copula.variables import Variable
 from fsens._kernels import copula as kernels
 
 _RUNS_IN_STRATUM = 40
+_TABLES_FOR_WORKER = 4
 # The finest cells and the most categories, by the number of axes; a table has about 1e6 cells.
 _FINEST = {2: (512, MOST_CATEGORIES), 3: (64, 100), 4: (32, 24)}
 
@@ -125,16 +126,16 @@ class Tables:
         suspects = may_hold_curves(fits, self._fitting.least_score).nonzero()[0].tolist()
         if not suspects:
             return fits
-        threads = self._fitting.threads
-        share = max(threads // len(suspects), 1)
-        each = replace(self._fitting, threads=share, least_score=-np.inf)
+        # A few tables are quicker in turn, each with its boxes on all threads.
+        workers = max(min(self._fitting.threads, len(suspects) // _TABLES_FOR_WORKER), 1)
+        each = replace(self._fitting, threads=self._fitting.threads // workers, least_score=-np.inf)
 
         def mend(t: int) -> None:
             own = slice(t, t + 1)
             bounds = None if narrowest is None else narrowest[own]
             fits[own] = self._mend(t, fits[own], each, bounds, profile)
 
-        map_on_threads(mend, suspects, threads)
+        map_on_threads(mend, suspects, workers)
         return fits
 
     def _mend(
