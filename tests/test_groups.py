@@ -3,13 +3,17 @@
 import numpy as np
 import pytest
 from models import DECAYING, MODELS, SLOPES
-from scipy import stats
+from scipy import special, stats
 from tolerances import (
     assert_near,
     worst_delta_error,
 )
 
 import fsens
+from fsens._data.columns import Column
+from fsens._estimators.copula.parts import Parts
+from fsens._estimators.copula.ranks import rank_columns
+from fsens._estimators.copula.summaries import Regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
 
@@ -38,6 +42,16 @@ def test_normal_groups():
 def test_groups_that_interact():
     result = fsens.analyze(*draw("ishigami", 10**5), groups={"a": [0, 2], "b": [1, 3]})
     assert result["delta"].value == pytest.approx([0.432, 0.425], abs=0.035)
+
+
+def test_a_summary_finds_what_only_the_last_features_hold():
+    # Only the largest regression has the product of these two polynomials of degree 7.
+    u = np.random.default_rng(0).random((3, 20_000))
+    signal = 15 * special.eval_legendre(7, 2 * u[0] - 1) * special.eval_legendre(7, 2 * u[1] - 1)
+    parts = Parts.of(np.arange(20_000, dtype="i4"), None)
+    regression = Regression(rank_columns([Column("x", v) for v in u[:2]]), parts, 1, 1)
+    (predicted,) = regression.predict((signal + u[2:]).astype("f4"))
+    assert np.corrcoef(predicted, signal)[0, 1] > 0.95
 
 
 @pytest.mark.xfail(reason="the group's delta lies 0.02 low, outside its interval", strict=True)

@@ -93,8 +93,8 @@ typedef struct {
 #define contrast_halves FS_NAME(contrast_halves)
 #define cell_scores FS_NAME(cell_scores)
 #define set_kernels FS_NAME(set_kernels)
-#define smooth_cells FS_NAME(smooth_cells)
-#define smooth_margin FS_NAME(smooth_margin)
+#define smooth_leading FS_NAME(smooth_leading)
+#define smooth_trailing FS_NAME(smooth_trailing)
 #define fit_pilot FS_NAME(fit_pilot)
 #define find_ratio FS_NAME(find_ratio)
 #define log_score FS_NAME(log_score)
@@ -124,9 +124,20 @@ void measure_multiplicity(Grid *grid);
 
 /* smooth.c */
 void set_kernels(Grid *grid, const int *width);
-void smooth_cells(const Grid *grid, const float *from, float *to);
-void smooth_margin(const Grid *grid, const Margin *margin, const float *from, int squared,
-                   float *to);
+void smooth_leading(const Grid *grid, int axes, const float *from, float *to);
+void smooth_trailing(const Grid *grid, const Margin *margin, int first_axis, const float *from,
+                     int squared, float *to);
+
+static inline void smooth_cells(const Grid *grid, const float *from, float *to)
+{
+    smooth_leading(grid, grid->table->axes, from, to);
+}
+
+static inline void smooth_margin(const Grid *grid, const Margin *margin, const float *from,
+                                 int squared, float *to)
+{
+    smooth_trailing(grid, margin, 0, from, squared, to);
+}
 
 /* pilot.c */
 double fit_pilot(Grid *grid);

@@ -96,6 +96,25 @@ static inline __attribute__((always_inline)) void divide_cells(const Grid *grid,
     }
 }
 
+/* The expected counts of a stratum are a product of its margins, and so are smoothed as those. */
+static void smooth_strata(Grid *grid)
+{
+    const int64_t columns = grid->columns;
+    const int given = grid->table->given;
+    float *row = grid->row.left, *column = grid->column.left, *within = grid->joint;
+    smooth_trailing(grid, &grid->row, given, grid->row.counts, 0, row);
+    smooth_trailing(grid, &grid->column, given, grid->column.counts, 0, column);
+    for (int64_t s = 0, r = 0; s < grid->strata; s++, column += columns) {
+        const float per_run = 1 / fmaxf(grid->stratum.counts[s], 1);
+        for (; r < (s + 1) * grid->height; r++, within += columns) {
+            const float share = row[r] * per_run;
+            for (int64_t c = 0; c < columns; c += FLOATS)
+                store_floats(within + c, share * load_floats(column + c));
+        }
+    }
+    smooth_leading(grid, given, grid->joint, grid->product);
+}
+
 static Totals totals_of_pilot(const Grid *grid, int kernel)
 {
     Totals totals = {0};
@@ -128,7 +147,7 @@ static inline __attribute__((always_inline)) Totals smooth_ratio(Grid *grid, int
             store_floats(guess + i, load_floats(expected + i) * load_floats(pilot + i));
         smooth_cells(grid, guess, grid->product);
     } else if (grid->strata > 1) {
-        smooth_cells(grid, grid->expected, grid->product);
+        smooth_strata(grid);
     }
     smooth_cells(grid, grid->counts, grid->joint);
     prior *= grid->multiplicity;

@@ -168,13 +168,13 @@ static void smooth_along(const Grid *grid, int axis, int64_t outer, int64_t inne
     }
 }
 
-void smooth_cells(const Grid *grid, const float *from, float *to)
+void smooth_leading(const Grid *grid, int axes, const float *from, float *to)
 {
     const Nodes *nodes = &grid->nodes;
     const int ordered = grid->ordered[0], alone = grid->size[0] - ordered;
     const int64_t slab = grid->cells / grid->size[0];
     /* The steps write to two arrays in turn, and the last to `to`. */
-    const int is_odd = (grid->table->axes + (nodes->count > 0)) % 2;
+    const int is_odd = (axes + (nodes->count > 0)) % 2;
     float *now = is_odd ? to : grid->scratch, *next = is_odd ? grid->scratch : to;
     if (nodes->count) {
         gather_at_nodes(nodes, ordered, slab, from, now);
@@ -183,7 +183,7 @@ void smooth_cells(const Grid *grid, const float *from, float *to)
         smooth_along(grid, 0, 1, slab, from, now);
     }
     int64_t outer = (nodes->count ? nodes->count : ordered) + alone, inner = slab;
-    for (int a = 1; a < grid->table->axes; outer *= grid->size[a++]) {
+    for (int a = 1; a < axes; outer *= grid->size[a++]) {
         smooth_along(grid, a, outer, inner /= grid->size[a], now, next);
         float *done = next;
         next = now, now = done;
@@ -261,8 +261,8 @@ smooth_through(const Nodes *nodes, int ordered, int64_t inner, float *lines, flo
     }
 }
 
-void smooth_margin(const Grid *grid, const Margin *margin, const float *from, int squared,
-                   float *to)
+void smooth_trailing(const Grid *grid, const Margin *margin, int first, const float *from,
+                     int squared, float *to)
 {
     int64_t inner = margin->length;
     memcpy(to, from, margin->length * sizeof *to);
@@ -278,7 +278,7 @@ void smooth_margin(const Grid *grid, const Margin *margin, const float *from, in
         const int is_split = a == 0 && grid->nodes.count && !squared;
         const int64_t block = inner;
         inner /= grid->size[a];
-        for (int64_t start = 0; start < margin->length && reach; start += block)
+        for (int64_t start = 0; start < margin->length && reach && a >= first; start += block)
             if (is_split && inner == 1)
                 smooth_through(&grid->nodes, ordered, 1, to, margin->scratch);
             else if (is_split)

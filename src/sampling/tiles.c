@@ -97,15 +97,16 @@ static void fill_tile(const Tiling *tiling, const Ziggurat ziggurat, Stream s, d
             for (ptrdiff_t row = 0; row < rows; row++)
                 to[row] = next_normal(&s, ziggurat);
         } else {
+            const double shift = tiling->shifts[input], scale = tiling->scales[input];
             for (ptrdiff_t row = 0; row < rows; row++) {
                 const double u = next_uniform(&s);
-                to[row] = u > 0x1p-54 ? u : 0x1p-54; /* 0 has no finite quantile */
+                to[row] = shift + scale * (u > 0x1p-54 ? u : 0x1p-54); /* 0 has no quantile */
             }
         }
     }
 }
 
-/* From the last linked column up, in place, and then the shifts and scales. */
+/* From the last linked column up, in place, and then the normal ones' shifts and scales. */
 static void mix_stripe(const Tiling *tiling, double *stripe, ptrdiff_t stride)
 {
     enum { SUMS = 8, ROWS = SUMS * DOUBLES }; /* they stay in registers */
@@ -127,7 +128,7 @@ static void mix_stripe(const Tiling *tiling, double *stripe, ptrdiff_t stride)
     }
     for (ptrdiff_t input = 0; input < tiling->inputs; input++, stripe += stride) {
         const double shift = tiling->shifts[input], scale = tiling->scales[input];
-        if (shift != 0 || scale != 1)
+        if (tiling->is_normal[input] && (shift != 0 || scale != 1))
             for (int row = 0; row < STRIPE; row++)
                 stripe[row] = shift + scale * stripe[row];
     }

@@ -41,7 +41,7 @@ class Side:
 
 
 class GroupFitter:
-    """Fits the tables of runs in memory, each on one thread."""
+    """Fits the tables of runs in memory. Groups share the threads."""
 
     def __init__(
         self, study: Study, dependence: Dependence, given: Sequence[int], fitting: Fitting
@@ -55,6 +55,7 @@ class GroupFitter:
         fixed = [v for v in self._variables(given) if function_count(v)] if given else []
         self._given = Side(given, fixed, [], self._threads)
         self._trend = Trend(fixed) if fixed else None
+        self._share = 1  # of the threads, for each group
         self._parts: dict[Clusters | None, Parts] = {}
 
     @property
@@ -66,6 +67,7 @@ class GroupFitter:
         self, groups: Sequence[Sequence[int]], outputs: Sequence[Sequence[int]]
     ) -> tuple[Array, Array]:
         """A record for each group and output, and whether its value is only a lower bound."""
+        self._share = max(self._threads // len(groups), 1)
         self._study.rank_whole(chain(*outputs, *groups))
         sides = [self._side(columns, self._threads) for columns in outputs]
         parts = {  # made here, so that the threads share them
@@ -73,7 +75,7 @@ class GroupFitter:
         }
 
         def fit_group(group: Sequence[int]) -> list[tuple[Array, bool]]:
-            inputs = self._side(group, max(self._threads // len(groups), 1))
+            inputs = self._side(group, self._share)
             return [self._fit_best(inputs, side, parts[tuple(group), side]) for side in sides]
 
         rows = map_on_threads(fit_group, groups, self._threads)
@@ -133,7 +135,7 @@ class GroupFitter:
         with side.lock:
             if parts not in side.regressions:
                 variables = [*side.flattened, *self._given.variables]
-                side.regressions[parts] = Regression(variables, parts, side.threads)
+                side.regressions[parts] = Regression(variables, parts, side.threads, self._share)
         return side.regressions[parts]
 
     def _flattened(self, variable: Ranked) -> Ranked:

@@ -50,8 +50,11 @@ class Ranked:
     @cached_property
     def scores(self) -> Array:
         """Each row's normal score, in single precision."""
-        is_tied = len(self.values) < len(self)
-        return self.by_row(_normal_scores(self.middles) if is_tied else _even_scores(len(self)))
+        scores, counts = _even_scores(len(self)), self.values.counts
+        if len(counts) < len(self):
+            scores, is_tied = scores[np.cumsum(counts) - 1], counts > 1
+            scores[is_tied] = _normal_scores(self.middles[is_tied])
+        return self.by_row(scores)
 
     @cached_property
     def short_ranks(self) -> Array:

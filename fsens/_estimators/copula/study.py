@@ -86,7 +86,9 @@ class Study:
     @cached_property
     def lots(self) -> Array:
         """Each row's place in a random order."""
-        self.rank_whole(columns := probes(self.sample)[:3])
+        columns = probes(self.sample)[:3]
+        if len(self.whole(columns[0]).values) == len(self.runs):  # no ties for the others to break
+            columns = columns[:1]
         return first_rows(drawn_order([self.whole(i) for i in columns])).astype(np.int32)
 
     @cached_property

@@ -29,7 +29,7 @@ class _CrossFit:
         from scipy.linalg import cholesky
 
         self._features, self._sizes, self._folds = features.only(slice(sizes[-1])), sizes, folds
-        self._grams, self._threads = self._features.sums(folds, threads=threads), threads
+        self._grams = self._features.sums(folds, threads=threads)
         total = with_ridge(self._grams.sum(axis=0))
         # The leading block of each serves the regression on that many features.
         self._roots = [
@@ -37,14 +37,11 @@ class _CrossFit:
             for gram in self._grams
         ]
 
-    def solve(self, targets: Array) -> tuple[Floats, int]:
+    def solve(self, targets: Array, threads: int) -> tuple[Floats, int]:
         """Weights by fold and target, at each target's best size, and the largest of those."""
         from scipy.linalg.blas import dtrsm
 
-        count, moments = (
-            len(self._features),
-            self._features.sums(self._folds, targets, self._threads),
-        )
+        count, moments = len(self._features), self._features.sums(self._folds, targets, threads)
         is_used, total = np.arange(count) < self._sizes[:, None, None], moments.sum(axis=0)
         weights, loss = [], np.zeros((len(self._sizes), len(targets)))
         for own, gram, root in zip(moments, self._grams, self._roots, strict=True):
@@ -59,32 +56,53 @@ class _CrossFit:
 class Regression:
     """Cross-fitted, on as many features of the variables as serve each target best."""
 
-    def __init__(self, variables: Sequence[Ranked], parts: Parts, threads: int) -> None:
+    def __init__(self, variables: Sequence[Ranked], parts: Parts, threads: int, share: int) -> None:
+        """All `threads` make a fit that others must wait for, and each caller has its `share`."""
         n, self._first = len(variables[0]), variables[0].column
-        self._folds, self._threads = parts.folds, threads
+        self._threads, self._share = threads, share
         own = Features.simplest(variables, min(_MOST_FEATURES, n // _RUNS_FOR_EACH))
         self._features = Features.joined(own)
         self._sizes = np.unique(np.geomspace(own.linear + 1, len(own) + 1, 9).round().astype(int))
         # The cost goes with the square of the size, so a trial on some rows first bounds that.
-        self._is_trial, trial = n > _TRIAL_ROWS, parts.thinned_folds(math.sqrt(n * _TRIAL_ROWS))
-        self._trial = _CrossFit(self._features, self._sizes, trial, threads)
+        self._has_trial = n > _TRIAL_ROWS and len(self._sizes) > 1
+        self._folds = {False: parts.folds, True: parts.thinned_folds(math.sqrt(n * _TRIAL_ROWS))}
         self._lock = threading.Lock()
-        self._fits: dict[int, _CrossFit] = {}
+        self._fits: dict[tuple[int, bool], _CrossFit] = {}
 
     def predict(self, targets: Array) -> Floats:
         """Each target is a line."""
-        weights, size = self._trial.solve(targets)
-        if self._is_trial:
-            sizes = self._sizes[: np.searchsorted(self._sizes, size) + 2]
-            with self._lock:
-                if len(sizes) not in self._fits:
-                    whole = _CrossFit(self._features, sizes, self._folds, self._threads)
-                    self._fits[len(sizes)] = whole
-            weights, size = self._fits[len(sizes)].solve(targets)
-        features, predictions = self._features.only(slice(size)), np.empty(targets.shape)
-        for rows, own in zip(self._folds, weights, strict=True):
-            predictions[:, rows] = features.weighted(own[:, :size], rows, self._threads)
+        sizes = len(self._sizes)
+        if self._has_trial:
+            weights, size = self._solve(targets, sizes - 1, is_trial=True)
+            if size < self._sizes[-2] and self._last_may_gain(targets, weights, size):
+                size = self._solve(targets, sizes, is_trial=True)[1]
+            sizes = min(int(np.searchsorted(self._sizes, size)) + 2, sizes)
+        return self._predictions(*self._solve(targets, sizes, is_trial=False), is_trial=False)
+
+    def _solve(self, targets: Array, sizes: int, *, is_trial: bool) -> tuple[Floats, int]:
+        with self._lock:
+            if (sizes, is_trial) not in self._fits:
+                own = self._sizes[:sizes], self._folds[is_trial]
+                self._fits[sizes, is_trial] = _CrossFit(self._features, *own, self._threads)
+        return self._fits[sizes, is_trial].solve(targets, self._share)
+
+    def _predictions(self, weights: Floats, size: int, *, is_trial: bool) -> Floats:
+        features = self._features.only(slice(size))
+        predictions = np.zeros((weights.shape[1], len(self._first.values)))
+        for rows, own in zip(self._folds[is_trial], weights, strict=True):
+            predictions[:, rows] = features.weighted(own[:, :size], rows, self._share)
         return predictions
+
+    def _last_may_gain(self, targets: Array, weights: Floats, size: int) -> bool:
+        """Whether the folds agree that the last size's features resemble what a trial leaves.
+
+        They gain if their signal outweighs their noise. Half will do here, as they may overlap.
+        """
+        left = (targets - self._predictions(weights, size, is_trial=True)).astype(np.float32)
+        last = self._features.only(slice(self._sizes[-2], None))
+        moments = last.sums(self._folds[True], left, self._share)
+        noise = np.square(moments).sum(axis=(0, 2))
+        return bool((np.square(moments.sum(axis=0)).sum(axis=1) - noise > noise / 2).any())
 
     def summaries(self, other: Sequence[Ranked], most: int = 2) -> list[Column]:
         """The best predictor of the other side's location, and then the best of what is left."""
