@@ -164,4 +164,4 @@ def test_ctrl_c_reaches_into_the_fit_of_a_table(inputs):
         except KeyboardInterrupt:
             print(traceback.format_exc())
     """
-    assert "copula.pyx" in python(code)  # and not after the kernel has returned
+    assert "in fsens._kernels.copula.fit" in python(code)  # and not after the kernel has returned

@@ -208,7 +208,7 @@ static int test_units(Grid *grid, Basis basis[SCALES][2], float *lines, double *
     return FS_OK;
 }
 
-int test_independence(Grid *grid, double *p_value)
+int test_independence(Grid *grid, double p_value[SCALES])
 {
     size_t longest = (size_t)(grid->rows > grid->columns ? grid->rows : grid->columns) + MOST_PARTS;
     const int lanes = grid->folds > 1 ? FLOATS : 1;
