@@ -82,10 +82,16 @@ def evaluating(pdd):
 def analysing(pdd):
     x = pdd.inputs.sample(10 * POINTS, rng=1)
     y = pdd(x)
-    alone = best_time(lambda: pdd(x)) + best_time(lambda: fsens.analyze(x, y))
-    ours = best_time(lambda: fsens.analyze_model(pdd, pdd.inputs, len(x), rng=1))
+    jobs = (
+        lambda: fsens.analyze_model(pdd, pdd.inputs, len(x), rng=1),
+        lambda: pdd(x),
+        lambda: fsens.analyze(x, y),
+    )
+    turns = [[best_time(job, repeats=1) for job in jobs] for _ in range(20)]
+    ours, *parts = np.min(turns, axis=0)
     beside = "the evaluation and the analysis alone"
-    speed_row("`analyze_model` on that PDD, 1e7 samples", beside, ours, alone, target=1 / 1.6)
+    work = "`analyze_model` on that PDD, 1e7 samples"
+    speed_row(work, beside, ours, sum(parts), target=1 / 1.6)
 
 
 def timed(work, size, folder):
@@ -131,13 +137,14 @@ def fitting(released):
 
 def monte_carlo(released):
     work = '`method="mc"` with `linear_normal`, 1e7 samples of 6 inputs'
-    ours = run(timed, "mc", 10 * POINTS, None).value
+    # In turns, so that a busy moment of the machine does not fall on one of them alone.
+    folders = [None, released] if released else [None]
+    turns = [[run(timed, "mc", 10 * POINTS, each).value for each in folders] for _ in range(4)]
+    ours, *theirs = np.min(turns, axis=0)
     drawing = best_time(lambda: np.random.default_rng(1).standard_normal((10 * POINTS, 6)))
     speed_row(work, "NumPy, only drawing as many normal numbers", ours, drawing)
     if released:
-        speed_row(
-            work, "release 0.1.0", ours, run(timed, "mc", 10 * POINTS, released).value, target=4
-        )
+        speed_row(work, "release 0.1.0", ours, *theirs, target=4)
 
 
 def sampling():

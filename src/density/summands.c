@@ -129,23 +129,43 @@ static void prepare(const double *tile, const double *next, Ratios *restrict rat
     }
 }
 
+enum { GROUP = 4 * DOUBLES }; /* few enough runs that their residuals stay in registers */
+
+INLINE void add_residuals(const LogRatios *from, int first, int end, ptrdiff_t start,
+                          const ptrdiff_t length, vdouble *residual)
+{
+    for (int k = first; k < end; k++) {
+        const Regressor by = from->regressors[k];
+        double last[GROUP] = {0};
+        const double *values = by.values + start;
+        if (length < GROUP)
+            values = memcpy(last, values, length * sizeof *last);
+        /* Each column's next tile arrives from memory while this one is summed. */
+        for (size_t byte = 0; byte < sizeof last; byte += CACHE_LINE)
+            __builtin_prefetch((const void *)((uintptr_t)values + TILE * sizeof *last + byte));
+        for (int v = 0; v < GROUP / DOUBLES; v++)
+            residual[v] += by.slope * (load_doubles(values + v * DOUBLES) - by.centre);
+    }
+}
+
+INLINE void work_out_group(const LogRatios *from, ptrdiff_t start, ptrdiff_t length, double *to)
+{
+    vdouble before[GROUP / DOUBLES] = {0}, after[GROUP / DOUBLES] = {0};
+    add_residuals(from, 0, from->before_count, start, length, before);
+    add_residuals(from, from->before_count, from->regressor_count, start, length, after);
+    /* As a product, so that equal residuals give exactly 0. */
+    for (int v = 0; v < GROUP / DOUBLES; v++)
+        store_doubles(to + v * DOUBLES,
+                      from->constant + (after[v] - before[v]) * (after[v] + before[v]) / 2);
+}
+
 static void work_out(const LogRatios *from, ptrdiff_t start, double *restrict tile)
 {
-    const ptrdiff_t length = smaller(TILE, from->count - start);
-    double residuals[2][TILE] = {{0}};
-    for (int k = 0; k < from->regressor_count; k++) {
-        const Regressor by = from->regressors[k];
-        double *residual = residuals[k >= from->before_count];
-        for (ptrdiff_t i = 0; i < length; i++)
-            residual[i] += by.slope * (by.values[start + i] - by.centre);
-        /* Each column's next tile arrives from memory while this one is summed. */
-        for (ptrdiff_t i = TILE; i < smaller(2 * TILE, from->count - start); i += CACHE_LINE / 8)
-            __builtin_prefetch(by.values + start + i);
-    }
-    /* As a product, so that equal residuals give exactly 0. */
-    for (ptrdiff_t i = 0; i < length; i++)
-        tile[i] = from->constant +
-                  (residuals[1][i] - residuals[0][i]) * (residuals[1][i] + residuals[0][i]) / 2;
+    const ptrdiff_t length = smaller(TILE, from->count - start), whole = length / GROUP * GROUP;
+    for (ptrdiff_t i = 0; i < whole; i += GROUP)
+        work_out_group(from, start + i, GROUP, tile + i);
+    if (whole < length)
+        work_out_group(from, start + whole, length - whole, tile + whole);
 }
 
 ptrdiff_t FS_NAME(sum_terms)(const LogRatios *log_ratios, double limit, const double *terms,

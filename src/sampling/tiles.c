@@ -58,44 +58,56 @@ static inline double next_uniform(Stream *s)
     return (double)(int64_t)(next_bits(s) >> 11) * 0x1p-53;
 }
 
-static inline double with_sign(double size, uint64_t sign)
+/* The rare number beyond its layer's inner part. NaN if it lies over the curve. */
+static __attribute__((noinline)) double outer_normal(Stream *s, const Ziggurat *z, uint64_t bits,
+                                                     double x)
 {
-    uint64_t bits;
-    memcpy(&bits, &size, sizeof bits);
-    bits ^= sign << 63;
-    memcpy(&size, &bits, sizeof bits);
-    return size;
-}
-
-static inline double next_normal(Stream *s, const Ziggurat z)
-{
-    for (;;) {
-        const uint64_t bits = next_bits(s), layer = bits % LAYERS, steps = bits << 3 >> 12;
-        const double x = with_sign((double)(int64_t)steps * z.widths[layer], bits >> 8);
-        if (__builtin_expect(steps < z.inner[layer], 1))
-            return x;
-        if (layer == 0) {
-            const double edge = z.widths[LAYERS - 1] * 0x1p52;
-            double beyond;
-            do
-                beyond = -(1 / edge) * log1p(-next_uniform(s));
-            while (!(-2 * log1p(-next_uniform(s)) > beyond * beyond));
-            return with_sign(edge + beyond, steps >> 8);
-        }
-        const double low = z.heights[layer], high = z.heights[layer - 1];
-        if ((high - low) * next_uniform(s) + low < exp(-0.5 * x * x))
-            return x;
+    const uint64_t layer = bits % LAYERS, steps = bits << 3 >> 12;
+    if (layer == 0) {
+        const double edge = z->widths[LAYERS - 1] * 0x1p52;
+        double beyond;
+        do
+            beyond = -(1 / edge) * log1p(-next_uniform(s));
+        while (!(-2 * log1p(-next_uniform(s)) > beyond * beyond));
+        return steps >> 8 & 1 ? -(edge + beyond) : edge + beyond;
     }
+    const double low = z->heights[layer], high = z->heights[layer - 1];
+    return (high - low) * next_uniform(s) + low < exp(-0.5 * x * x) ? x : NAN;
 }
 
-static void fill_tile(const Tiling *tiling, const Ziggurat ziggurat, Stream s, double *restrict to,
+/* The ziggurat's layers for either sign, which is the bit above a layer's. */
+typedef struct {
+    struct {
+        double width;
+        uint64_t inner;
+    } layer[2 * LAYERS];
+    Ziggurat ziggurat;
+} Signed;
+
+/* Not inlined, so that the stream has the registers to itself. */
+static __attribute__((noinline)) Stream fill_normals(Stream s, const Signed *z, double *to,
+                                                     ptrdiff_t rows)
+{
+    for (const double *end = to + rows; to < end;) {
+        const uint64_t bits = next_bits(&s), k = bits % (2 * LAYERS), steps = bits << 3 >> 12;
+        const double x = *to++ = (double)(int64_t)steps * z->layer[k].width;
+        if (__builtin_expect(steps >= z->layer[k].inner, 0)) {
+            Stream own = s;
+            to[-1] = outer_normal(&own, &z->ziggurat, bits, x);
+            to -= isnan(to[-1]) != 0;
+            s = own;
+        }
+    }
+    return s;
+}
+
+static void fill_tile(const Tiling *tiling, const Signed *layers, Stream s, double *restrict to,
                       ptrdiff_t stride)
 {
     const ptrdiff_t rows = tiling->tile_rows;
     for (ptrdiff_t input = 0; input < tiling->inputs; input++, to += stride) {
         if (tiling->is_normal[input]) {
-            for (ptrdiff_t row = 0; row < rows; row++)
-                to[row] = next_normal(&s, ziggurat);
+            s = fill_normals(s, layers, to, rows);
         } else {
             const double shift = tiling->shifts[input], scale = tiling->scales[input];
             for (ptrdiff_t row = 0; row < rows; row++) {
@@ -139,6 +151,11 @@ int draw_tiles(const Tiling *tiling, const Ziggurat *ziggurat, const uint32_t po
 {
     const ptrdiff_t size = tiling->tile_rows, skipped = start % size;
     const ptrdiff_t tiles = (skipped + rows + size - 1) / size;
+    Signed layers = {.ziggurat = *ziggurat};
+    for (int k = 0; k < 2 * LAYERS; k++) {
+        layers.layer[k].width = (k < LAYERS ? 1 : -1) * ziggurat->widths[k % LAYERS];
+        layers.layer[k].inner = ziggurat->inner[k % LAYERS];
+    }
     int failed = 0;
     (void)threads; /* without OpenMP */
 #pragma omp parallel for num_threads(threads) schedule(dynamic) reduction(| : failed) if (tiles > 1)
@@ -152,7 +169,7 @@ int draw_tiles(const Tiling *tiling, const Ziggurat *ziggurat, const uint32_t po
             failed = 1;
             continue;
         }
-        fill_tile(tiling, *ziggurat, stream_of_tile(pool, start / size + tile), to, stride);
+        fill_tile(tiling, &layers, stream_of_tile(pool, start / size + tile), to, stride);
         for (ptrdiff_t row = low - low % STRIPE; row < high; row += STRIPE)
             mix_stripe(tiling, to + row, stride);
         if (is_whole)
