@@ -7,8 +7,8 @@ import importlib as _importlib
 import typing as _typing
 
 from fsens import _moved
+from fsens._base.notes import Note, SensitivityWarning
 from fsens._base.runtime import VERSION, show_config
-from fsens._base.warning import SensitivityWarning
 from fsens._divergence import Divergence
 from fsens._result import Estimate, Result, load
 
@@ -21,6 +21,7 @@ __all__ = [
     "Divergence",
     "Estimate",
     "Inputs",
+    "Note",
     "Result",
     "SensitivityWarning",
     "analyze",

@@ -9,6 +9,7 @@ from typing import Any
 _MOVED = {
     "fsens._analyze": ("fsens._analysis.analyze", ["analyze"]),
     "fsens._analyze_model": ("fsens._analysis.analyze_model", ["analyze_model"]),
+    "fsens._base.warning": ("fsens._base.notes", ["SensitivityWarning"]),
     "fsens._feature_scores": ("fsens._analysis.feature_scores", ["feature_scores"]),
     "fsens._linear_normal": (
         "fsens._estimators.mc.linear_normal",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from fsens._analysis.analyze import analyze as _analyze
 from fsens._base.checks import import_extra, listing, one_of
-from fsens._base.warning import warn
+from fsens._base.notes import warn
 from fsens._data.columns import check_names
 from fsens._data.containers import split_columns
 from fsens._data.dask_sources import holds_dask

@@ -14,7 +14,7 @@ from fsens._analysis.losses import FEWEST_RUNS, enough_runs, loss_notes
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
 from fsens._base.holm import holm_adjusted
-from fsens._base.warning import warn
+from fsens._base.notes import warn
 from fsens._data.gaps import Gaps, OutputSet, RunCounts
 from fsens._data.placeholders import placeholder_notes
 from fsens._data.runs import Blocks, InvalidRuns, Runs, random_rows

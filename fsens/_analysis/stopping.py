@@ -11,7 +11,7 @@ from fsens._analysis.driver import Outcome
 from fsens._analysis.losses import TooFewRuns
 from fsens._base.arrays import Array
 from fsens._base.checks import is_number
-from fsens._base.warning import warn
+from fsens._base.notes import warn
 from fsens._model.batch import Batch
 from fsens._model.pace import power_of_two
 from fsens._model.stages import Stages

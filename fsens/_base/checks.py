@@ -47,6 +47,10 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 
+def quoted(names: Iterable[object]) -> str:
+    return listing(map(repr, names))
+
+
 def in_words(items: Iterable[object], most: int = 5) -> str:
     """A listing for a sentence: "a, b and c", or "a, b and 7 more"."""
     shown = [str(item) for item in items]

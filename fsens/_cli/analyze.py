@@ -11,7 +11,7 @@ from fsens._analysis.driver import analyze_blocks, analyze_runs
 from fsens._analysis.model_error import with_model_error
 from fsens._analysis.options import check_options
 from fsens._base.checks import listing
-from fsens._base.warning import SensitivityWarning
+from fsens._base.notes import SensitivityWarning
 from fsens._cli.doubts import other_output_notes, quadrature_notes
 from fsens._cli.lists import split_commas
 from fsens._cli.messages import with_flags

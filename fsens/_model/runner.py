@@ -12,7 +12,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.atomic import PathLike
-from fsens._base.warning import SensitivityWarning
+from fsens._base.notes import SensitivityWarning
 from fsens._model.batch import Batch, Model, run_batch
 from fsens._model.digests import model_digest
 from fsens._model.given_rows import GivenRows

@@ -12,7 +12,7 @@ from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike
 from fsens._base.blas import one_blas_thread
 from fsens._base.checks import listing, read_on_invalid
-from fsens._base.warning import SensitivityWarning, warn
+from fsens._base.notes import SensitivityWarning, warn
 from fsens._data.columns import Column, read_columns
 from fsens._data.gaps import Gaps, gaps_of
 from fsens._data.pairing import pairing_notes

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fsens._base.checks import in_words
-from fsens._base.warning import FIT_REMARK, NO_RANKING
+from fsens._base.notes import FIT_REMARK, NO_RANKING
 from fsens._drawing.shares import has_both_shares
 from fsens._result import Result, index_name
 from fsens._result.digits import rounded

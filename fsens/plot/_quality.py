@@ -13,7 +13,7 @@ from fsens._analysis.driver import analyze_runs
 from fsens._analysis.options import check_options
 from fsens._base.arrays import Array
 from fsens._base.checks import whole_number
-from fsens._base.warning import SensitivityWarning
+from fsens._base.notes import SensitivityWarning
 from fsens._data.columns import Key, Keys, read_columns
 from fsens._data.runs import Runs, read_runs
 from fsens._divergence import Divergence

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from fsens._base.checks import listing
-from fsens._base.warning import NO_RANKING
+from fsens._base.notes import NO_RANKING
 from fsens._estimators.copula.labels import joint_labels
 from fsens._estimators.copula.ranks import Ranked
 from fsens._estimators.copula.series import LONG_HEAD, is_smooth_in_order

@@ -1,12 +1,12 @@
 """The doubts that the default method has about its answer, each with what to do."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._base.checks import listing
+from fsens._base.checks import listing, quoted
 from fsens._base.runtime import isa
 from fsens._data.runs import random_rows
 from fsens._divergence import limit_at_zero, slope_at_infinity
@@ -23,10 +23,6 @@ _FEW_RUNS = 100  # the interval on delta is then wider than 0.1
 _NOTABLE_CORRELATION = 0.2
 # The error that sums and differences leave, as a share of the largest value.
 _DOUBLE_ROUNDING, _SINGLE_ROUNDING = 2.0**-38, 2.0**-20
-
-
-def quoted(names: Iterable[str]) -> str:
-    return listing(map(repr, names))
 
 
 def about_columns(study: Study, worth: int) -> Iterator[str]:

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._base.checks import listing
-from fsens._base.warning import FIT_REMARK
+from fsens._base.checks import listing, quoted
+from fsens._base.notes import FIT_REMARK
 from fsens._divergence import VARIANCE_INDICES
-from fsens._estimators.copula.notes import quoted
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.answers import Answers
 from fsens._estimators.surrogate.fits import Metamodel

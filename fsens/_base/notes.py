@@ -1,0 +1,70 @@
+"""What fsens says beside its numbers, and the one warning that it raises."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Self
+
+# A saved result keeps only the text of its notes, so the report knows these two by their words.
+NO_RANKING = "does not rank the model's inputs"
+FIT_REMARK = "By cross-validation"
+
+
+class Note(str):
+    """A sentence about a result, which code can read too. It compares and prints as its text.
+
+    Attributes
+    ----------
+    code : str
+        Its kind, which stays the same when the wording changes. The manual lists the codes.
+    inputs, outputs : tuple of str
+        All that it concerns, even where the text names a few. Empty if it concerns them all.
+    is_doubt : bool
+        False for a remark, which only says what was done, and raises no warning.
+    """
+
+    code: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    is_doubt: bool
+
+    def __new__(
+        cls,
+        text: str,
+        code: str = "unknown",
+        *,
+        inputs: Iterable[str] = (),
+        outputs: Iterable[str] = (),
+        is_doubt: bool = True,
+    ) -> Self:
+        note = super().__new__(cls, text)
+        note.code, note.is_doubt = code, is_doubt
+        note.inputs, note.outputs = tuple(map(str, inputs)), tuple(map(str, outputs))
+        return note
+
+
+def reworded(note: Note, text: str, outputs: Iterable[str] | None = None) -> Note:
+    """The same note in other words, and perhaps for other outputs."""
+    outputs = note.outputs if outputs is None else outputs
+    return Note(text, note.code, inputs=note.inputs, outputs=outputs, is_doubt=note.is_doubt)
+
+
+class SensitivityWarning(UserWarning):
+    """A doubt about a result. Its `note` is among the result's `notes`."""
+
+    @property
+    def note(self) -> Note:
+        text = self.args[0] if self.args else ""
+        return text if isinstance(text, Note) else Note(str(text))
+
+
+def warn(*notes: Note) -> None:
+    """Issue a `SensitivityWarning` for each doubt, at the nearest frame outside fsens."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        if getattr(note, "is_doubt", True):
+            warnings.warn(SensitivityWarning(note), stacklevel=level)
