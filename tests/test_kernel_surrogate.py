@@ -7,9 +7,9 @@ from scipy import stats
 
 import fsens
 from fsens._divergence import divergences
-from fsens._estimators.surrogate.covariance import ROUGH, SMOOTH, Covariance, Sites, Term
-from fsens._estimators.surrogate.marginals import interpolate
-from fsens._estimators.surrogate.tables import Integrator
+from fsens._estimators.surrogate.integrator import Integrator
+from fsens._gp.covariance import ROUGH, SMOOTH, Covariance, Sites, Term
+from fsens._inputs.fitted.marginals import interpolate
 from fsens._kernels import surrogate as kernels
 
 IS_CATEGORY = np.array([False, True, False])
@@ -31,7 +31,9 @@ def direct(covariance, points, runs):
     gaps[IS_CATEGORY] = gaps[IS_CATEGORY] > 0
     total = 0
     for term in covariance.terms:
-        r = np.array([rate * gaps[i] for i, rate in term.rates.items()])
+        r = np.array(
+            [inverse_length * gaps[i] for i, inverse_length in term.inverse_lengths.items()]
+        )
         shapes = np.exp(-(r**2) / 2) if term.shape == SMOOTH else (1 + r) * np.exp(-r)
         total = total + term.variance * shapes.prod(axis=0)
     return total

@@ -11,7 +11,7 @@ from scipy import stats
 from tolerances import worst_delta_error
 
 import fsens
-from fsens._estimators.surrogate.correlation import sparse_correlation
+from fsens._inputs.fitted.correlation import sparse_correlation
 
 UNIFORM, NORMAL = stats.uniform(), stats.norm()
 RULE = 0.009  # three times the error in delta of the quadrature, with an exact surrogate
@@ -322,7 +322,7 @@ def test_one_input_among_many():
 
 
 def test_of_many_runs_only_some_are_fitted(monkeypatch):
-    monkeypatch.setattr("fsens._estimators.surrogate.study.MOST_RUNS", 450)
+    monkeypatch.setattr("fsens._estimators.surrogate.training.MOST_RUNS", 450)
     inputs = laws(NORMAL, 3)
     result = fsens.analyze_model(lambda x: x @ [2, 1, 0], inputs, 50_000, rng=1, **DELTA)
     assert_finds(result["delta"], normal_delta(np.array([2, 1, 0]) / np.sqrt(5)), 0.004)

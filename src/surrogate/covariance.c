@@ -20,7 +20,7 @@ typedef struct {
 
 typedef struct {
     const double *runs;
-    double point, cap, rate;
+    double point, cap, inverse_length;
 } Factor;
 
 INLINE Factor factor_of(const Strip *strip, ptrdiff_t f)
@@ -31,14 +31,14 @@ INLINE Factor factor_of(const Strip *strip, ptrdiff_t f)
         strip->runs->features + input * strip->runs->stride + strip->first,
         strip->points->features[input * strip->points->stride + strip->point],
         c->caps[input],
-        c->rates[f],
+        c->inverse_lengths[f],
     };
 }
 
 INLINE vdouble distance(Factor factor, int v)
 {
     vdouble gap = magnitude(load_doubles(factor.runs + v * DOUBLES) - factor.point);
-    return at_most(gap, factor.cap) * factor.rate;
+    return at_most(gap, factor.cap) * factor.inverse_length;
 }
 
 INLINE ptrdiff_t first_factor(const Covariance *c, ptrdiff_t term)
@@ -56,9 +56,9 @@ INLINE void apply(Factor factor, int shape, int v, vdouble *exponents, vdouble *
             values[i] *= 1 + r;
         }
     } else if (isinf(factor.cap)) {
-        const double rate = factor.rate * ROOT_OF_HALF, point = factor.point * rate;
+        const double scale = factor.inverse_length * ROOT_OF_HALF, point = factor.point * scale;
         for (int i = 0; i < IN_STEP; i++) {
-            vdouble r = load_doubles(factor.runs + (v + i) * DOUBLES) * rate - point;
+            vdouble r = load_doubles(factor.runs + (v + i) * DOUBLES) * scale - point;
             exponents[i] -= r * r;
         }
     } else {

@@ -19,14 +19,14 @@ typedef struct {
 } Sites;
 
 /* A sum of terms. Each is a variance times a product of factors, and a factor is the shape of one
- * input's distance times a rate. A distance stops at its input's cap, which is 1 for categories. */
+ * input's distance over a length scale. A distance stops at its input's cap, 1 for categories. */
 typedef struct {
     ptrdiff_t terms;
     const int32_t *ends;     /* (terms,), among the factors */
     const double *variances; /* (terms,) */
     const int32_t *shapes;   /* (terms,) */
     const int32_t *inputs;   /* (factors,) */
-    const double *rates;     /* (factors,) */
+    const double *inverse_lengths;     /* (factors,) */
     const double *caps;      /* (inputs,) */
 } Covariance;
 
@@ -37,7 +37,7 @@ FS_DECLARE(void, fill_matrix,
            (const Covariance *covariance, const Sites *points, const Sites *runs, int is_lower,
             double *matrix, int threads));
 
-/* With D the derivative of the runs' matrix by the log of a variance or a rate, row i of `products`
+/* With D the derivative of the runs' matrix by the log of a parameter, row i of `products`
  * gets (D weights)[i], and row i of `traces` gets (D inverse)[i, i]. Both are (runs, terms +
  * factors), with the variances first, and must start at zero. */
 FS_DECLARE(void, differentiate,

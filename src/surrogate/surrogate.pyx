@@ -21,7 +21,7 @@ cdef extern from "covariance.h" nogil:
         const double *variances
         const int32_t *shapes
         const int32_t *inputs
-        const double *rates
+        const double *inverse_lengths
         const double *caps
 
     ctypedef void fill_matrix_function(
@@ -82,8 +82,8 @@ RATIO_OCTAVES, RATIO_BITS = C_RATIO_OCTAVES, C_RATIO_BITS
 cdef Covariance as_covariance(tuple arrays, Py_ssize_t input_count) except *:
     """Points into the arrays, which the caller's tuple keeps alive."""
     cdef const int32_t[::1] ends, shapes, inputs
-    cdef const double[::1] variances, rates, caps
-    ends, variances, shapes, inputs, rates, caps = arrays
+    cdef const double[::1] variances, inverse_lengths, caps
+    ends, variances, shapes, inputs, inverse_lengths, caps = arrays
     cdef Py_ssize_t i, terms = ends.shape[0], factors = 0
     if not terms == variances.shape[0] == shapes.shape[0] or caps.shape[0] != input_count:
         raise ValueError("the arrays of the covariance differ in length")
@@ -91,12 +91,14 @@ cdef Covariance as_covariance(tuple arrays, Py_ssize_t input_count) except *:
         if not 0 <= ends[i] - factors <= MOST_FACTORS:
             raise ValueError(f"a term must have from 0 to {MOST_FACTORS} factors")
         factors = ends[i]
-    if not factors == inputs.shape[0] == rates.shape[0]:
-        raise ValueError("each factor needs one input and one rate")
+    if not factors == inputs.shape[0] == inverse_lengths.shape[0]:
+        raise ValueError("each factor needs one input and one inverse length scale")
     for i in range(factors):
         if not 0 <= inputs[i] < input_count:
             raise ValueError("a factor has no such input")
-    return Covariance(terms, &ends[0], &variances[0], &shapes[0], &inputs[0], &rates[0], &caps[0])
+    return Covariance(
+        terms, &ends[0], &variances[0], &shapes[0], &inputs[0], &inverse_lengths[0], &caps[0]
+    )
 
 
 cdef Sites as_runs(const double[:, ::1] runs, Py_ssize_t count) except *:

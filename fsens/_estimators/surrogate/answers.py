@@ -7,15 +7,16 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.notes import Note
+from fsens._base.predictor import DRAWS
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.comparison import Baseline, measure_gap
 from fsens._estimators.surrogate.correction import Quality, corrected, index_shift
-from fsens._estimators.surrogate.fits import Metamodel
-from fsens._estimators.surrogate.laws import DRAWS
-from fsens._estimators.surrogate.marginals import Discrete
+from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._estimators.surrogate.nested import Measured, nested_indices
 from fsens._estimators.surrogate.sampled import sampled_indices
-from fsens._estimators.surrogate.study import SurrogateStudy
+from fsens._estimators.surrogate.training import Training
+from fsens._inputs.fitted.marginals import Discrete
 
 # With these unexplained shares of the variance, the runs' own answer starts and ends taking over.
 _POOR, _USELESS = 0.5, 0.8
@@ -32,7 +33,7 @@ class Answers:
     is_infinite: Array  # (indices, ...)
     p_value: Floats
     leans: Array  # on the runs, since the surrogate does little or no better
-    notes: list[str]  # those of the default method that bear on this answer
+    notes: list[Note]  # those of the default method that bear on this answer
     used: Sequence[Metamodel] = ()
 
 
@@ -40,53 +41,52 @@ def critical_value(confidence: float) -> float:
     return float(stdtrit(DRAWS - 1, (1 + confidence) / 2))
 
 
-def divergence_answers(
-    study: SurrogateStudy, fits: Sequence[Metamodel], options: Options
-) -> Answers:
+def divergence_answers(training: Training, fits: Sequence[Metamodel], options: Options) -> Answers:
     """Delta must be among the divergences. An output with no useful fit gets the runs' answer."""
-    used = _useful(study, fits, options.joint_output)
+    used = _useful(training, fits, options.joint_output)
     outputs = [] if options.joint_output else [output for fit in used for output in fit.outputs]
-    baseline = Baseline.of(study.runs, options, [o.column for o in outputs if o.is_near_exact])
+    baseline = Baseline.of(training.runs, options, [o.column for o in outputs if o.is_near_exact])
     ends, p_value = baseline.ends.copy(), baseline.p_value.copy()
     is_infinite, leans = np.zeros(ends.shape[1:], dtype=bool), ends[2, 0] > 0
     if not used:
         return Answers(ends, is_infinite, p_value, leans, baseline.notes)
 
     columns = [output.column for output in outputs] or [0]
-    found = _of_surrogates(study, used, options, baseline.for_outputs(columns))
+    found = _of_surrogates(training, used, options, baseline.for_outputs(columns))
     ends[..., columns], is_infinite[..., columns] = found.ends, found.is_infinite
     p_value[:, columns], leans[:, columns] = found.p_value, found.leans
-    about_runs = study.about_columns if study.runs_follow_law else []
+    about_runs = training.about_columns if training.runs_follow_law else []
     notes = about_runs if len(columns) == p_value.shape[1] else [*about_runs, *baseline.notes]
     return Answers(ends, is_infinite, p_value, leans, [*notes, *found.notes], used)
 
 
-def _useful(study: SurrogateStudy, fits: Sequence[Metamodel], is_joint: bool) -> list[Metamodel]:
+def _useful(training: Training, fits: Sequence[Metamodel], is_joint: bool) -> list[Metamodel]:
     """A vector needs a surrogate for each of its entries that varies."""
     used = [
         fit
         for fit in fits
-        if not study.runs_follow_law or min(o.unexplained for o in fit.outputs) < _USELESS
+        if not training.runs_follow_law or min(o.unexplained for o in fit.outputs) < _USELESS
     ]
-    lacks_some = sum(len(fit.outputs) for fit in used) < len(study.varied_outputs)
+    lacks_some = sum(len(fit.outputs) for fit in used) < len(training.varied_outputs)
     return [] if is_joint and lacks_some else used
 
 
 def _of_surrogates(
-    study: SurrogateStudy, fits: Sequence[Metamodel], options: Options, baseline: Baseline
+    training: Training, fits: Sequence[Metamodel], options: Options, baseline: Baseline
 ) -> Answers:
     """For the outputs of `fits` in their order, or all as one. `baseline` is for the same."""
-    measured, notes = _measured(study, fits, options)
+    measured, notes = _measured(training, fits, options)
     quality, divergences = Quality.of(fits, options.joint_output), options.divergences
     outputs = [output for fit in fits for output in fit.outputs]
-    gap = measure_gap(study, outputs, options, baseline)
+    gap = measure_gap(training, outputs, options, baseline)
     found = corrected(
-        divergences, measured, quality, gap, baseline if study.runs_follow_law else None
+        divergences, measured, quality, gap, baseline if training.runs_follow_law else None
     )
 
     tops = np.array([f.range[1] for f in divergences])[:, None, None]
     value = np.clip(found.value, 0, tops)
-    hidden = study.hidden_correlation(list(options.groups.values()))[:, [o.column for o in outputs]]
+    columns = [output.column for output in outputs]
+    hidden = training.hidden_correlation(list(options.groups.values()))[:, columns]
     hidden = hidden.max(axis=1, keepdims=True) if options.joint_output else hidden
     error = np.hypot(found.error, index_shift(divergences, value, hidden))
     z, upward = critical_value(options.confidence), np.hypot(error, found.overlooked)
@@ -95,7 +95,7 @@ def _of_surrogates(
     # Noise alone gives a surrogate an index as large as its error, so that counts twice.
     size = measured.value[delta] / np.hypot(measured.error, found.error)[delta]
     p_value, leans = 2 * stdtr(2 * DRAWS, -size), found.leans
-    if study.runs_follow_law:
+    if training.runs_follow_law:
         lean = np.clip((quality.unexplained - _POOR) / (_USELESS - _POOR), 0, 1)
         ends = np.where(lean > 0, ends + lean * np.nan_to_num(baseline.ends - ends), ends)
         level = np.clip(_LEVEL_PER_UNEXPLAINED * quality.unexplained, _LEAST_LEVEL, _MOST_LEVEL)
@@ -106,16 +106,16 @@ def _of_surrogates(
 
 
 def _measured(
-    study: SurrogateStudy, fits: Sequence[Metamodel], options: Options
-) -> tuple[Measured, list[str]]:
-    law, groups, given = study.sampling.law, list(options.groups.values()), options.given
+    training: Training, fits: Sequence[Metamodel], options: Options
+) -> tuple[Measured, list[Note]]:
+    law, groups, given = training.sampling.law, list(options.groups.values()), options.given
     # A discrete value fixes only a range of its score, and what that leaves is no Gaussian copula.
     others = [i for i in range(len(law.marginals)) if i not in given]
     discrete = [i for i in given if isinstance(law.marginals[i], Discrete)]
     if options.joint_output or law.are_linked(discrete, others):
-        return sampled_indices(study, fits, options)
+        return sampled_indices(training, fits, options)
     parts = [
-        nested_indices(f, study.features, law, groups, given, options.divergences) for f in fits
+        nested_indices(f, training.features, law, groups, given, options.divergences) for f in fits
     ]
     joined = (np.dstack([getattr(part, f.name) for part in parts]) for f in fields(Measured))
     return Measured(*joined), []

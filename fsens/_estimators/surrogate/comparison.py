@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from fsens._base.arrays import Floats
+from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
 from fsens._estimators import copula
 from fsens._estimators.protocol import Options
-from fsens._estimators.surrogate.fits import Output
-from fsens._estimators.surrogate.search import MOST_RUNS
-from fsens._estimators.surrogate.study import SurrogateStudy
+from fsens._estimators.surrogate.metamodel import Output
+from fsens._estimators.surrogate.training import Training
+from fsens._gp.term_search import MOST_RUNS
 
 _SIMULATIONS, _FEWEST_SIMULATIONS, _MANY_OUTPUTS = 4, 2, 32
 _OUTPUTS_AT_ONCE = 64  # of simulations; the default method's checks grow with their square
@@ -26,7 +27,7 @@ class Baseline:
     ends: Floats  # (3, indices, groups, outputs): the value, and the ends of its interval
     p_value: Floats
     error: Floats  # the standard error that would give an interval as wide
-    notes: list[str]
+    notes: list[Note]
 
     @classmethod
     def of(cls, runs: Runs, options: Options, skipped: Sequence[int] = ()) -> "Baseline":
@@ -63,14 +64,14 @@ class Gap:
 
 
 def measure_gap(
-    study: SurrogateStudy, outputs: Sequence[Output], options: Options, baseline: Baseline
+    training: Training, outputs: Sequence[Output], options: Options, baseline: Baseline
 ) -> Gap:
     value, scatter, error = np.full((3, *baseline.value.shape), np.nan)
     inexact = [m for m, output in enumerate(outputs) if not output.is_near_exact]
-    places = ([0] if options.joint_output else inexact) if inexact and study.is_sample else []
+    places = ([0] if options.joint_output else inexact) if inexact and training.is_sample else []
     is_brief = all(output.is_slight for output in outputs) or len(places) > _MANY_OUTPUTS
-    order, rng = np.argsort(study.rows), np.random.default_rng(0)
-    runs = study.runs.take(study.rows[order])  # in their own order, which may show a chain
+    order, rng = np.argsort(training.rows), np.random.default_rng(0)
+    runs = training.runs.take(training.rows[order])  # in their own order, which may show a chain
 
     def analysed(values: Sequence[Floats]) -> Baseline:
         columns = tuple(Column(str(m), y[order]) for m, y in enumerate(values))
@@ -82,8 +83,8 @@ def measure_gap(
         count = _FEWEST_SIMULATIONS if is_brief else _SIMULATIONS
         shuffles = (rng.permutation(len(runs)) for _ in range(count))
         simulated = np.array([analysed([o.simulated(s) for o in own]).value for s in shuffles])
-        is_whole = len(runs) == len(study.runs)
+        is_whole = len(runs) == len(training.runs)
         real = baseline.for_outputs(part) if is_whole else analysed([o.latent for o in own])
         value[..., part] = real.value - simulated.mean(axis=0)
         scatter[..., part], error[..., part] = simulated.std(axis=0), real.error
-    return Gap(value, scatter, error, len(study.runs) > 2 * max(len(runs), MOST_RUNS))
+    return Gap(value, scatter, error, len(training.runs) > 2 * max(len(runs), MOST_RUNS))

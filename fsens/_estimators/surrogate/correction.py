@@ -17,7 +17,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._divergence import Divergence
 from fsens._estimators.copula.variational import variational_form
 from fsens._estimators.surrogate.comparison import Baseline, Gap
-from fsens._estimators.surrogate.fits import Metamodel
+from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._estimators.surrogate.nested import Measured
 
 # The expected gap and its standard deviation, as multiples of what the noise takes from the index:

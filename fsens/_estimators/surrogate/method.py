@@ -14,8 +14,8 @@ from fsens._divergence import VARIANCE_INDICES, divergences
 from fsens._estimators.protocol import Estimates, Method, Options, check_single_outputs
 from fsens._estimators.surrogate.answers import divergence_answers
 from fsens._estimators.surrogate.notes import about_answers, about_fits
-from fsens._estimators.surrogate.others import share_indices, target_index
-from fsens._estimators.surrogate.study import SurrogateStudy
+from fsens._estimators.surrogate.other_indices import share_indices, target_index
+from fsens._estimators.surrogate.training import Training
 from fsens._estimators.variance import check_numeric
 from fsens._inputs.joint import check_inputs
 
@@ -39,24 +39,24 @@ class Surrogate:
 
     def estimate(self, runs: Runs) -> Estimates:
         with one_blas_thread(), limited_threads(self._options.threads):
-            return self._estimate(SurrogateStudy(runs, self._options))
+            return self._estimate(Training(runs, self._options))
 
-    def _estimate(self, study: SurrogateStudy) -> Estimates:
+    def _estimate(self, training: Training) -> Estimates:
         options = self._options
-        fits = study.fits() if study.has_law or self._shares else []
+        fits = training.fits() if training.has_law or self._shares else []
         # Delta decides how far a surrogate is believed, so it is always worked out.
         wanted = divergences([*options.divergences, "delta"])
         inner = replace(options, divergences=wanted, other_indices=())
-        answers = divergence_answers(study, fits if study.has_law else [], inner)
+        answers = divergence_answers(training, fits if training.has_law else [], inner)
         # A row agrees with its own verdict: its interval leaves 0 only if the input is significant.
         answers.ends[1] *= holm_adjusted(answers.p_value) <= 1 - options.confidence
         indices = dict(zip(inner.index_names, np.moveaxis(answers.ends, 1, 0), strict=True))
         if "target" in options.other_indices:
-            indices["target"] = target_index(study, answers.used, indices["delta"])
-        indices |= share_indices(study, fits, options)
+            indices["target"] = target_index(training, answers.used, indices["delta"])
+        indices |= share_indices(training, fits, options)
         value, low, high = np.stack([indices[name] for name in options.index_names], axis=1)
-        notes = list(dict.fromkeys(about_answers(study, fits, answers, options)))
-        return Estimates(value, low, high, answers.p_value, notes, about_fits(study, fits))
+        notes = list(dict.fromkeys(about_answers(training, fits, answers, options)))
+        return Estimates(value, low, high, answers.p_value, notes, about_fits(training, fits))
 
 
 def _precheck(options: Options) -> None:

@@ -7,17 +7,18 @@ from functools import cache
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.predictor import ALL, BEST, DRAWS
 from fsens._divergence import Divergence
-from fsens._estimators.surrogate.features import InputScales
-from fsens._estimators.surrogate.fits import Metamodel
-from fsens._estimators.surrogate.laws import ALL, BEST, DRAWS, JointLaw
-from fsens._estimators.surrogate.quadrature import (
+from fsens._estimators.surrogate.histograms import (
     Histograms,
     NestedSampler,
     Resolution,
     place_nodes,
 )
-from fsens._estimators.surrogate.tables import Integrator
+from fsens._estimators.surrogate.integrator import Integrator
+from fsens._estimators.surrogate.metamodel import Metamodel
+from fsens._inputs.fitted.input_scales import InputScales
+from fsens._inputs.fitted.joint_law import JointLaw
 
 _FINE = Resolution(nodes=24, points=2048, halves=2, cells=512, draws=BEST)  # delta errs by 0.003
 _FINER = replace(_FINE, nodes=96, points=4096)
@@ -76,7 +77,7 @@ def nested_indices(
     divergences: Sequence[Divergence],
 ) -> Measured:
     """Delta must be among the divergences."""
-    plan = _USUAL if len(features.runs) <= _FEW_RUNS else _MANY_RUNS
+    plan = _USUAL if len(features) <= _FEW_RUNS else _MANY_RUNS
     plan = plan if law.correlation is None else _CORRELATED
     plan = plan if len(fit.outputs) <= _FEW_OUTPUTS else _MANY_TABLES
     if not given:
@@ -109,7 +110,7 @@ def _indices(
 ) -> Measured:
     found = Measured.zeros((len(divergences), len(groups), len(fit.outputs)))
     sampler = cache(lambda resolution: NestedSampler(fit, features, law, resolution))
-    integrators = [Integrator(f, features.runs.threads) for f in divergences]
+    integrators = [Integrator(f, features.threads) for f in divergences]
     is_noisy = np.array([output.spread > _FAINT_NOISE for output in fit.outputs])
     delta = [f.name for f in divergences].index("delta")
 

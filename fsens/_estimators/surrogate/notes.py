@@ -1,17 +1,18 @@
 """What the surrogate method says about its answer."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.checks import listing, quoted
-from fsens._base.notes import FIT_REMARK
+from fsens._base.notes import Note
 from fsens._divergence import VARIANCE_INDICES
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.answers import Answers
-from fsens._estimators.surrogate.fits import Metamodel
-from fsens._estimators.surrogate.study import SurrogateStudy
+from fsens._estimators.surrogate.metamodel import Metamodel
+from fsens._estimators.surrogate.training import Training
 from fsens._estimators.variance import heavy_tail_notes
 
 _LISTED_OUTPUTS = 3  # more are summed up in one sentence
@@ -25,104 +26,124 @@ def _explained(share: float) -> str:
     return "over 99.99%" if share < 1e-4 else f"{1 - share:.{digits}%}"
 
 
-def about_fits(study: SurrogateStudy, fits: Sequence[Metamodel]) -> list[str]:
+def about_fits(training: Training, fits: Sequence[Metamodel]) -> list[Note]:
     """What was fitted, and how well it predicts. These are no doubts."""
-    names = [column.name for column in study.runs.outputs]
+    names = [column.name for column in training.runs.outputs]
     found = [(o.unexplained, names[o.column], fit.kind) for fit in fits for o in fit.outputs]
     if len(found) <= _LISTED_OUTPUTS:
+        concerned = [[name] for _, name, _ in found]
         remarks = [
-            f"The surrogate of {name!r} is {kind}. {FIT_REMARK} it predicts {_explained(share)} "
-            "of the variance of the output's ranks."
+            f"The surrogate of {name!r} is {kind}. By cross-validation it predicts "
+            f"{_explained(share)} of the variance of the output's ranks."
             for share, name, kind in found
         ]
     else:
         (share, name, _), kinds = max(found), list(dict.fromkeys(kind for *_, kind in found))
         typical = _explained(float(np.median([share for share, *_ in found])))
+        concerned = [[name for _, name, _ in found]]
         remarks = [
-            f"The {len(found):,} outputs were fitted by {listing(kinds, most=3)}. {FIT_REMARK} "
-            f"that predicts {typical} of the variance of a typical output's ranks, and "
-            f"{_explained(share)} at worst ({name!r})."
+            f"The {len(found):,} outputs were fitted by {listing(kinds, most=3)}. By "
+            f"cross-validation that predicts {typical} of the variance of a typical output's "
+            f"ranks, and {_explained(share)} at worst ({name!r})."
         ]
-    if remarks and len(study.rows) < len(study.runs):
-        remarks[-1] += f" The fit used {len(study.rows):,} of the {len(study.runs):,} runs."
-    if remarks and not study.sampling.is_stated:
-        linked = "independent" if study.sampling.law.correlation is None else "correlated"
+    if remarks and len(training.rows) < len(training.runs):
+        remarks[-1] += f" The fit used {len(training.rows):,} of the {len(training.runs):,} runs."
+    if remarks and not training.sampling.is_stated:
+        linked = "independent" if training.sampling.law.correlation is None else "correlated"
         remarks[-1] += (
             f" The inputs' laws were estimated from the runs, where they look {linked}. The "
             "intervals allow for that; pass inputs= if the laws are known."
         )
-    return remarks
+    return [
+        Note(text, "surrogate_fit", outputs=outputs, is_doubt=False)
+        for text, outputs in zip(remarks, concerned, strict=True)
+    ]
 
 
 def about_answers(
-    study: SurrogateStudy, fits: Sequence[Metamodel], answers: Answers, options: Options
-) -> Iterator[str]:
+    training: Training, fits: Sequence[Metamodel], answers: Answers, options: Options
+) -> Iterator[Note]:
     """The doubts, each with what to do."""
     has_shares = any(name in VARIANCE_INDICES for name in options.other_indices)
     yield from answers.notes
-    if study.has_law:
-        yield from _about_reach(study, fits)
-        yield from _about_poor_fits(study, fits, answers)
-        yield from _about_infinite(options, answers.is_infinite)
+    if training.has_law:
+        yield from _about_extrapolation(training, fits)
+        yield from _about_poor_fits(training, fits, answers)
+        yield from _about_infinite(training, options, answers.is_infinite)
     else:
-        yield _about_missing_law(study, has_shares)
+        yield _about_missing_law(training, has_shares)
     if has_shares:
-        yield from heavy_tail_notes(study.runs.outputs)
+        yield from heavy_tail_notes(training.runs.outputs)
 
 
-def _about_missing_law(study: SurrogateStudy, has_shares: bool) -> str:
-    if not study.is_sample:
-        return (
+def _about_missing_law(training: Training, has_shares: bool) -> Note:
+    if not training.is_sample:
+        return Note(
             "These runs do not show the inputs' laws, so a surrogate has nothing to be sampled "
-            "from. Pass the laws as inputs=, and it can use this design."
+            "from. Pass the laws as inputs=, and it can use this design.",
+            "distributions_needed",
         )
     shares = ", and the shares of the variance, which assume one, may be wrong" * has_shares
-    return (
+    return Note(
         "The inputs depend on each other in a way that no Gaussian copula fits, so the answer "
         f"leans on the runs themselves{shares}. Pass inputs= if the laws are known, or describe "
-        "the model by independent inputs."
+        "the model by independent inputs.",
+        "non_gaussian_dependence",
     )
 
 
-def _about_reach(study: SurrogateStudy, fits: Sequence[Metamodel]) -> Iterator[str]:
-    if max((fit.unseen for fit in fits), default=0) < _NOTABLE_UNSEEN or study.reach is None:
+def _about_extrapolation(training: Training, fits: Sequence[Metamodel]) -> Iterator[Note]:
+    unseen = [o.column for fit in fits if fit.unseen >= _NOTABLE_UNSEEN for o in fit.outputs]
+    if not unseen or (extrapolation := training.extrapolation) is None:
         return
-    beyond = [study.runs.names[i] for i in np.flatnonzero(study.reach.beyond > _NOTABLE_BEYOND)]
+    beyond = list(compress(training.runs.names, extrapolation.beyond > _NOTABLE_BEYOND))
     causes = [f"much of the law of {quoted(beyond)} lies beyond them"] if beyond else []
-    causes += ["some inputs never move together"] * study.reach.hides_interactions
-    yield (
+    causes += ["some inputs never move together"] * extrapolation.hides_interactions
+    yield Note(
         "The runs leave too much of the inputs' space unseen"
         + (f": {', and '.join(causes)}" if causes else "")
         + ". The surrogate guesses there, and the wider intervals may still miss. Check the laws, "
-        "or add runs from a random or Latin hypercube design."
+        "or add runs from a random or Latin hypercube design.",
+        "extrapolation",
+        inputs=beyond,
+        outputs=[training.runs.outputs[m].name for m in unseen],
     )
 
 
 def _about_poor_fits(
-    study: SurrogateStudy, fits: Sequence[Metamodel], answers: Answers
-) -> Iterator[str]:
-    names = [column.name for column in study.runs.outputs]
+    training: Training, fits: Sequence[Metamodel], answers: Answers
+) -> Iterator[Note]:
+    names = [column.name for column in training.runs.outputs]
     leans = np.broadcast_to(answers.leans.any(axis=0), len(names))
-    if leaning := [names[m] for m in study.varied_outputs if leans[m]]:
-        yield (
+    if leaning := [names[m] for m in training.varied_outputs if leans[m]]:
+        yield Note(
             f"A surrogate of {quoted(leaning)} does little or no better than the runs, as happens "
             "with kinks, jumps, strong noise or labels, so the answer leans on the runs "
-            "themselves. Add runs to narrow the intervals."
+            "themselves. Add runs to narrow the intervals.",
+            "surrogate_no_gain",
+            outputs=leaning,
         )
     fair = {o.column for fit in fits for o in fit.outputs if o.unexplained <= _POOR_FIT}
-    poor = [names[m] for m in study.varied_outputs if m not in fair]
-    if poor and not study.runs_follow_law:
-        yield (
+    poor = [names[m] for m in training.varied_outputs if m not in fair]
+    if poor and not training.runs_follow_law:
+        yield Note(
             f"No surrogate predicts {quoted(poor)} well, and these runs are no sample of the "
-            "laws, so its indices may be far off. Add runs from a random or Latin hypercube design."
+            "laws, so its indices may be far off. Add runs from a random or Latin hypercube "
+            "design.",
+            "surrogate_poor_fit",
+            outputs=poor,
         )
 
 
-def _about_infinite(options: Options, is_infinite: Array) -> Iterator[str]:
+def _about_infinite(training: Training, options: Options, is_infinite: Array) -> Iterator[Note]:
+    outputs = [column.name for column in training.runs.outputs]
     for f, found in zip(options.divergences, is_infinite, strict=False):
         if names := [name for name, row in zip(options.groups, found, strict=True) if row.any()]:
-            yield (
+            yield Note(
                 f"{f.name} is likely infinite for {quoted(names)}: fixing the input nearly fixes "
                 "the output, or rules out a part of its range. The value is only what a finite "
-                "resolution shows; use a bounded index, such as delta or hellinger."
+                "resolution shows; use a bounded index, such as delta or hellinger.",
+                "infinite_index",
+                inputs=names,
+                outputs=() if options.joint_output else compress(outputs, found.any(axis=0)),
             )

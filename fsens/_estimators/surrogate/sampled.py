@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
 from fsens._estimators.copula.notes import about_columns
 from fsens._estimators.copula.study import Study
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.comparison import Baseline
-from fsens._estimators.surrogate.fits import Metamodel
+from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._estimators.surrogate.nested import Measured
-from fsens._estimators.surrogate.study import SurrogateStudy
+from fsens._estimators.surrogate.training import Training
 from fsens._inputs.laws import normal_quantile
 
 _POINTS = 2**15  # the default method's own error in delta is then about 0.005
@@ -22,14 +23,14 @@ _SCATTER = 0.3  # in scores, about a run's errors: without it the few runs would
 
 
 def sampled_indices(
-    study: SurrogateStudy, fits: Sequence[Metamodel], options: Options
-) -> tuple[Measured, list[str]]:
+    training: Training, fits: Sequence[Metamodel], options: Options
+) -> tuple[Measured, list[Note]]:
     """For the outputs of `fits` in their order, or for all as one. Also the method's notes."""
 
     def analysed(draw: int, is_noisy: bool = True) -> Floats:
-        return Baseline.of(_sample(study, fits, _POINTS_OF_DRAWS, draw, is_noisy), options).value
+        return Baseline.of(_sample(training, fits, _POINTS_OF_DRAWS, draw, is_noisy), options).value
 
-    sample = _sample(study, fits, _POINTS, 0, is_noisy=True)
+    sample = _sample(training, fits, _POINTS, 0, is_noisy=True)
     best = Baseline.of(sample, options)
     first, *others = map(analysed, range(_DRAWS))
     error = np.sqrt(np.mean((np.array(others) - first) ** 2, axis=0) + best.error**2)
@@ -40,10 +41,10 @@ def sampled_indices(
 
 
 def _sample(
-    study: SurrogateStudy, fits: Sequence[Metamodel], count: int, number: int, is_noisy: bool
+    training: Training, fits: Sequence[Metamodel], count: int, number: int, is_noisy: bool
 ) -> Runs:
     """From the draw with that number. All draws share their random numbers."""
-    features, law, names = study.features, study.sampling.law, study.runs.names
+    features, law, names = training.features, training.sampling.law, training.runs.names
     rng, draw = np.random.default_rng(0), slice(number, number + 1)
     values = law.values(law.scores(rng.standard_normal((len(names), count)), draw), draw)
     inputs = [
@@ -52,13 +53,13 @@ def _sample(
     ]
     points, outputs = features.of(range(len(names)), values), []
     # The errors of one run go together, so that they keep their dependence across the outputs.
-    partners = rng.integers(len(features.runs), size=count)
+    partners = rng.integers(len(features), size=count)
     for fit in fits:
         means, scale = fit.predict(points, draw, count)
         for output, mean in zip(fit.outputs, means, strict=True):
             noise = output.noise(_scores_like(output.errors, partners, rng), draw)
             latent = output.atoms.rounded(mean + is_noisy * scale * noise)
-            outputs.append(Column(study.runs.outputs[output.column].name, latent[0]))
+            outputs.append(Column(training.runs.outputs[output.column].name, latent[0]))
     return Runs(tuple(inputs), tuple(outputs), flat_output=False)
 
 

@@ -5,32 +5,33 @@ from collections.abc import Sequence
 import numpy as np
 
 from fsens._base.arrays import Floats
+from fsens._base.predictor import BEST
 from fsens._data.events import yes_or_no
 from fsens._divergence import VARIANCE_INDICES
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.answers import critical_value
-from fsens._estimators.surrogate.fits import Metamodel
-from fsens._estimators.surrogate.laws import BEST, even_scores
-from fsens._estimators.surrogate.shares import variance_shares
-from fsens._estimators.surrogate.study import SurrogateStudy
+from fsens._estimators.surrogate.metamodel import Metamodel
+from fsens._estimators.surrogate.pick_freeze import variance_shares
+from fsens._estimators.surrogate.training import Training
+from fsens._inputs.fitted.joint_law import even_scores
 
 _POINTS = 2**15  # for the chance of an event; one in a hundred is then known to 3%
 _HIDDEN_FREEDOM = 8  # of a first-order effect that could hide in the noise of the runs
 
 
-def target_index(study: SurrogateStudy, fits: Sequence[Metamodel], delta: Floats) -> Floats:
+def target_index(training: Training, fits: Sequence[Metamodel], delta: Floats) -> Floats:
     """It is delta / (2 P(yes)). Without a yes, it may be anything."""
-    events = [yes_or_no(output) for output in study.runs.outputs]
+    events = [yes_or_no(output) for output in training.runs.outputs]
     chances = np.mean(events, axis=1)
     for fit in fits:
         inputs = sorted(fit.inputs)
-        even, law = even_scores(len(inputs) + 1, _POINTS), study.sampling.law.of_inputs(inputs)
-        points = study.features.of(inputs, law.values(law.scores(even[1:], BEST), BEST))
+        even, law = even_scores(len(inputs) + 1, _POINTS), training.sampling.law.of_inputs(inputs)
+        points = training.features.of(inputs, law.values(law.scores(even[1:], BEST), BEST))
         means, scale = fit.predict(points, BEST, _POINTS)
         for output, mean in zip(fit.outputs, means, strict=True):
             latent = mean + scale * output.noise(even[0], BEST)
             greater = np.mean(latent >= output.latent.min() / 2 + output.latent.max() / 2)
-            is_yes = events[output.column][study.runs.outputs[output.column].values.argmax()]
+            is_yes = events[output.column][training.runs.outputs[output.column].values.argmax()]
             chances[output.column] = greater if is_yes else 1 - greater
     target = np.minimum(delta / (2 * np.where(chances > 0, chances, 1)), 1 - chances)
     target[2, :, chances == 0] = 1
@@ -38,21 +39,21 @@ def target_index(study: SurrogateStudy, fits: Sequence[Metamodel], delta: Floats
 
 
 def share_indices(
-    study: SurrogateStudy, fits: Sequence[Metamodel], options: Options
+    training: Training, fits: Sequence[Metamodel], options: Options
 ) -> dict[str, Floats]:
     """The variance indices that were asked for. Without a surrogate, a share may be anything."""
     names = [name for name in options.other_indices if name in VARIANCE_INDICES]
-    groups, runs = list(options.groups.values()), len(study.rows)
-    ends = np.zeros((len(names), 3, len(groups), len(study.runs.outputs)))
-    ends[:, 2, :, study.varied_outputs] = 1
+    groups, runs = list(options.groups.values()), len(training.rows)
+    ends = np.zeros((len(names), 3, len(groups), len(training.runs.outputs)))
+    ends[:, 2, :, training.varied_outputs] = 1
     for fit in fits if names else ():
-        value, error = variance_shares(fit, study.features, study.sampling.law, names, groups)
+        value, error = variance_shares(fit, training.features, training.sampling.law, names, groups)
         value = np.clip(value, 0, 1)
         left = np.array([output.unexplained_variance + fit.unseen for output in fit.outputs])
         # A share is a squared correlation, which an unseen one between inputs moves. What is left
         # unexplained is part of the whole, and is known to about a half.
         columns = [output.column for output in fit.outputs]
-        shift = study.hidden_correlation(groups)[:, columns]
+        shift = training.hidden_correlation(groups)[:, columns]
         hidden = shift * (2 * np.sqrt(value * (1 - value)) + shift)
         variance = error**2 + hidden**2 + 4 * value * left / runs + (value * left / 2) ** 2
         margin = critical_value(options.confidence) * np.sqrt(variance)

@@ -11,16 +11,18 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from fsens._base.arrays import Array, Floats
-from fsens._estimators.surrogate.covariance import Covariance, Sites
-from fsens._estimators.surrogate.likelihood import LEVEL_VARIANCE, Posterior
-from fsens._estimators.surrogate.search import best_process, unexplained
-from fsens._estimators.surrogate.targets import Target
+from fsens._gp.covariance import Covariance, Sites
+from fsens._gp.likelihood import LEVEL_VARIANCE, Posterior
+from fsens._gp.observations import Target
+from fsens._gp.term_search import best_process, unexplained
 
 # A jump leaves more of the variance unexplained: less so, if a steep term has taken most of it.
 _SMOOTH, _STEEP = {False: 3e-3, True: 1e-4}, 3.0
 _FEWEST_RUNS, _LEAST_SHARE = 10, 0.05  # on either side
 _MOST_DEPTH, _MOST_MOVES = 3, 2
-_SLOW_RATE = 0.4  # with the jump taken out, its input is expected to act no faster than this
+_SLOW_INVERSE_LENGTH = (
+    0.4  # with the jump taken out, its input is expected to act no faster than this
+)
 _SCANNED_RUNS = 512
 _PROMISING = 5.0  # nats in the scan; noise stays below it, and nearly every jump passes it
 _GAIN, _GAIN_PER_RUN = 8.0, 0.05  # nats that a split must add to the left-out predictions
@@ -66,7 +68,11 @@ def _evidence(pieces: Pieces) -> float:
 
 def _split(whole: Posterior, target: Target, depth: int) -> Pieces:
     n = len(whole.runs)
-    is_steep = any(rate > _STEEP for term in whole.covariance.terms for rate in term.rates.values())
+    is_steep = any(
+        inverse_length > _STEEP
+        for term in whole.covariance.terms
+        for inverse_length in term.inverse_lengths.values()
+    )
     if not depth or n < 2 * _FEWEST_RUNS or unexplained(whole) < _SMOOTH[is_steep]:
         return whole
     if (found := _scan(whole, target)) is None:
@@ -124,8 +130,12 @@ def _scan(whole: Posterior, target: Target) -> tuple[int, float] | None:
     found = None
     for i in sorted(whole.covariance.inputs):
         slowed = Covariance(
-            replace(term, rates=term.rates | {i: min(term.rates[i], _SLOW_RATE)})
-            if i in term.rates
+            replace(
+                term,
+                inverse_lengths=term.inverse_lengths
+                | {i: min(term.inverse_lengths[i], _SLOW_INVERSE_LENGTH)},
+            )
+            if i in term.inverse_lengths
             else term
             for term in whole.covariance.terms
         )

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsens._base.arrays import Floats
-from fsens._estimators.surrogate.features import InputScales
-from fsens._estimators.surrogate.laws import BEST, JointLaw, even_scores
-from fsens._estimators.surrogate.likelihood import Posterior
+from fsens._base.predictor import BEST
+from fsens._gp.likelihood import Posterior
+from fsens._inputs.fitted.input_scales import InputScales
+from fsens._inputs.fitted.joint_law import JointLaw, even_scores
 
 _PROBES = 256
 _RUNS_BEYOND = 8  # so many runs' worth of a law may lie beyond all of them by chance
@@ -19,30 +20,32 @@ _UNKNOWN_BEYOND, _UNKNOWN_INTERACTIONS = 0.3, 0.1
 
 
 @dataclass(frozen=True)
-class Reach:
+class Extrapolation:
     probes: Floats  # (inputs, points): the features of a sample of the law
     beyond: Floats  # for each input, the share of its law beyond the runs, less what chance leaves
     hides_interactions: bool
 
     @classmethod
-    def of(cls, features: InputScales, law: JointLaw, worth: int) -> "Reach":
+    def of(cls, features: InputScales, law: JointLaw, effective_n: int) -> "Extrapolation":
         inputs = range(len(law.marginals))
         values = law.values(law.scores(even_scores(len(inputs), _PROBES), BEST), BEST)
         probes = np.vstack(list(features.of(inputs, values).values()))
-        runs = features.runs.features
+        runs = features.of_runs
         is_beyond = (runs.min(axis=1) > probes.T) | (runs.max(axis=1) < probes.T)
         for i in np.flatnonzero(features.is_category):
             is_beyond[:, i] = ~np.isin(probes[i], runs[i])
-        beyond = np.maximum(is_beyond.mean(axis=0) - _RUNS_BEYOND / min(worth, runs.shape[1]), 0)
+        beyond = np.maximum(
+            is_beyond.mean(axis=0) - _RUNS_BEYOND / min(effective_n, runs.shape[1]), 0
+        )
         both_vary = (np.ptp(runs, axis=1) > 0) & (np.ptp(probes, axis=1) > 0)
         return cls(probes, beyond, _hides_interactions(runs[both_vary][:_MOST_PAIRED]))
 
     def unseen(self, process: Posterior) -> float:
         """The share of the variance in doubt, beyond what the left-out errors show."""
-        doubted = process.predict(self.probes)[1].mean() - process.left_out[1].mean()
+        excess = process.predict(self.probes)[1].mean() - process.left_out[1].mean()
         outside = 1 - np.prod(1 - self.beyond)
         unknown = _UNKNOWN_BEYOND * outside + _UNKNOWN_INTERACTIONS * self.hides_interactions
-        return min(float(max(doubted, 0) + unknown), 1.0)
+        return min(float(max(excess, 0) + unknown), 1.0)
 
 
 def _hides_interactions(runs: Floats) -> bool:

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.special import gammaincc
 
 from fsens._base.arrays import Array, Floats
-from fsens._estimators.surrogate.marginals import (
+from fsens._inputs.fitted.marginals import (
     SCORES,
     Continuous,
     Discrete,
     interpolate,
     smoother,
 )
-from fsens._estimators.surrogate.warps import Warp, candidate_warps, expected_scores, unskewing_warp
+from fsens._inputs.fitted.warps import Warp, candidate_warps, expected_scores, unskewing_warp
 from fsens._inputs.laws import normal_cdf, normal_quantile
 
 _WIDTH, _STRATIFIED_WIDTH = 0.25, 0.1  # of the kernel, in scores, at 128 runs
@@ -59,8 +59,8 @@ def discrete_from_runs(x: Floats, values: Floats, resampling: Resampling) -> Dis
         np.bincount(own, minlength=len(values)) / len(own)
         for own in (codes, *codes[resampling.rows])
     )
-    doubts = resampling.scale * (np.array([shares, *drawn]) - shares)
-    return Discrete.of(values, shares + doubts)
+    errors = resampling.scale * (np.array([shares, *drawn]) - shares)
+    return Discrete.of(values, shares + errors)
 
 
 def continuous_from_runs(x: Floats, resampling: Resampling) -> Continuous:
@@ -114,11 +114,11 @@ def _smoothed(x: Floats, resampling: Resampling) -> Continuous:
     if len(np.unique(x)) < _FEWEST_VALUES:
         plain = [np.interp(SCORES, expected_scores(len(own)), own) for own in (ordered, *drawn)]
         return Continuous(np.array(plain))
-    family, worth = _best_family(ordered), drawn.shape[1]
+    family, effective_n = _best_family(ordered), drawn.shape[1]
     width = _STRATIFIED_WIDTH if resampling.is_stratified else _WIDTH
     gaps = np.vstack([family.gaps(ordered[None]), family.gaps(drawn)])
-    gaps = gaps @ smoother(round(width * (worth / 128) ** -0.2, 2))
-    is_fit = family.misfit(ordered) * worth / len(x) <= resampling.scale**2
+    gaps = gaps @ smoother(round(width * (effective_n / 128) ** -0.2, 2))
+    is_fit = family.misfit(ordered) * effective_n / len(x) <= resampling.scale**2
     best = family.quantiles(SCORES) + (0 if is_fit else gaps[0])
     quantiles = np.sort(best + resampling.scale * (gaps - gaps[0]), axis=1)
     return Continuous(family.warp.inverse(quantiles))

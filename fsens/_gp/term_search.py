@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from fsens._base.arrays import Floats
-from fsens._estimators.surrogate.covariance import ROUGH, Covariance, Sites, Term
-from fsens._estimators.surrogate.likelihood import Posterior, climb
-from fsens._estimators.surrogate.targets import Target
+from fsens._gp.covariance import ROUGH, Covariance, Sites, Term
+from fsens._gp.likelihood import Posterior, climb
+from fsens._gp.observations import Target
 
 # A step costs the cube of the runs, so the parameters are found on few and refined on more.
 _SEARCH_RUNS, _REFINING_RUNS, MOST_RUNS = 256, 1024, 2048
@@ -15,8 +15,12 @@ _REFINING_STEPS = 8
 _MOST_INPUTS = 24  # of the first guess; the others must earn their term
 
 # The first guess: half of the variance in single inputs, and half in their interaction.
-_FIRST_NOISE, _FIRST_RATE, _FIRST_JOINT_RATE = 0.01, 1.0, 0.4
-_TRIAL_RATES = (0.5, 2.0, 5.0)  # of a further term; the last sees eight periods in an input's range
+_FIRST_NOISE, _FIRST_INVERSE_LENGTH, _FIRST_JOINT_INVERSE_LENGTH = 0.01, 1.0, 0.4
+_TRIAL_INVERSE_LENGTHS = (
+    0.5,
+    2.0,
+    5.0,
+)  # of a further term; the last sees eight periods in an input's range
 _PROMISING = 2.0  # nats that a further term must promise, and then gain
 _MOST_ADDITIONS = 3
 _GOOD_ENOUGH = 1e-3  # an unexplained share of the variance that is not worth a longer search
@@ -53,10 +57,10 @@ def _first_guess(runs: Sites, y: Floats) -> Covariance:
     most = min(_MOST_INPUTS, max(len(runs) // 4, 2))
     if len(inputs) > most:
         inputs = _screened(runs, y, inputs, most)
-    terms = [Term(0.5 / len(inputs), {i: _FIRST_RATE}) for i in inputs]
+    terms = [Term(0.5 / len(inputs), {i: _FIRST_INVERSE_LENGTH}) for i in inputs]
     if len(inputs) > 1:
-        rate = _FIRST_JOINT_RATE * min(1, (8 / len(inputs)) ** 0.5)
-        terms.append(Term(0.5, dict.fromkeys(inputs, rate)))
+        inverse_length = _FIRST_JOINT_INVERSE_LENGTH * min(1, (8 / len(inputs)) ** 0.5)
+        terms.append(Term(0.5, dict.fromkeys(inputs, inverse_length)))
     return Covariance(terms)
 
 
@@ -96,10 +100,12 @@ def _promising_terms(best: Posterior) -> list[Term]:
     varied = runs.varied
     if len(varied) > _MOST_INPUTS:
         varied = sorted({*used, *_screened(runs, best.weights, varied, _MOST_INPUTS // 4)})
-    terms = [Term(1.0, {i: rate}) for i in varied for rate in _TRIAL_RATES]
-    is_additive = all(len(term.rates) == 1 for term in best.covariance.terms)
+    terms = [
+        Term(1.0, {i: inverse_length}) for i in varied for inverse_length in _TRIAL_INVERSE_LENGTHS
+    ]
+    is_additive = all(len(term.inverse_lengths) == 1 for term in best.covariance.terms)
     if is_additive and 1 < len(used) <= _MOST_INPUTS:
-        terms.append(Term(1.0, dict.fromkeys(used, _FIRST_JOINT_RATE)))
+        terms.append(Term(1.0, dict.fromkeys(used, _FIRST_JOINT_INVERSE_LENGTH)))
     if not terms:
         return []
     products, traces = Covariance(terms).derivatives(runs, best.weights, best.inverse)
@@ -111,5 +117,7 @@ def _promising_terms(best: Posterior) -> list[Term]:
     variances = np.minimum(2 * scores / np.maximum(traces, 1e-300) ** 2, 1)
     chosen: dict[tuple[int, ...], Term] = {}
     for k in np.argsort(-gains)[: np.sum(gains > max(_PROMISING, gains.max() / 4))].tolist():
-        chosen.setdefault(tuple(terms[k].rates), replace(terms[k], variance=float(variances[k])))
+        chosen.setdefault(
+            tuple(terms[k].inverse_lengths), replace(terms[k], variance=float(variances[k]))
+        )
     return list(chosen.values())

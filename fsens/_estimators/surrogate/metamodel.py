@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._estimators.surrogate.laws import BEST, DRAWS
-from fsens._estimators.surrogate.marginals import SCORES, interpolate, smoother
-from fsens._estimators.surrogate.predictors import Points, Predictor
-from fsens._estimators.surrogate.targets import PointMasses
-from fsens._estimators.surrogate.warps import Warp, expected_scores
+from fsens._base.predictor import BEST, DRAWS, Points, Predictor
+from fsens._gp.observations import PointMasses
+from fsens._inputs.fitted.marginals import SCORES, interpolate, smoother
+from fsens._inputs.fitted.warps import Warp, expected_scores
 
 _NOISE_WIDTH = 0.3  # in scores: smooths the law of the errors, whose gaps would pass for structure
 _NOISE_NODES = 8  # of a mean over the noise
@@ -31,7 +30,7 @@ class Output:
     left_out: Floats  # each run's prediction by the other runs
     errors: Floats  # of those, over `scales`
     scales: Floats | float = 1.0  # the size of the noise at each run
-    doubt: float = 1.0  # how many times larger the errors are likely to be on new points
+    inflation: float = 1.0  # how many times larger the errors are likely to be on new points
 
     @cached_property
     def _noise_table(self) -> tuple[Floats, Floats]:
@@ -90,13 +89,13 @@ class Output:
             guess = ranks(self.atoms.rounded(noisy)).mean(axis=0)
         else:
             guess = np.interp(self.left_out, ordered, np.sort(truth))
-        return min(float(np.mean((truth - guess) ** 2) / truth.var()) * self.doubt**2, 1.0)
+        return min(float(np.mean((truth - guess) ** 2) / truth.var()) * self.inflation**2, 1.0)
 
     @property
     def unexplained_variance(self) -> float:
         """The same share of the variance of the output itself."""
         y, guess = self.own_scale(self.latent), self.own_scale(self.left_out)
-        return min(float(np.mean((y - guess) ** 2) / y.var()) * self.doubt**2, 1.0)
+        return min(float(np.mean((y - guess) ** 2) / y.var()) * self.inflation**2, 1.0)
 
     @cached_property
     def unevenness(self) -> float:

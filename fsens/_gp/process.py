@@ -7,36 +7,17 @@ with random signs. That needs no trust in the covariance, and costs one more col
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from fsens._base.arrays import Floats
+from fsens._base.predictor import DRAWS, Points, Predictor, count_of
 from fsens._base.runtime import steps
-from fsens._estimators.surrogate.covariance import Covariance, Term
-from fsens._estimators.surrogate.laws import DRAWS
-from fsens._estimators.surrogate.likelihood import LEVEL_VARIANCE, Posterior
-from fsens._estimators.surrogate.marginals import interpolate
-
-Points: TypeAlias = dict[int, Floats]  # for some inputs, their (1 or draws, points) features
+from fsens._gp.covariance import Covariance, Term
+from fsens._gp.likelihood import LEVEL_VARIANCE, Posterior
+from fsens._inputs.fitted.marginals import interpolate
 
 _BLOCK_VALUES = 2**16  # of covariances at a time, so that they stay in cache
-
-
-class Predictor(Protocol):
-    @property
-    def inputs(self) -> set[int]:
-        """Those that it depends on."""
-
-    def at(self, points: Points, draws: slice) -> Floats:
-        """(draws, points)."""
-
-    def on_grid(self, held: Points, others: Points, draws: slice) -> Floats:
-        """(draws, held points, other points): each of the first joined with each of the second."""
-
-
-def count_of(points: Points) -> int:
-    return max((line.shape[1] for line in points.values()), default=1)
 
 
 def random_signs(runs: int) -> Floats:
@@ -47,23 +28,25 @@ def random_signs(runs: int) -> Floats:
 
 
 class Process:
-    """The mean of a Gaussian process. `doubt` scales the errors that its draws are made from."""
+    """The mean of a Gaussian process. `inflation` scales the errors behind its draws."""
 
-    def __init__(self, posterior: Posterior, nodes: Callable[[int], Floats], doubt: float) -> None:
+    def __init__(
+        self, posterior: Posterior, nodes: Callable[[int], Floats], inflation: float
+    ) -> None:
         self._runs, self._terms = posterior.runs, posterior.covariance.terms
         self.inputs, self._nodes = posterior.covariance.inputs, nodes
-        errors = doubt * posterior.weights / posterior.inverse.diagonal()
+        errors = inflation * posterior.weights / posterior.inverse.diagonal()
         changes = posterior.solve((random_signs(len(errors)) * errors).T).T
         self._weights = posterior.weights + changes
         self._level = LEVEL_VARIANCE * self._weights.sum(axis=1, keepdims=True)
-        self._joint = [term for term in self._terms if len(term.rates) > 1]
+        self._joint = [term for term in self._terms if len(term.inverse_lengths) > 1]
 
     @cached_property
     def _effects(self) -> dict[int, tuple[Floats, Floats]]:
         """For each input with terms of its own, their sum at evenly spaced nodes."""
         effects = {}
         for i in sorted(self.inputs):
-            if own := [term for term in self._terms if list(term.rates) == [i]]:
+            if own := [term for term in self._terms if list(term.inverse_lengths) == [i]]:
                 nodes = self._nodes(i)
                 effects[i] = nodes, self._weights @ self._covariances(own, {i: nodes[None]})[0].T
         return effects
@@ -77,7 +60,7 @@ class Process:
 
     def _covariances(self, terms: list[Term], points: Points, part: slice = slice(None)) -> Floats:
         """(1 or draws, points, runs)."""
-        used = {i: points[i][:, part] for term in terms for i in term.rates}
+        used = {i: points[i][:, part] for term in terms for i in term.inverse_lengths}
         shape = max(map(len, used.values()), default=1), count_of(used)
         features = np.empty((len(self._runs.features), *shape))
         for i, line in used.items():
@@ -102,7 +85,11 @@ class Process:
         # A term is a product over its inputs, so on a grid it is a product of two matrices.
         for term in self._joint:
             first, second = (
-                Term(variance, {i: r for i, r in term.rates.items() if i in side}, term.shape)
+                Term(
+                    variance,
+                    {i: r for i, r in term.inverse_lengths.items() if i in side},
+                    term.shape,
+                )
                 for variance, side in ((term.variance, held), (1.0, others))
             )
             weights = self._weights[draws, None] * self._covariances([first], held)

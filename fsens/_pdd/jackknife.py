@@ -3,12 +3,11 @@
 import numpy as np
 
 from fsens._base.arrays import Floats
-from fsens._estimators.surrogate.features import InputScales
-from fsens._estimators.surrogate.laws import DRAWS
-from fsens._estimators.surrogate.marginals import SCORES, Discrete, Marginal
-from fsens._estimators.surrogate.predictors import Points, count_of
-from fsens._estimators.surrogate.warps import Warp
+from fsens._base.predictor import DRAWS, Points, count_of
 from fsens._inputs import Inputs
+from fsens._inputs.fitted.input_scales import InputScales
+from fsens._inputs.fitted.marginals import SCORES, Discrete, Marginal
+from fsens._inputs.fitted.warps import Warp
 from fsens._inputs.laws import TABLE_SCORES, Atoms, Law, Tabulated
 from fsens._pdd.regression import cross_validated_fit
 
@@ -30,7 +29,7 @@ class SparsePolynomial:
         return self._fit.predict(x, 1)
 
     def at(self, points: Points, draws: slice) -> Floats:
-        folds, threads = self._fit.fold_predictors, self._features.runs.threads
+        folds, threads = self._fit.fold_predictors, self._features.threads
         x = np.empty((count_of(points), self._x.shape[1]), order="F")
         x[:] = np.sort(self._x, axis=0)[len(self._x) // 2]
         values = {i: self._features.values(i, points[i]) for i in self.inputs}

@@ -11,11 +11,12 @@ from math import comb
 import numpy as np
 
 from fsens._base.arrays import Floats
+from fsens._base.predictor import ALL, BEST
 from fsens._base.runtime import steps
-from fsens._estimators.surrogate.features import InputScales
-from fsens._estimators.surrogate.fits import Metamodel, Output
-from fsens._estimators.surrogate.laws import ALL, BEST, JointLaw, even_scores
-from fsens._estimators.surrogate.marginals import Discrete
+from fsens._estimators.surrogate.metamodel import Metamodel, Output
+from fsens._inputs.fitted.input_scales import InputScales
+from fsens._inputs.fitted.joint_law import JointLaw, even_scores
+from fsens._inputs.fitted.marginals import Discrete
 from fsens._inputs.laws import normal_cdf, normal_quantile
 
 _REPEATS, _POINTS, _POINTS_OF_DRAWS = 8, 2**11, 2**9

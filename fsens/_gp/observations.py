@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from fsens._base.arrays import Array, Floats
-from fsens._estimators.surrogate.warps import Warp, candidate_warps, unskewing_warp
+from fsens._inputs.fitted.warps import Warp, candidate_warps, unskewing_warp
 from fsens._inputs.laws import normal_logpdf
 
 _ATOM_SHARE = 0.03  # a value that so many runs share is a point mass, and no accident of rounding

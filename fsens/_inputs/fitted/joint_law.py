@@ -10,27 +10,25 @@ from scipy.special import kolmogi
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
+from fsens._base.predictor import ALL, BEST, DRAWS
 from fsens._data.columns import Column
-from fsens._estimators.surrogate import correlation as copula
-from fsens._estimators.surrogate.empirical import (
+from fsens._inputs import Inputs
+from fsens._inputs.fitted import correlation as copula
+from fsens._inputs.fitted.empirical import (
     Resampling,
     continuous_from_runs,
     discrete_from_runs,
     is_stratified,
 )
-from fsens._estimators.surrogate.marginals import (
+from fsens._inputs.fitted.marginals import (
     SCORES,
     Continuous,
     Discrete,
     Marginal,
     stated_marginal,
 )
-from fsens._inputs import Inputs
 from fsens._inputs.joint import check_inputs, copula_correlation, marginal_laws, read_points
 from fsens._inputs.laws import normal_quantile
-
-DRAWS = 17  # the best guess, and 16 others: their spread is then known to a fifth
-BEST, ALL = slice(1), slice(DRAWS)
 
 _MOST_LEVELS = 16  # an input with no more values, all of them repeated, has only those
 _MISMATCH_LEVEL = 1e-3  # how often runs from the stated laws are taken for others
@@ -123,7 +121,7 @@ class Sampling:
     hidden_correlation: Floats | None = None
 
 
-def stated_sampling(inputs: Inputs, columns: Sequence[Column], worth: int) -> Sampling:
+def stated_sampling(inputs: Inputs, columns: Sequence[Column], effective_n: int) -> Sampling:
     """With the laws of `inputs`, for runs that are worth so many independent ones."""
     chosen = _law_positions(inputs, [column.name for column in columns])
     named = {inputs.names[i]: _labels(column) for i, column in zip(chosen, columns, strict=True)}
@@ -139,7 +137,7 @@ def stated_sampling(inputs: Inputs, columns: Sequence[Column], worth: int) -> Sa
                 marginals[i] = Discrete(np.arange(float(len(own.support))), own.edges)
     stated = copula_correlation(inputs)
     law = JointLaw(marginals, None if stated is None else stated[np.ix_(chosen, chosen)][None])
-    return Sampling(x, is_category, law, True, _follow(x, law, worth))
+    return Sampling(x, is_category, law, True, _follow(x, law, effective_n))
 
 
 def _law_positions(inputs: Inputs, names: Sequence[str]) -> list[int]:
@@ -162,30 +160,35 @@ def _labels(column: Column) -> Array:
     return np.array(column.levels, dtype=object)[column.values.astype(np.intp)]
 
 
-def _follow(x: Floats, law: JointLaw, worth: int) -> bool:
+def _follow(x: Floats, law: JointLaw, effective_n: int) -> bool:
     """Whether the runs could be a sample of the law: Kolmogorov's test, and the correlations."""
     steps, bar = np.arange(x.shape[1] + 1) / x.shape[1], kolmogi(_MISMATCH_LEVEL / len(x))
     for values, marginal in zip(np.sort(x), law.marginals, strict=True):
         below, through = marginal.ranks(values)
-        if max((below - steps[:-1]).max(), (steps[1:] - through).max()) * np.sqrt(worth) > bar:
+        if (
+            max((below - steps[:-1]).max(), (steps[1:] - through).max()) * np.sqrt(effective_n)
+            > bar
+        ):
             return False
-    if len(x) > _MOST_CORRELATED or worth < 8:
+    if len(x) > _MOST_CORRELATED or effective_n < 8:
         return True
     scores = np.array([copula.normal_scores(line[:_MOST_COPULA_RUNS]) for line in x])
-    worth = max(worth * scores.shape[1] // x.shape[1], 8)
+    effective_n = max(effective_n * scores.shape[1] // x.shape[1], 8)
     spread = scores.std(axis=1)
     expected = law.correlation_in(BEST)[0] * np.outer(spread, spread)
-    return not copula.differ(copula.sample_correlation(scores), expected, worth, _MISMATCH_LEVEL)
+    return not copula.differ(
+        copula.sample_correlation(scores), expected, effective_n, _MISMATCH_LEVEL
+    )
 
 
-def fitted_sampling(columns: Sequence[Column], worth: int) -> Sampling:
+def fitted_sampling(columns: Sequence[Column], effective_n: int) -> Sampling:
     """With laws fitted to the runs. Those follow them, unless no copula fits their dependence."""
     x = np.array([column.values for column in columns], dtype=np.float64)
     is_category = np.array([column.levels is not None for column in columns])
     for i in np.flatnonzero(is_category).tolist():
         x[i] = np.unique(x[i], return_inverse=True)[1]
     supports = [_support(line, labelled) for line, labelled in zip(x, is_category, strict=True)]
-    rows = np.random.default_rng(0).integers(x.shape[1], size=(DRAWS - 1, max(worth, 2)))
+    rows = np.random.default_rng(0).integers(x.shape[1], size=(DRAWS - 1, max(effective_n, 2)))
     continuous = [line for line, support in zip(x, supports, strict=True) if support is None]
     resampling = Resampling(rows, is_stratified(continuous))
 
@@ -203,18 +206,18 @@ def fitted_sampling(columns: Sequence[Column], worth: int) -> Sampling:
     ]
     observed, none = copula.sample_correlation(scores), np.eye(len(x))
     if len(x) > _MOST_CORRELATED:
-        correlation, fits = None, not copula.differ(observed, none, worth, _MISMATCH_LEVEL)
+        correlation, fits = None, not copula.differ(observed, none, effective_n, _MISMATCH_LEVEL)
     else:
-        correlation = _fitted_correlation(scores, rows, worth)
+        correlation = _fitted_correlation(scores, rows, effective_n)
         best = None if correlation is None else correlation[0]
-        fits = copula.is_gaussian(scores, best, categories, worth)
+        fits = copula.is_gaussian(scores, best, categories, effective_n)
     # Whoever makes a stratified design means its inputs to be independent, or clearly not.
-    is_open = not resampling.is_stratified or copula.differ(observed, none, worth, _SUSPICION)
+    is_open = not resampling.is_stratified or copula.differ(observed, none, effective_n, _SUSPICION)
     hidden = None
     if correlation is not None:
         hidden = np.full(none.shape, _OF_COPULA * np.abs(correlation[0] - none).max())
     elif is_open:
-        hidden = np.hypot(_OF_OBSERVED * (observed - none), _OF_CHANCE / np.sqrt(worth))
+        hidden = np.hypot(_OF_OBSERVED * (observed - none), _OF_CHANCE / np.sqrt(effective_n))
     return Sampling(x, is_category, JointLaw(marginals, correlation), False, fits, hidden)
 
 
@@ -227,9 +230,9 @@ def _support(x: Floats, is_category: bool) -> Floats | None:
     return values if is_category or len(values) <= 2 or (is_repeated and has_few) else None
 
 
-def _fitted_correlation(scores: Floats, rows: Array, worth: int) -> Floats | None:
+def _fitted_correlation(scores: Floats, rows: Array, effective_n: int) -> Floats | None:
     observed = copula.sample_correlation(scores)
-    fitted = copula.sparse_correlation(observed, worth)
+    fitted = copula.sparse_correlation(observed, effective_n)
     if fitted is None:
         return None
     drawn = [observed, *(copula.sample_correlation(scores[:, own]) for own in rows)]

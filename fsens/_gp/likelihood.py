@@ -11,18 +11,19 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from fsens._base.arrays import Floats
-from fsens._estimators.surrogate.covariance import Covariance, Sites, Term
-from fsens._estimators.surrogate.targets import Target
+from fsens._gp.covariance import Covariance, Sites, Term
+from fsens._gp.observations import Target
 
-# Variances are shares of the output's, and rates are per standard deviation of an input.
+# Variances are shares of the output's, and length scales are in standard deviations of an input.
 LEVEL_VARIANCE = 4.0  # of the constant term
 LEAST_NOISE = 1e-6  # keeps the matrix well enough conditioned to invert
 
-# The prior. A steady pull on each log variance and each interaction's log rate switches off what
-# the runs do not ask for; the rest keeps the search among functions that the runs can resolve.
+# The prior. A steady pull on each log variance and each interaction's log inverse length scale
+# switches off what the runs do not ask for; the rest keeps the search among functions that the runs
+# can resolve.
 _PULL = 0.2
-_LARGE_VARIANCE, _LARGE_RATE = 100.0, 4.0
-_USUAL_RATE, _RATE_SPREAD = 0.5, 1.5
+_LARGE_VARIANCE, _LARGE_INVERSE_LENGTH = 100.0, 4.0
+_USUAL_INVERSE_LENGTH, _LENGTH_SPREAD = 0.5, 1.5
 
 _MOST_STEPS, _LONG_STEP, _LONGEST_STEP = 40, 2.5, 3.0
 _LEAST_DAMPING = 0.1
@@ -82,16 +83,18 @@ class Posterior:
         """Minus the log of the prior, and its two derivatives by each log parameter."""
         terms, values = self.covariance.terms, self.covariance.parameters
         is_single = np.array(
-            [False] * len(terms) + [len(t.rates) == 1 for t in terms for _ in t.rates], dtype=bool
+            [False] * len(terms)
+            + [len(t.inverse_lengths) == 1 for t in terms for _ in t.inverse_lengths],
+            dtype=bool,
         )
-        large = values / _LARGE_RATE
+        large = values / _LARGE_INVERSE_LENGTH
         large[: len(terms)] = values[: len(terms)] / _LARGE_VARIANCE
         logs = np.log(values)
-        gap = is_single * (logs - np.log(_USUAL_RATE)) / _RATE_SPREAD
+        gap = is_single * (logs - np.log(_USUAL_INVERSE_LENGTH)) / _LENGTH_SPREAD
         pull = _PULL * ~is_single
-        slope = pull + large + gap / _RATE_SPREAD
+        slope = pull + large + gap / _LENGTH_SPREAD
         cost = float(pull @ logs + large.sum() + gap @ gap / 2)
-        return cost, np.append(slope, 0), np.append(large + is_single / _RATE_SPREAD**2, 0)
+        return cost, np.append(slope, 0), np.append(large + is_single / _LENGTH_SPREAD**2, 0)
 
     @cached_property
     def cost(self) -> float:
@@ -145,11 +148,17 @@ class Posterior:
     def without_idle(self) -> Covariance:
         gradient, _, freedom = self.scoring
         is_idle = ((freedom < _IDLE) & (gradient > 0)).tolist()
-        terms, idle_rates = [], iter(is_idle[len(self.covariance.terms) :])
+        terms, are_idle = [], iter(is_idle[len(self.covariance.terms) :])
         for term, idle in zip(self.covariance.terms, is_idle, strict=False):
-            rates = {i: rate for i, rate in term.rates.items() if not next(idle_rates)}
-            if not idle and (rates or len(term.rates) == 1):
-                terms.append(Term(term.variance, rates or term.rates, term.shape))
+            inverse_lengths = {
+                i: inverse_length
+                for i, inverse_length in term.inverse_lengths.items()
+                if not next(are_idle)
+            }
+            if not idle and (inverse_lengths or len(term.inverse_lengths) == 1):
+                terms.append(
+                    Term(term.variance, inverse_lengths or term.inverse_lengths, term.shape)
+                )
         return Covariance(terms)
 
 

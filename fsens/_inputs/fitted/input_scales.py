@@ -1,18 +1,17 @@
-"""The inputs on the scales that the Gaussian process sees them on."""
+"""The inputs on the scales that a fitted model sees them on: their features."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._estimators.surrogate.covariance import Sites
-from fsens._estimators.surrogate.laws import Sampling
-from fsens._estimators.surrogate.marginals import Discrete, Marginal
-from fsens._estimators.surrogate.warps import Warp, unskewing_warp
+from fsens._inputs.fitted.joint_law import Sampling
+from fsens._inputs.fitted.marginals import Discrete, Marginal
+from fsens._inputs.fitted.warps import Warp, unskewing_warp
 
 _NODES = 513  # of the table of one input's effect: ten periods are then exact to 0.2%
 _MOSTLY_DISTINCT = 0.7  # a continuous input with fewer values for each run lies on a grid
-_REACH = 8.0  # standard deviations of the runs; beyond them a fit says nothing new
+_FURTHEST = 8.0  # standard deviations of the runs; beyond them a fit says nothing new
 
 
 class InputScales:
@@ -30,14 +29,16 @@ class InputScales:
             Warp() if is_category else _warp(line, law)
             for line, law, is_category in zip(x, marginals, self.is_category, strict=True)
         ]
-        features = np.array([warp(line) for warp, line in zip(self.warps, x, strict=True)])
-        self.runs = Sites(features, self.is_category, threads)
-        self.marginals = marginals
+        self.of_runs = np.array([warp(line) for warp, line in zip(self.warps, x, strict=True)])
+        self.marginals, self.threads = marginals, threads
         self.is_gridded = is_designed and any(
             len(np.unique(line)) < _MOSTLY_DISTINCT * len(line)
             for line, law in zip(x, marginals, strict=True)
             if not isinstance(law, Discrete)
         )
+
+    def __len__(self) -> int:
+        return int(self.x.shape[1])
 
     def of(self, inputs: Sequence[int], values: Sequence[Floats]) -> dict[int, Floats]:
         return {i: self.warps[i](x) for i, x in zip(inputs, values, strict=True)}
@@ -60,9 +61,11 @@ class InputScales:
         if self.is_category[i]:
             return np.arange(max(len(law.support), 2), dtype=np.float64)
         reached = self.warps[i](law.support if isinstance(law, Discrete) else law.quantiles)
-        seen: Array = self.runs.features[i]
-        low = max(reached.min(), min(seen.min(), -_REACH))
-        return np.linspace(low, max(min(reached.max(), max(seen.max(), _REACH)), low + 1), _NODES)
+        seen: Array = self.of_runs[i]
+        low = max(reached.min(), min(seen.min(), -_FURTHEST))
+        return np.linspace(
+            low, max(min(reached.max(), max(seen.max(), _FURTHEST)), low + 1), _NODES
+        )
 
 
 def _warp(x: Floats, law: Marginal) -> Warp:

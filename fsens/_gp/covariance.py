@@ -8,6 +8,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import isa
+from fsens._inputs.fitted.input_scales import InputScales
 from fsens._kernels import surrogate as kernels
 
 SMOOTH, ROUGH = kernels.SQUARED_EXPONENTIAL, kernels.MATERN
@@ -16,7 +17,7 @@ SMOOTH, ROUGH = kernels.SQUARED_EXPONENTIAL, kernels.MATERN
 @dataclass(frozen=True)
 class Term:
     variance: float
-    rates: dict[int, float]  # for each of its inputs, one over the length scale
+    inverse_lengths: dict[int, float]  # for each of its inputs, one over the length scale
     shape: int = SMOOTH
 
 
@@ -29,6 +30,10 @@ class Sites:
         self.padded[:, : len(self)] = features
         self.caps = np.where(is_category, 1, np.inf)
         self.isa = isa()
+
+    @classmethod
+    def of(cls, features: InputScales) -> "Sites":
+        return cls(features.of_runs, features.is_category, features.threads)
 
     def __len__(self) -> int:
         return int(self.features.shape[1])
@@ -48,36 +53,42 @@ class Sites:
 
 
 class Covariance:
-    """Its parameters are the variances of the terms, and then all their rates."""
+    """Its parameters are the variances of the terms, and then all their inverse length scales."""
 
     def __init__(self, terms: Iterable[Term]) -> None:
         self.terms = tuple(terms)
 
     @cached_property
     def parameters(self) -> Floats:
-        rates = (rate for term in self.terms for rate in term.rates.values())
-        return np.array([*(term.variance for term in self.terms), *rates], dtype=np.float64)
+        inverse_lengths = (
+            inverse_length
+            for term in self.terms
+            for inverse_length in term.inverse_lengths.values()
+        )
+        return np.array(
+            [*(term.variance for term in self.terms), *inverse_lengths], dtype=np.float64
+        )
 
     def with_parameters(self, parameters: Floats) -> "Covariance":
         values = parameters.tolist()
-        rates = iter(values[len(self.terms) :])
+        inverse_lengths = iter(values[len(self.terms) :])
         return Covariance(
-            Term(variance, {i: next(rates) for i in term.rates}, term.shape)
+            Term(variance, {i: next(inverse_lengths) for i in term.inverse_lengths}, term.shape)
             for variance, term in zip(values, self.terms, strict=False)
         )
 
     @property
     def inputs(self) -> set[int]:
-        return {i for term in self.terms for i in term.rates}
+        return {i for term in self.terms for i in term.inverse_lengths}
 
     @cached_property
     def _arrays(self) -> tuple[Array, ...]:
         terms, count = self.terms, len(self.terms)
         return (
-            np.cumsum([len(term.rates) for term in terms], dtype=np.int32),
+            np.cumsum([len(term.inverse_lengths) for term in terms], dtype=np.int32),
             self.parameters[:count],
             np.array([term.shape for term in terms], dtype=np.int32),
-            np.array([i for term in terms for i in term.rates], dtype=np.int32),
+            np.array([i for term in terms for i in term.inverse_lengths], dtype=np.int32),
             self.parameters[count:],
         )
 

@@ -6,15 +6,16 @@ import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._base.checks import counted
-from fsens._estimators.surrogate.choice import optimism
-from fsens._estimators.surrogate.features import InputScales
-from fsens._estimators.surrogate.fits import Metamodel, Output
-from fsens._estimators.surrogate.likelihood import Posterior
-from fsens._estimators.surrogate.predictors import Process
-from fsens._estimators.surrogate.reach import Reach
-from fsens._estimators.surrogate.search import best_process, unexplained
-from fsens._estimators.surrogate.targets import PointMasses, Target
-from fsens._estimators.surrogate.warps import Warp, candidate_warps, unskewing_warp
+from fsens._estimators.surrogate.choice import error_inflation
+from fsens._estimators.surrogate.extrapolation import Extrapolation
+from fsens._estimators.surrogate.metamodel import Metamodel, Output
+from fsens._gp.covariance import Sites
+from fsens._gp.likelihood import Posterior
+from fsens._gp.observations import PointMasses, Target
+from fsens._gp.process import Process
+from fsens._gp.term_search import best_process, unexplained
+from fsens._inputs.fitted.input_scales import InputScales
+from fsens._inputs.fitted.warps import Warp, candidate_warps, unskewing_warp
 
 _FEWEST_OUTPUTS = 32  # fewer are fitted one by one, which is more exact
 _OUTPUTS_PER_COMPONENT = 4  # at least, or sharing saves too little
@@ -25,7 +26,7 @@ _JUDGES = 16  # outputs that decide whether all are taken as logarithms
 
 
 def fit_field(
-    features: InputScales, y: Floats, columns: Sequence[int], reach: Reach | None
+    features: InputScales, y: Floats, columns: Sequence[int], extrapolation: Extrapolation | None
 ) -> Metamodel | None:
     """From (outputs, runs) values, by principal components. None if those would be too many."""
     if len(y) < _FEWEST_OUTPUTS:
@@ -41,13 +42,13 @@ def fit_field(
 
     processes: list[Posterior] = []
     for line in scores[: min(needed, _MOST_COMPONENTS)]:
-        processes.append(best_process(features.runs, Target.plain(line)))
+        processes.append(best_process(Sites.of(features), Target.plain(line)))
         if sum(unexplained(process) > _NOISE for process in processes) == _MOST_NOISY:
             break
     loadings = loadings[:, : len(processes)]
     left_out = loadings @ np.array([process.left_out[0] for process in processes])
-    doubts = [optimism(process) for process in processes]
-    doubt = float(np.average(doubts, weights=sizes[: len(doubts)]))
+    inflations = [error_inflation(process) for process in processes]
+    inflation = float(np.average(inflations, weights=sizes[: len(inflations)]))
     outputs = [
         Output(
             column,
@@ -56,14 +57,20 @@ def fit_field(
             own,
             guess,
             own - guess,
-            doubt=doubt,
+            inflation=inflation,
         )
         for column, warp, line, own, guess in zip(columns, warps, y, latent, left_out, strict=True)
     ]
-    components = [Process(p, features.nodes, own) for p, own in zip(processes, doubts, strict=True)]
+    components = [
+        Process(p, features.nodes, own) for p, own in zip(processes, inflations, strict=True)
+    ]
     kind = f"a Gaussian process for each of {counted(len(components), 'principal component')}"
     shares = (loadings**2).mean(axis=0)
-    unseen = 0.0 if reach is None else float(shares @ [reach.unseen(p) for p in processes])
+    unseen = (
+        0.0
+        if extrapolation is None
+        else float(shares @ [extrapolation.unseen(p) for p in processes])
+    )
     return Metamodel(components, loadings, outputs, kind, unseen=unseen)
 
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.predictor import Points
 from fsens._base.runtime import steps
-from fsens._estimators.surrogate.features import InputScales
-from fsens._estimators.surrogate.fits import Metamodel
-from fsens._estimators.surrogate.laws import JointLaw, even_scores
-from fsens._estimators.surrogate.marginals import Discrete
-from fsens._estimators.surrogate.predictors import Points
-from fsens._estimators.surrogate.targets import PointMasses
+from fsens._estimators.surrogate.metamodel import Metamodel
+from fsens._gp.observations import PointMasses
+from fsens._inputs.fitted.input_scales import InputScales
+from fsens._inputs.fitted.joint_law import JointLaw, even_scores
+from fsens._inputs.fitted.marginals import Discrete
 from fsens._inputs.laws import normal_cdf, normal_quantile
 from fsens._kernels import surrogate as kernels
 
@@ -107,7 +107,7 @@ class NestedSampler:
             noise.reshape(-1, noise.shape[2]),
             np.repeat(self._edges[part], values.shape[1], axis=0),
             counts.reshape(-1, *counts.shape[2:]),
-            self._features.runs.threads,
+            self._features.threads,
         )
         return counts
 

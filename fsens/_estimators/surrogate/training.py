@@ -14,36 +14,37 @@ from fsens._estimators.copula.notes import about_columns
 from fsens._estimators.copula.study import Study
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.choice import fit_output
-from fsens._estimators.surrogate.correlation import normal_scores
-from fsens._estimators.surrogate.features import InputScales
-from fsens._estimators.surrogate.fields import fit_field
-from fsens._estimators.surrogate.fits import Metamodel
-from fsens._estimators.surrogate.laws import fitted_sampling, stated_sampling
-from fsens._estimators.surrogate.reach import Reach
-from fsens._estimators.surrogate.search import MOST_RUNS
+from fsens._estimators.surrogate.components import fit_field
+from fsens._estimators.surrogate.extrapolation import Extrapolation
+from fsens._estimators.surrogate.metamodel import Metamodel
+from fsens._gp.covariance import Sites
+from fsens._gp.term_search import MOST_RUNS
+from fsens._inputs.fitted.correlation import normal_scores
+from fsens._inputs.fitted.input_scales import InputScales
+from fsens._inputs.fitted.joint_law import fitted_sampling, stated_sampling
 
 _FEWEST_RUNS = 8  # that differ; fewer cannot show whether a fit predicts anything
 _SAME = 0.004  # of each column's range: dependent runs that agree so closely are copies
 _LAW_RUNS = 2**15  # the laws are judged from at most so many
 
 
-class SurrogateStudy:
+class Training:
     def __init__(self, runs: Runs, options: Options) -> None:
         self.runs, self._threads = runs, thread_count(options.threads)
         self._kept = random_rows(len(runs), _LAW_RUNS)
         study = Study(runs, len(runs))
         dependence = Dependence(study)
         self._are_dependent = dependence.cause is not None
-        worth = dependence.worth() if self._are_dependent else len(runs)
-        self.about_columns = list(about_columns(study, worth))
-        self._worth = worth = max(worth * len(self._kept) // len(runs), 1)
+        effective_n = dependence.worth() if self._are_dependent else len(runs)
+        self.about_columns = list(about_columns(study, effective_n))
+        self._effective_n = effective_n = max(effective_n * len(self._kept) // len(runs), 1)
         # Morris trajectories and the like are no sample of any law that the user has in mind.
         self.is_sample = not any(about_design(study, dependence.is_crossed))
         columns = runs.take(self._kept).inputs
         if options.inputs is None:
-            self.sampling = fitted_sampling(columns, worth)
+            self.sampling = fitted_sampling(columns, effective_n)
         else:
-            self.sampling = stated_sampling(options.inputs, columns, worth)
+            self.sampling = stated_sampling(options.inputs, columns, effective_n)
         self.runs_follow_law = self.is_sample and self.sampling.runs_follow_law
         self._is_designed = self._are_dependent or not self.runs_follow_law
         self.has_law = self.sampling.is_stated or self.runs_follow_law
@@ -75,10 +76,12 @@ class SurrogateStudy:
         )
 
     @cached_property
-    def reach(self) -> Reach | None:
+    def extrapolation(self) -> Extrapolation | None:
         """None for independent runs from the law, whose left-out errors tell the whole."""
         law = self.sampling.law
-        return Reach.of(self.features, law, self._worth) if self._is_designed else None
+        return (
+            Extrapolation.of(self.features, law, self._effective_n) if self._is_designed else None
+        )
 
     def hidden_correlation(self, groups: Sequence[Sequence[int]]) -> Floats:
         """(groups, outputs): the standard error that unseen dependence among the inputs leaves in a
@@ -97,7 +100,7 @@ class SurrogateStudy:
 
     def fits(self) -> list[Metamodel]:
         """For the outputs that are numbers or yes/no, and vary."""
-        if len(self.rows) < _FEWEST_RUNS or not self.features.runs.varied:
+        if len(self.rows) < _FEWEST_RUNS or not Sites.of(self.features).varied:
             return []
         y = np.array([column.values[self.rows] for column in self.runs.outputs], dtype=np.float64)
         columns = [
@@ -105,6 +108,6 @@ class SurrogateStudy:
             for m, column in enumerate(self.runs.outputs)
             if len(column.levels or ()) <= 2 and y[m].min() < y[m].max()
         ]
-        if field := fit_field(self.features, y[columns], columns, self.reach):
+        if field := fit_field(self.features, y[columns], columns, self.extrapolation):
             return [field]
-        return [fit_output(self.features, y[m], m, self.reach) for m in columns]
+        return [fit_output(self.features, y[m], m, self.extrapolation) for m in columns]
