@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from fsens._analysis.analyze import analyze as _analyze
 from fsens._base.checks import import_extra, listing, one_of
-from fsens._base.notes import warn
+from fsens._base.notes import Note, warn
 from fsens._data.columns import check_names
 from fsens._data.containers import split_columns
 from fsens._data.dask_sources import holds_dask
@@ -87,10 +87,12 @@ def analyze(
         if method == "sobol":
             raise ValueError(f"S1 is not given with {obstacle}; use fsens.PDD.from_data")
         if method == "all":
-            notes.append(f"S1 is not given with {obstacle}. For it, use fsens.PDD.from_data.")
+            text = f"S1 is not given with {obstacle}. For it, use fsens.PDD.from_data."
+            notes.append(Note(text, "option_ignored"))
         has_s1 = False
     if bootstrap_savedf is not None:
-        notes.append(f"{bootstrap_savedf} was not written, since fsens draws no bootstrap.")
+        text = f"{bootstrap_savedf} was not written, since fsens draws no bootstrap."
+        notes.append(Note(text, "option_ignored"))
 
     asked = [f or name for name, f in read_indices(options.pop("index", DEFAULT_INDICES)).items()]
     index = ["sobol_first"] if method == "sobol" else [*asked, *["sobol_first"] * has_s1]
@@ -100,15 +102,14 @@ def analyze(
         if method is not None or not has_s1:
             raise
         result = _analyze(X, Y, names=names, index=asked, **options)
-    for note in notes:
-        warn(note)
+    warn(*notes)
     analysis = Analysis.of(replace(result, notes=(*notes, *result.notes)))
     if print_to_console:
         print(analysis.to_df().to_string())
     return analysis
 
 
-def _in_order(X: Any, names: list[str]) -> tuple[Any, list[str]]:
+def _in_order(X: Any, names: list[str]) -> tuple[Any, list[Note]]:
     """The columns of `X` in the order of `names`, if it has those names; and any doubt of it."""
     is_lazy = holds_dask(X) and not isinstance(X, Mapping)
     if is_lazy and not hasattr(X, "columns"):
@@ -123,10 +124,11 @@ def _in_order(X: Any, names: list[str]) -> tuple[Any, list[str]]:
             return X[[X.columns[i] for i in places]], []
         return {raw.names[i]: raw.values[i] for i in places}, []
     if any(own != name and own in names for own, name in zip(raw.names, names, strict=False)):
-        return X, [
+        text = (
             f"The columns of X ({listing(raw.names)}) have only some of the problem's names "
             f"({listing(names)}), and were taken by position. Rename them to match by name."
-        ]
+        )
+        return X, [Note(text, "columns_by_position", inputs=names)]
     return X, []
 
 

@@ -68,8 +68,10 @@ def test_the_example_ranks_as_its_model_says():
 def test_flags_are_the_options_of_analyze(frame, flags, inputs, outputs, options):
     expected = fsens.analyze(frame[list(inputs)], frame[outputs], **options).to_dict()
     found = analyzed("runs.csv", *flags.split())
-    notes = [note for note in found["notes"] if "like another output" not in note]  # y or z
-    assert found | {"notes": len(notes)} == expected | {"notes": len(expected["notes"])}
+    assert len(found.pop("notes")) == len(found["note_details"])
+    del expected["notes"]  # they are in other words
+    own = [note for note in found["note_details"] if note["code"] != "output_as_input"]  # y or z
+    assert found | {"note_details": own} == expected
 
 
 def test_the_file_may_come_last(frame):

@@ -243,7 +243,7 @@ def test_blocks_hold_every_run_once_and_the_sample_spans_a_sorted_file(small_blo
     frame.to_parquet("x.parquet", row_group_size=3001)
     np.save("y.npy", frame[["y"]])
     x, y = (open_table([path], Hints()) for path in ("x.parquet", "y.npy"))
-    source = FileBlocks(Selection(x, (0, 2)), Selection(y, (0,)), "raise")
+    source = FileBlocks(Selection(x, (0, 2)), [Selection(y, (0,))], "raise")
     rows = source.total(lambda block: Counter(zip(*map(plain, block.columns), strict=True)))
     assert rows == Counter(zip(frame.a, frame.kind, frame.y, strict=True))
     a, kind = source.sample().inputs

@@ -364,11 +364,20 @@ def test_a_file_of_version_2_still_loads():
     assert "cover only" in surrogate.surrogate_notes(pdd)[0]
 
 
+def test_a_file_of_version_3_loads_and_is_what_is_written(tmp_path):
+    path = FIXTURE.with_name("pdd_v3.json")
+    pdd = PDD.load(path)
+    (note,) = surrogate.surrogate_notes(pdd)
+    assert (note.code, note.inputs) == ("extrapolation", ("a",))
+    pdd.save(tmp_path / "pdd.json")
+    assert json.loads((tmp_path / "pdd.json").read_text()) == json.loads(path.read_text())
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"format": "other"}, "not a whole saved PDD"),
-        ({"version": 3}, "upgrade fsens"),
+        ({"version": 4}, "upgrade fsens"),
         ({"terms": [[], [[0, 99]]]}, "damaged"),
         ({"terms": [[], [[7, 1]]]}, "damaged"),
         ({"coefficients": [[1.0]]}, "damaged"),
@@ -377,6 +386,7 @@ def test_a_file_of_version_2_still_loads():
         ({"logarithms": [None]}, "damaged"),
         ({"logarithms": [None, {"sign": 0, "low": 0, "high": 1, "error": 0}]}, "damaged"),
         ({"notes": "one"}, "damaged"),
+        ({"version": 3}, "damaged .'note_details'"),
         ({"families": None}, "damaged"),
         ({"inputs": {"load": {"distribution": "os.system"}}}, "damaged"),
     ],

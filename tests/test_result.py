@@ -184,16 +184,27 @@ def test_saving_and_pickling_lose_nothing(result, tmp_path):
             np.testing.assert_equal(vars(copy[index]), vars(result[index]))
 
 
-def test_version_one_loads_and_is_what_is_written():
+def test_version_one_loads_whole():
     result = fsens.load(FIXTURE)
     assert result["pearson"].high.tolist() == [[np.inf, 0.0625], [0.5, 2.0]]
-    assert result.to_dict() | {"written_by": "fsens 0.1.0"} == json.loads(FIXTURE.read_text())
+    written = result.to_dict() | {"version": 1, "written_by": "fsens 0.1.0"}
+    assert json.loads(FIXTURE.read_text()).items() <= written.items()
+
+
+def test_version_three_loads_and_is_what_is_written():
+    path = FIXTURE.with_name("result_v3.json")
+    result = fsens.load(path)
+    assert result.to_dict() | {"written_by": "fsens 0.1.0"} == json.loads(path.read_text())
+    assert [(note.code, note.inputs, note.outputs, note.is_doubt) for note in result.notes] == [
+        ("constant_columns", ("snow",), (), True),
+        ("surrogate_fit", (), ("sag",), False),
+    ]
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "newer fsens"),
+        ({"version": 4}, "newer fsens"),
         ({"version": "1"}, "'version'"),
         ({"format": "other"}, "not an fsens result"),
         ({"names": ["load"]}, "'p_value'"),

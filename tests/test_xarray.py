@@ -95,7 +95,9 @@ def test_the_grid_is_saved(y, tmp_path):
 
 def test_version_two_loads_and_a_damaged_grid_is_refused(tmp_path):
     record, result = json.loads(FIXTURE.read_text()), fsens.load(FIXTURE)
-    assert result.to_dict() | {"written_by": record["written_by"]} == record
+    assert (
+        record.items() <= (result.to_dict() | {"version": 2, "written_by": "fsens 0.1.0"}).items()
+    )
     assert result.to_xarray()["delta"].sel(input="load", time="2020-01-02") == 0.25
     for change in ({"outputs": [0, 1, 2]}, {"dims": []}, {"outputs": [0, 1]}, {"coords": 3}):
         (tmp_path / "bad.json").write_text(json.dumps(record | {"grid": record["grid"] | change}))

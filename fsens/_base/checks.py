@@ -39,7 +39,7 @@ def suggestion(value: object, choices: Sequence[str]) -> str:
 
     near = difflib.get_close_matches(str(value), choices, n=1)
     guess = f"did you mean {near[0]!r}? " if near else ""
-    return f"{guess}choose from {listing(map(repr, choices), most=16)}"
+    return f"{guess}choose from {quoted(choices, 16)}"
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
@@ -47,8 +47,8 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 
-def quoted(names: Iterable[object]) -> str:
-    return listing(map(repr, names))
+def quoted(names: Iterable[object], most: int = 5) -> str:
+    return listing(map(repr, names), most)
 
 
 def in_words(items: Iterable[object], most: int = 5) -> str:

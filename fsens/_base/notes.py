@@ -3,10 +3,13 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
-from typing import Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
 
-# A saved result keeps only the text of its notes, so the report knows these two by their words.
+from fsens._base.formats import field_in, require, texts_in
+
+_FIRST_WITH_CODES = 3  # the version of a result's file, and of a PDD's
+# Older results kept only the text of their notes, so these two kinds are known by their words.
 NO_RANKING = "does not rank the model's inputs"
 FIT_REMARK = "By cross-validation"
 
@@ -50,8 +53,37 @@ def reworded(note: Note, text: str, outputs: Iterable[str] | None = None) -> Not
     return Note(text, note.code, inputs=note.inputs, outputs=outputs, is_doubt=note.is_doubt)
 
 
+def as_notes(texts: Iterable[str]) -> tuple[Note, ...]:
+    """Plain text, as older files and pickles hold, gets the code "unknown"."""
+    return tuple(t if isinstance(t, Note) else Note(t, is_doubt=FIT_REMARK not in t) for t in texts)
+
+
+def notes_record(notes: Sequence[Note]) -> dict[str, Any]:
+    """For a JSON file. Programs read "notes" as plain text, so the rest has a key of its own."""
+    details = [
+        {"code": n.code, "inputs": [*n.inputs], "outputs": [*n.outputs], "is_doubt": n.is_doubt}
+        for n in notes
+    ]
+    return {"notes": list(map(str, notes)), "note_details": details}
+
+
+def read_notes(record: Mapping[str, Any]) -> tuple[Note, ...]:
+    texts = texts_in(record, "notes")
+    if record["version"] < _FIRST_WITH_CODES:
+        return as_notes(texts)
+    details = field_in(record, "note_details", list)
+    require(len(details) == len(texts) and all(type(d) is dict for d in details), "note_details")
+    return tuple(map(_read_note, texts, details))
+
+
+def _read_note(text: str, own: Mapping[str, Any]) -> Note:
+    inputs, outputs = texts_in(own, "inputs"), texts_in(own, "outputs")
+    code, is_doubt = field_in(own, "code", str), field_in(own, "is_doubt", bool)
+    return Note(text, code, inputs=inputs, outputs=outputs, is_doubt=is_doubt)
+
+
 class SensitivityWarning(UserWarning):
-    """A doubt about a result. Its `note` is among the result's `notes`."""
+    """A doubt about a result. Its `note` has the code, and what it concerns."""
 
     @property
     def note(self) -> Note:

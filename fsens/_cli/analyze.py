@@ -11,7 +11,7 @@ from fsens._analysis.driver import analyze_blocks, analyze_runs
 from fsens._analysis.model_error import with_model_error
 from fsens._analysis.options import check_options
 from fsens._base.checks import listing
-from fsens._base.notes import SensitivityWarning
+from fsens._base.notes import Note, SensitivityWarning, reworded
 from fsens._cli.doubts import other_output_notes, quadrature_notes
 from fsens._cli.lists import split_commas
 from fsens._cli.messages import with_flags
@@ -51,7 +51,7 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SensitivityWarning)  # the result shows its notes itself
         sources = open_sources(paths, options)
-        notes: list[str] = []
+        notes: list[Note] = []
         errors: list[OutputError] = []  # of a surrogate
         roles = assign_roles(sources, options, notes)
         runs: Runs | FileBlocks
@@ -66,7 +66,9 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
         for part in roles.outputs:
             if sources.record is not None and part.run_numbers is None and not roles.has_steps:
                 source = part.selection.table.source
-                notes.append(f"{source} has no run numbers; took its rows in order.")
+                notes.append(
+                    Note(f"{source} has no run numbers; took its rows in order.", "row_pairing")
+                )
         if roles.clusters is not None:
             settings["clusters"] = True
         if roles.is_joined:  # gaps that are errors were refused as the files were read
@@ -79,14 +81,16 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
             inputs=_laws(sources, sample.names) if uses_laws else None,
             **settings,
         )
-        notes = list(dict.fromkeys([*(note for t in sources.tables for note in t.notes), *notes]))
+        read = dict.fromkeys([*(note for t in sources.tables for note in t.notes), *notes])
+        notes = [_with_roles(note, roles) for note in read]
         if isinstance(runs, Runs):
             result = analyze_runs(runs, checked, notes)
         else:
             result = analyze_blocks(runs, checked, notes)
         result = with_model_error(result, sample, checked, errors)
-    notes = [*result.notes, *_column_notes(sources, sample, roles, options)]
-    result = _on_grid(replace(result, notes=tuple(map(with_flags, notes))), sources, event)
+    notes = [_with_roles(note, roles) for note in _column_notes(sources, sample, roles, options)]
+    notes = [reworded(note, with_flags(note)) for note in (*result.notes, *notes)]
+    result = _on_grid(replace(result, notes=tuple(notes)), sources, event)
 
     # Neither a closed pipe nor a full disk may cost the other its copy of the result.
     try:
@@ -102,19 +106,29 @@ def _on_grid(result: Result, sources: Sources, event: Event | None) -> Result:
     return with_grid(result, grid_of(fields, result.outputs, event.name if event else str))
 
 
-def _column_notes(sources: Sources, sample: Runs, roles: Roles, options: Namespace) -> list[str]:
+def _with_roles(note: Note, roles: Roles) -> Note:
+    """A reader takes every column for an input, and knows an output by its name in the file."""
+    names = roles.output_names
+    inputs = [name for name in note.inputs if name not in names]
+    outputs = [names[name] for name in (*note.inputs, *note.outputs) if name in names]
+    return Note(note, note.code, inputs=inputs, outputs=outputs, is_doubt=note.is_doubt)
+
+
+def _column_notes(sources: Sources, sample: Runs, roles: Roles, options: Namespace) -> list[Note]:
     if roles.event is not None:  # the outputs get back their names in the file
-        selections = [part.selection for part in roles.outputs]
-        own = {roles.event.name(n): n for s in selections for n in s.table.names}
+        own = {name: in_file for in_file, name in roles.output_names.items()}
         named = (replace(c, name=own.get(c.name, c.name)) for c in sample.outputs)
         sample = replace(sample, outputs=tuple(named))
     are_stated = options.inputs or options.group or sources.planned or sources.apart
     notes = [] if are_stated else other_output_notes(sample, sources.design.names)
     used = {column.name for column in sample.columns}
     for table in sources.tables:
-        keys = [f"{name} is {long}" for name, long in table.long_names.items() if name in used]
+        keys = {
+            name: f"{name} is {long}" for name, long in table.long_names.items() if name in used
+        }
         if keys:
-            notes.append(f"By the comments of {table.source}, {listing(keys, 20)}.")
+            text = f"By the comments of {table.source}, {listing(keys.values(), 20)}."
+            notes.append(Note(text, "long_names", inputs=keys, is_doubt=False))
     return notes
 
 

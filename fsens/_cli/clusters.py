@@ -5,6 +5,7 @@ from argparse import Namespace
 import numpy as np
 
 from fsens._analysis.losses import FEWEST_RUNS
+from fsens._base.notes import Note
 from fsens._estimators.registry import method_named
 from fsens._files import Table
 from fsens._files.ids import read_ids, says_run
@@ -12,7 +13,7 @@ from fsens._files.table import are_whole
 
 
 def numbers_clusters(
-    table: Table, key: int, is_variable: bool, options: Namespace, notes: list[str]
+    table: Table, key: int, is_variable: bool, options: Namespace, notes: list[Note]
 ) -> bool:
     """Whether the run numbers in column `key` repeat, and are to be taken as the clusters."""
     try:
@@ -32,13 +33,15 @@ def numbers_clusters(
     elif is_variable or not is_sure or count < FEWEST_RUNS or len(present) < rows:
         remedy = f"pass --cluster {name!r}"
     else:
-        notes.append(
+        text = (
             f"{found} The rows of each were taken as one run, as --cluster {name!r} does. "
             "If they are independent, rename the column or list it in --inputs."
         )
+        notes.append(Note(text, "repeated_run_numbers"))
         return True
-    notes.append(
+    text = (
         f"{found} Every row counted as an independent run. If rows with one value are steps or "
         f"replicates of one run, the intervals and p-values claim too much; {remedy}."
     )
+    notes.append(Note(text, "repeated_run_numbers"))
     return False

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fsens._base.arrays import Floats
-from fsens._base.checks import listing
+from fsens._base.checks import quoted
+from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._data.runs import Runs, random_rows
 from fsens._files.table import are_whole, name_key
@@ -20,7 +21,7 @@ _LOG_ODDS = 9.0  # an independent column passes for explained less than once in 
 _FAMILY = re.compile(r"(out(put)?|resp(onse)?|obj(ective)?|metric|result)s?(?=[ .:/])|\D+(?=\d+$)")
 
 
-def other_output_notes(runs: Runs, header: Sequence[str]) -> list[str]:
+def other_output_notes(runs: Runs, header: Sequence[str]) -> list[Note]:
     """A note on inputs that are named like an output, or that the other inputs determine."""
     place = {name: i for i, name in enumerate(header)}
     inputs = sorted(runs.inputs, key=lambda column: place[column.name])
@@ -41,12 +42,13 @@ def other_output_notes(runs: Runs, header: Sequence[str]) -> list[str]:
             suspects.add(column.name)
     if not suspects:
         return []
-    names = listing(map(repr, sorted(suspects, key=place.__getitem__)), 10)
+    names = sorted(suspects, key=place.__getitem__)
     if len(suspects) == 1:
         found, pronoun = "was ranked as an input, but looks like another output", "it"
     else:
         found, pronoun = "were ranked as inputs, but look like other outputs", "them"
-    return [f"{names} {found}. If so, list {pronoun} in --ignore or --output."]
+    text = f"{quoted(names, 10)} {found}. If so, list {pronoun} in --ignore or --output."
+    return [Note(text, "output_as_input", inputs=names)]
 
 
 def _family(name: str) -> str | None:
@@ -93,7 +95,7 @@ def _explained_shares(runs: Runs, columns: Sequence[Column]) -> dict[str, tuple[
     return shares
 
 
-def quadrature_notes(runs: Runs) -> list[str]:
+def quadrature_notes(runs: Runs) -> list[Note]:
     """A note if the runs look like quadrature points that have lost their marks.
 
     In those, each input has a central value, which it keeps in far more runs than any other.
@@ -107,8 +109,9 @@ def quadrature_notes(runs: Runs) -> list[str]:
     # All but one, which may be the run number. Few-valued counts may also peak in the middle.
     if centred < max(2, len(numeric) - 1) or all(are_whole(c[:_QUADRATURE_ROWS]) for c in numeric):
         return []
-    return [
+    text = (
         "Most runs keep some inputs at a central value, as a quadrature or a one-at-a-time design "
         "does. They were taken as a random sample, which gives wrong indices for such a design. "
         "If `fsens sample` made it, name it first: `fsens analyze design.csv results.csv`."
-    ]
+    )
+    return [Note(text, "quadrature_as_sample")]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fsens._base.notes import Note
 from fsens._cli.lists import Names
 from fsens._data.columns import Column
 from fsens._files import Table
@@ -21,7 +22,7 @@ class Pairing:
     numbers: tuple[Column, Column] | None = None  # of the design and the results, to join them
 
 
-def pair(design: Table, results: Table, asked: str | None, notes: list[str]) -> Pairing:
+def pair(design: Table, results: Table, asked: str | None, notes: list[Note]) -> Pairing:
     first, second = _found_keys(design, results) if asked is None else _keys(design, results, asked)
     ours, theirs = _ids(design, first), _ids(results, second)
     if asked is not None and ours is None and theirs is not None:
@@ -91,7 +92,7 @@ def _row_numbers(design: Table, results: Table, theirs: Column) -> Column:
 
 
 def _is_reordered(
-    design: Table, ours: Column, results: Table, theirs: Column, indexes: bool, notes: list[str]
+    design: Table, ours: Column, results: Table, theirs: Column, indexes: bool, notes: list[Note]
 ) -> bool:
     """Whether numbers with different names, or none, list the same runs in another order."""
     if are_same(ours, theirs) or not are_among(theirs, ours):
@@ -102,15 +103,16 @@ def _is_reordered(
     if not are_printed and (is_doubtful or not are_among(ours, theirs) or not are_distinct(ours)):
         return False
     if is_doubtful or not are_printed:
-        notes.append(
+        text = (
             f"Joined {_called(ours)} of {design.source} to {_called(theirs)} of {results.source}, "
             "which list the same runs in another order. If the rows belong together as they "
             "stand, remove one of the two columns."
         )
+        notes.append(Note(text, "row_pairing"))
     return True
 
 
-def _order_notes(design: Table, results: Table) -> list[str]:
+def _order_notes(design: Table, results: Table) -> list[Note]:
     """For rows that are paired in order, though run numbers say that they may be shuffled."""
     if design is results or design.rows != results.rows:
         return []
@@ -118,9 +120,12 @@ def _order_notes(design: Table, results: Table) -> list[str]:
     if ours is not None and theirs is not None and are_same(ours, theirs):
         return []
     return [
-        f"Paired the rows of {design.source} and {results.source} as they stand, though "
-        f"{_called(ids)} of {table.source} is out of order. If the files list the runs in "
-        "different orders, give both a column called run, or name one with --run."
+        Note(
+            f"Paired the rows of {design.source} and {results.source} as they stand, though "
+            f"{_called(ids)} of {table.source} is out of order. If the files list the runs in "
+            "different orders, give both a column called run, or name one with --run.",
+            "row_pairing",
+        )
         for table, ids in ((results, theirs), (design, ours))
         if ids is not None and _may_number_runs(ids) and not in_order(ids)
     ][:1]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, TypeAlias
 
-from fsens._base.checks import listing
+from fsens._base.checks import listing, quoted
+from fsens._base.notes import Note
 from fsens._cli.clusters import numbers_clusters
 from fsens._cli.lists import Names, find_groups, without
 from fsens._cli.pairing import Pairing, pair
@@ -47,6 +48,12 @@ class Roles:
         return self.event is not None and self.event.failed
 
     @property
+    def output_names(self) -> dict[str, str]:
+        """What the result calls each output of the files."""
+        names = (p.selection.table.names[i] for p in self.outputs for i in p.selection.columns)
+        return {name: self.event.name(name) if self.event else name for name in names}
+
+    @property
     def is_joined(self) -> bool:
         return any(outputs.run_numbers is not None for outputs in self.outputs)
 
@@ -57,7 +64,7 @@ def event_of(options: Namespace) -> Event | None:
     return Event(options.above, options.below, options.failed)
 
 
-def assign_roles(sources: Sources, options: Namespace, notes: list[str]) -> Roles:
+def assign_roles(sources: Sources, options: Namespace, notes: list[Note]) -> Roles:
     design = sources.design
     ignored = set(_in_any(sources, options.ignore, "--ignore"))
     labels = set(_in_any(sources, options.categorical, "--categorical"))
@@ -103,7 +110,7 @@ def assign_roles(sources: Sources, options: Namespace, notes: list[str]) -> Role
     if not inputs:
         raise ValueError(
             f"no column of {design.source} is left as an input; it has "
-            f"{listing(map(repr, design.names), 16)} (if these are wrong, pass --delimiter)"
+            f"{quoted(design.names, 16)} (if these are wrong, pass --delimiter)"
         )
     check_names([design.names[i] for i in inputs] + [t.names[i] for t, i in outputs], design.source)
 
@@ -150,7 +157,7 @@ def _places(*tables: Table) -> list[Place]:
     return [(table, i) for table in tables for i in range(len(table.names))]
 
 
-def _pairing(sources: Sources, results: Table, asked: str | None, notes: list[str]) -> Pairing:
+def _pairing(sources: Sources, results: Table, asked: str | None, notes: list[Note]) -> Pairing:
     if not sources.apart and sources.record is None and asked is None:
         return Pairing()
     return pair(sources.design, results, asked, notes)
@@ -224,7 +231,7 @@ def _repeating_runs(
     outputs: Collection[Place],
     variables: Collection[Place],
     options: Namespace,
-    notes: list[str],
+    notes: list[Note],
 ) -> Place | None:
     """The column of run numbers, if they repeat and are to be the clusters."""
     for table in dict.fromkeys([sources.design, *(table for table, _ in outputs)]):

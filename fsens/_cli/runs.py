@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._base.checks import counted, listing
+from fsens._base.checks import counted, quoted
+from fsens._base.notes import Note
 from fsens._cli.roles import Outputs, Roles
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
@@ -20,7 +21,7 @@ from fsens._files.words import FEW_LEVELS
 MOST_VALUES_AT_ONCE = 2**24  # 128 MiB; a binary file with more is read in blocks
 
 
-def load_runs(roles: Roles, on_invalid: str | None, notes: list[str]) -> Runs | FileBlocks:
+def load_runs(roles: Roles, on_invalid: str | None, notes: list[Note]) -> Runs | FileBlocks:
     """A run with some valid output stays, since the analysis keeps each output's own runs."""
     design = roles.inputs.table
     for part in roles.outputs:
@@ -71,7 +72,7 @@ def load_runs(roles: Roles, on_invalid: str | None, notes: list[str]) -> Runs | 
     return runs if done.all() else runs.take(done)
 
 
-def read_outputs(roles: Roles, part: Outputs, notes: list[str]) -> list[Column]:
+def read_outputs(roles: Roles, part: Outputs, notes: list[Note]) -> list[Column]:
     return _informative(part.selection.read(), roles.named, notes)
 
 
@@ -80,7 +81,7 @@ def _at_rows(column: Column, rows: Array) -> Column:
     return replace(column, values=np.where(rows >= 0, column.values[rows], np.nan))
 
 
-def join(roles: Roles, part: Outputs, columns: Sequence[Column], notes: list[str]) -> Match:
+def join(roles: Roles, part: Outputs, columns: Sequence[Column], notes: list[Note]) -> Match:
     assert part.run_numbers is not None
     planned, finished = part.run_numbers
     owners = owners_of(roles.inputs.table, planned, part.selection.table, finished)
@@ -88,10 +89,11 @@ def join(roles: Roles, part: Outputs, columns: Sequence[Column], notes: list[str
     done = np.flatnonzero(match.rows >= 0)
     _check_echoes(roles, part, done, match.rows[done])
     if len(match.repeated):
-        notes.append(
+        text = (
             f"Counted once each duplicated run that has one valid result "
             f"({match.listed(match.repeated)})."
         )
+        notes.append(Note(text, "duplicate_runs", is_doubt=False))
     return match
 
 
@@ -107,14 +109,14 @@ def _check_rows(design: Table, results: Table) -> None:
 
 
 def _rows_of(
-    roles: Roles, part: Outputs, columns: list[Column], on_invalid: str | None, notes: list[str]
+    roles: Roles, part: Outputs, columns: list[Column], on_invalid: str | None, notes: list[Note]
 ) -> tuple[Array, Array]:
     """The row of the results for each run, and whether the run counts."""
     results = part.selection.table
     if part.run_numbers is not None:
         match = join(roles, part, columns, notes)
         rows = match.rows
-        which = f", for {listing(repr(c.name) for c in columns)}" * (len(roles.outputs) > 1)
+        which = [column.name for column in columns] * (len(roles.outputs) > 1)
         if roles.counts_failures:
             match = _with_failures(match, which, notes)
         _report(match, which, on_invalid, notes)
@@ -126,14 +128,19 @@ def _rows_of(
     return every, every >= 0
 
 
-def _with_failures(match: Match, which: str, notes: list[str]) -> Match:
+def _for(outputs: list[str]) -> str:
+    return f", for {quoted(outputs)}" if outputs else ""
+
+
+def _with_failures(match: Match, which: list[str], notes: list[Note]) -> Match:
     """The match in which a run without a result is no gap, since it says yes."""
     if len(match.missing):
-        notes.append(
+        text = (
             f"Counted as failed {counted(len(match.missing), 'run')} missing from the results"
-            f"{which} ({match.listed(match.missing)}). If they have only not finished, wait for "
-            "them."
+            f"{_for(which)} ({match.listed(match.missing)}). If they have only not finished, "
+            "wait for them."
         )
+        notes.append(Note(text, "counted_as_failed", outputs=which))
     rows, none = match.rows.copy(), match.rows[:0]
     rows[match.missing] = rows[match.failed] = 0
     return replace(match, rows=rows, missing=none, failed=none, partial=none)
@@ -144,7 +151,7 @@ def _load_steps(
     inputs: list[Column],
     read: list[list[Column]],
     on_invalid: str | None,
-    notes: list[str],
+    notes: list[Note],
 ) -> Runs:
     """Every row of the results, each with the inputs of its run."""
     part, results = roles.outputs[0], roles.outputs[0].selection.table
@@ -163,29 +170,31 @@ def _load_steps(
     # Steps differ, so only whether a run has any result is matched.
     is_valid = np.any([np.isfinite(column.values) for column in outputs], axis=0)
     any_result = Column("", np.where(is_valid, 0.0, np.nan))
-    _report(match_runs(planned, owners, [any_result]), "", on_invalid, notes)
+    _report(match_runs(planned, owners, [any_result]), [], on_invalid, notes)
     return as_runs([column.take(owners) for column in inputs], outputs, planned.take(owners))
 
 
-def _report(match: Match, which: str, on_invalid: str | None, notes: list[str]) -> None:
+def _report(match: Match, which: list[str], on_invalid: str | None, notes: list[Note]) -> None:
     lost, planned = int((match.rows < 0).sum()), len(match.rows)
     is_unclear = len(match.conflicting) > 0 and not on_invalid
     if match.gaps() and (on_invalid == "raise" or lost == planned or is_unclear):
         steps = f"; if those rows are steps or replicates, pass --cluster {match.runs.name!r}"
         raise ValueError(
-            f"of {counted(planned, 'run')} in the design{which}: {'; '.join(match.gaps())}; "
+            f"of {counted(planned, 'run')} in the design{_for(which)}: {'; '.join(match.gaps())}; "
             "give each run one valid result"
             + ", or pass --on-invalid drop to leave those out" * (lost < planned)
             + steps * (len(match.conflicting) > 0)
         )
     if lost:
-        notes.append(
-            f"Left out {lost:,} of {counted(planned, 'run')} in the design{which}: "
+        text = (
+            f"Left out {lost:,} of {counted(planned, 'run')} in the design{_for(which)}: "
             f"{'; '.join(match.gaps(partial=False))}. "
             "If they fail for certain inputs, the ranking holds only for the others."
         )
+        notes.append(Note(text, "runs_left_out", outputs=which))
     if len(match.partial):
-        notes.append(f"Some outputs are missing in {match.listed(match.partial)}.")
+        text = f"Some outputs are missing in {match.listed(match.partial)}."
+        notes.append(Note(text, "runs_left_out", outputs=which))
 
 
 def _check_echoes(roles: Roles, part: Outputs, design_rows: Array, result_rows: Array) -> None:
@@ -204,7 +213,7 @@ def _as_stored(table: Table, i: int, as_labels: bool) -> Column:
 
 
 def _informative(
-    columns: Sequence[Column], named: frozenset[str], notes: list[str]
+    columns: Sequence[Column], named: frozenset[str], notes: list[Note]
 ) -> list[Column]:
     """Without the columns that nobody asked for and that can tell nothing."""
     left_out: dict[str, list[str]] = {}
@@ -223,5 +232,6 @@ def _informative(
         return list(columns)
     for reason, names in left_out.items():
         verb = "holds" if len(names) == 1 else "hold"
-        notes.append(f"Left out {listing(map(repr, names))}, which {verb} {reason}.")
+        text = f"Left out {quoted(names)}, which {verb} {reason}."
+        notes.append(Note(text, "columns_left_out", inputs=names))
     return kept

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fsens._base.checks import counted, listing
+from fsens._base.checks import counted, quoted
 from fsens._files import STANDARD_INPUT, Files, Hints, Table, open_table
 from fsens._files.design import KIND, QUADRATURE, RUN, DesignRecord, read_record
 from fsens._files.ids import read_ids, run_column
@@ -46,10 +46,8 @@ class Sources:
 
     @property
     def categorical(self) -> list[str]:
-        if self.record is not None:
-            return self.record.categorical
-        laws = describe(self.study)["inputs"] if self.study else {}
-        return [name for name, law in laws.items() if "categories" in law]
+        study = self.record.study if self.record else describe(self.study) if self.study else {}
+        return [name for name, law in study.get("inputs", {}).items() if "categories" in law]
 
     def laws(self) -> Inputs:
         """Those of the `planned` inputs."""
@@ -166,7 +164,7 @@ def _name_inputs(table: Table, names: list[str], has_outputs: bool, paramfile: s
     if table.named:
         if absent := [name for name in names if name not in table.names]:
             raise ValueError(
-                f"{paramfile} names {listing(map(repr, absent))}, which {table.source} does not; "
+                f"{paramfile} names {quoted(absent)}, which {table.source} does not; "
                 "give them the same names"
             )
         return

@@ -4,6 +4,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import counted
+from fsens._base.notes import Note
 from fsens._cli.roles import Roles
 from fsens._cli.runs import join, read_outputs
 from fsens._data.columns import Column
@@ -23,7 +24,7 @@ _POINT_TOLERANCE = 1e-3
 
 
 def sample_surrogate(
-    record: DesignRecord, roles: Roles, notes: list[str], errors: list[OutputError]
+    record: DesignRecord, roles: Roles, notes: list[Note], errors: list[OutputError]
 ) -> Runs:
     """`notes` and `errors` are added to: the second gets the surrogate's error in each output."""
     design = roles.inputs.table
@@ -60,15 +61,17 @@ def sample_surrogate(
             )
     y = np.column_stack([column.values for column in outputs])
     pdd = pdd_from_quadrature(quadrature, y, [column.name for column in outputs])
-    notes.append(
+    text = (
         f"The {design.rows:,} runs fitted a PDD surrogate (variate {record.variate}, order "
         f"{record.order}), which was then sampled."
     )
+    notes.append(Note(text, "surrogate_used", is_doubt=False))
     notes.extend(surrogate_notes(pdd))
     if roles.event is None:
         errors.extend(model_traits(pdd, inputs).errors)
     else:
-        notes.append("For an event, the intervals leave out the surrogate's own error.")
+        text = "For an event, the intervals leave out the surrogate's own error."
+        notes.append(Note(text, "surrogate_error_unknown"))
 
     x = inputs.sample(SAMPLES, rng=0)
     drawn = {column.name: column for column in sample_columns(inputs, x)}

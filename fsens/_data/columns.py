@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._base.checks import listing, suggestion
+from fsens._base.checks import quoted, suggestion
 from fsens._data.containers import (
     RawColumns,
     as_array,
@@ -43,8 +43,15 @@ class Column:
         if self.levels == levels:
             return self
         place = {level: i for i, level in enumerate(levels)}
-        codes = np.array([*(place.get(level, np.nan) for level in self.levels or ()), np.nan])
-        return Column(self.name, codes[np.nan_to_num(self.values, nan=-1).astype(np.intp)], levels)
+        codes = [place.get(level, np.nan) for level in self.levels or ()]
+        return Column(self.name, self.by_level(codes), levels)
+
+    def by_level(self, numbers: Sequence[float] | None) -> Array:
+        """The values, with each level's entry of `numbers` in its place if there are any."""
+        if numbers is None:
+            return self.values
+        table = np.array([*numbers, np.nan], dtype=np.float64)
+        return table[np.nan_to_num(self.values, nan=-1).astype(np.intp)]
 
     def as_categories(self) -> "Column":
         if self.levels is not None:
@@ -111,11 +118,9 @@ def read_raw_columns(
 
 
 def check_names(names: Sequence[str], argument: str) -> None:
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
+    if repeated := quoted(name for name, count in Counter(names).items() if count > 1):
         raise ValueError(
-            f"{argument} has more than one column named {listing(map(repr, repeated))}; "
-            "give each its own name"
+            f"{argument} has more than one column named {repeated}; give each its own name"
         )
 
 

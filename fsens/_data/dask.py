@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.notes import Note
 from fsens._data.columns import Column, Keys, positions
 from fsens._data.containers import axis_labels
 from fsens._data.dask_sources import Reader, Source, label_source, sources_of
@@ -64,7 +65,7 @@ class DaskBlocks:
     def names(self) -> tuple[str, ...]:
         return self._header.names
 
-    def survey(self, on_invalid: str) -> list[str]:
+    def survey(self, on_invalid: str) -> list[Note]:
         """Find the length of each partition and the levels of each category, reading if need be.
 
         Returns the notes on rows that may not belong together.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fsens._base.notes import Note
 from fsens._data.containers import axis_labels
 
 _WRAP = 2**64
@@ -40,7 +41,7 @@ class RowLabels:
         )
 
 
-def pairing_notes(**arguments: Any) -> list[str]:
+def pairing_notes(**arguments: Any) -> list[Note]:
     """A note if two of the arguments, or their columns, have the same index in another order."""
     indexes = [
         (what, index)
@@ -61,28 +62,32 @@ def named_parts(data: Any, argument: str) -> Iterator[tuple[str, Any]]:
         yield argument, data
 
 
-def order_notes(parts: Iterable[tuple[str, RowLabels | None]]) -> list[str]:
+def order_notes(parts: Iterable[tuple[str, RowLabels | None]]) -> list[Note]:
     seen: dict[int, tuple[str, int]] = {}
     for what, labels in parts:
         if labels is not None:
             first, order = seen.setdefault(labels.content, (what, labels.order))
             if order != labels.order:
-                return [
+                text = (
                     f"{first} and {what} have the same row labels in another order. Their rows "
                     "were paired by position, so the result is wrong if the labels tell which "
                     "belong together. If they do, call sort_index() on each first."
-                ]
+                )
+                return [Note(text, "row_pairing")]
     return []
 
 
-def shuffle_notes(parts: Iterable[tuple[str, frozenset[str]]]) -> list[str]:
+def shuffle_notes(parts: Iterable[tuple[str, frozenset[str]]]) -> list[Note]:
     """A note unless all parts come out of the very same shuffles of Dask."""
     (first, shuffles), *others = parts
     return [
-        f"{first} and {what} do not come out of the same Dask shuffle (a merge, sort or "
-        "set_index), and each shuffle leaves the rows in another order. They were paired by "
-        "position, so the result is wrong unless both were then sorted by a unique key. Pass "
-        "columns of one frame, without .values, to_dask_array or compute, or persist it first."
+        Note(
+            f"{first} and {what} do not come out of the same Dask shuffle (a merge, sort or "
+            "set_index), and each shuffle leaves the rows in another order. They were paired by "
+            "position, so the result is wrong unless both were then sorted by a unique key. Pass "
+            "columns of one frame, without .values, to_dask_array or compute, or persist it first.",
+            "row_pairing",
+        )
         for what, its_shuffles in others
         if its_shuffles != shuffles
     ][:1]

@@ -8,6 +8,7 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.checks import listing
+from fsens._base.notes import Note
 from fsens._data.columns import Column
 
 # Rows to look at, as fractions of all. Steps of the golden ratio resonate with no design, and these
@@ -28,21 +29,20 @@ _FEWEST_REPEATS = 3  # two equal values may be rounding
 _FEW_VALUES, _LEAST_GAP_IF_FEW = 10, 50  # the values of a discrete output may lie anywhere
 
 
-def placeholder_notes(outputs: Sequence[Column]) -> list[str]:
+def placeholder_notes(outputs: Sequence[Column]) -> list[Note]:
     """A note if a value that is often a placeholder lies far from the rest of an output."""
     n = len(outputs[0].values)
     rows = slice(None) if n <= _MOST_READ_WHOLE else (_LOOKED_AT * n).astype(np.intp)
-    found = [
-        f"{column.name!r} {finding}"
+    found = {
+        column.name: f"{column.name!r} {finding}"
         for column in outputs
         if column.levels is None and (finding := _finding(column.values[rows]))
-    ]
-    if not found:
-        return []
-    return [
-        f"The output {listing(found, most=3)}. If such a value marks failed runs, it distorts the "
-        'result: replace it with NaN, and pass on_invalid="drop".'
-    ]
+    }
+    text = (
+        f"The output {listing(found.values(), most=3)}. If such a value marks failed runs, it "
+        'distorts the result: replace it with NaN, and pass on_invalid="drop".'
+    )
+    return [Note(text, "placeholder_values", outputs=found)] if found else []
 
 
 def _finding(values: Array) -> str | None:

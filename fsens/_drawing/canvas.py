@@ -1,7 +1,5 @@
 """The look that the plots share. It is set on their own axes, never in Matplotlib's settings."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +12,11 @@ from fsens._data.columns import Column, Key, position
 from fsens._result.names import printable, shortened
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
     from matplotlib.legend import Legend
+else:  # Matplotlib is an extra, and slow to import
+    Axes = Figure = Legend = Any
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = (

@@ -1,10 +1,8 @@
 """How one input moves one output, drawn from two columns."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +10,11 @@ from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
 from fsens._divergence import Divergence
 from fsens._drawing import canvas
-from fsens._drawing.canvas import label, numbers_text, value_text
+from fsens._drawing.canvas import Axes, label, numbers_text, value_text
 from fsens._drawing.scales import Scale, scale_for
+from fsens._drawing.steps import commonest
 from fsens._estimators.copula.profile import profile as local_divergence
 from fsens._kde import KDE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_SLICES = 5  # an input with no more values than this has a curve for each
 _MOST_BARS = 10  # a variable with no more values than this has a bar for each
@@ -39,16 +35,16 @@ class _Slice:
 
 
 def draw_densities(ax: Axes, x: Column, y: Column) -> Axes:
-    slices = _slices(x)
+    parts = [_Slice("all runs", np.ones(len(y.values), dtype=bool), canvas.GREY), *_slices(x)]
     values, counts = np.unique(y.values, return_counts=True)
     if y.levels is not None or len(values) <= _MOST_BARS:
-        _draw_shares(ax, y, slices, _commonest(values, counts, _MOST_BARS))
+        _draw_shares(ax, y, parts, values[commonest(counts, _MOST_BARS)])
         ax.set_xlabel(label(y.name, 48))
     else:
         heavy = (counts >= _POINT_MASS * len(y.values)) & (
             counts >= _STANDS_OUT * np.median(counts)
         )
-        _draw_curves(ax, y, slices, values[heavy])
+        _draw_curves(ax, y, parts, values[heavy])
     canvas.title(ax, f"{label(y.name, 18)}, given {label(x.name, 22)}")
     return ax
 
@@ -56,12 +52,8 @@ def draw_densities(ax: Axes, x: Column, y: Column) -> Axes:
 def _slices(x: Column) -> list[_Slice]:
     values, counts = np.unique(x.values, return_counts=True)
     if x.levels is not None or len(values) <= _MOST_SLICES:
-        return [
-            _Slice(value_text(x, value), x.values == value, colour)
-            for value, colour in zip(
-                _commonest(values, counts, _MOST_SLICES), canvas.COLOURS, strict=False
-            )
-        ]
+        shown = zip(values[commonest(counts, _MOST_SLICES)], canvas.COLOURS, strict=False)
+        return [_Slice(value_text(x, value), x.values == value, colour) for value, colour in shown]
     # Fifths show the contrast better, but with few runs their curves are mostly noise.
     share = 1 / 5 if len(x.values) >= 500 else 1 / 3
     ranks = (np.cumsum(counts) - counts / 2) / len(x.values)  # equal values stay together
@@ -80,13 +72,7 @@ def _slices(x: Column) -> list[_Slice]:
     return slices
 
 
-def _commonest(values: Array, counts: Array, most: int) -> Array:
-    return values[np.sort(np.argsort(-counts, kind="stable")[:most])]
-
-
-def _draw_shares(ax: Axes, y: Column, slices: list[_Slice], values: Array) -> None:
-    every = _Slice("all runs", np.ones(len(y.values), dtype=bool), canvas.GREY)
-    parts = [every, *slices]
+def _draw_shares(ax: Axes, y: Column, parts: list[_Slice], values: Array) -> None:
     places, thickness = np.arange(len(values)), 0.8 / len(parts)
     bars = [
         ax.bar(
@@ -103,21 +89,20 @@ def _draw_shares(ax: Axes, y: Column, slices: list[_Slice], values: Array) -> No
     canvas.legend_above(ax, bars, [label(part.name, 40) for part in parts])
 
 
-def _draw_curves(ax: Axes, y: Column, slices: list[_Slice], masses: Array) -> None:
+def _draw_curves(ax: Axes, y: Column, parts: list[_Slice], masses: Array) -> None:
     """Densities of the values outside the point `masses`, whose shares go in the legend."""
     spread = ~np.isin(y.values, masses)
     scale = scale_for(y.values)
     scale.apply(ax, "x", y.name)
     inside = y.values[spread & scale.shows(y.values)]
     body = replace(scale, low=inside.min(), high=inside.max())
-    every = _Slice("all runs", np.ones(len(y.values), dtype=bool), canvas.GREY)
     handles: list[Any] = []
     labels = []
-    for part in (every, *slices):
+    for part in parts:
         values = y.values[part.rows & spread]
         places, density = _density(values, body)
         density *= len(values) / part.rows.sum()
-        if part is every:
+        if part is parts[0]:
             handles.append(ax.fill_between(places, density, color=part.colour, alpha=0.6, lw=0))
         else:
             handles += ax.plot(places, density, color=part.colour, linewidth=1.8)

@@ -1,8 +1,6 @@
 """The runs themselves, with the output's median and spread along one input."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +8,9 @@ from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
 from fsens._data.runs import random_rows
 from fsens._drawing import canvas
-from fsens._drawing.canvas import label, value_text
+from fsens._drawing.canvas import Axes, label, value_text
 from fsens._drawing.scales import scale_for
 from fsens._drawing.steps import Steps, event_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_DOTS = 1500
 _FEW_PLACES = 10

@@ -1,18 +1,12 @@
 """Choosing an axis on which a variable's values can be seen, whatever their tails."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fsens._base.arrays import Array, Floats
-from fsens._drawing.canvas import label, numbers_text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from fsens._drawing.canvas import Axes, label, numbers_text
 
 _HEAVY = 8  # the 1% to 99% range, in interquartile ranges: 3.4 for a normal, 7.0 for lognormal(1)
 _FAR = 1.5  # values further than this many such ranges beyond it are outliers

@@ -1,18 +1,12 @@
 """Each input's share of the variance alone, beside that together with others."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fsens._drawing import canvas
+from fsens._drawing.canvas import Axes
 from fsens._result import Result
 from fsens._result.ranking import rank
 from fsens._result.tables import level
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_ROWS = 12
 _BARS = {

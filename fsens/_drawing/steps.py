@@ -20,7 +20,7 @@ class Steps:
     def of(cls, x: Column, y: Array, count: int = 0) -> "Steps":
         """Of about equally many runs. Of many categories, the commonest are kept."""
         values, step, counts = np.unique(x.values, return_inverse=True, return_counts=True)
-        kept = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
+        kept = commonest(counts, _MOST_LEVELS)
         if x.levels is None and len(values) > _MOST_LEVELS:
             count = count or int(np.clip(1.2 * len(y) ** (1 / 3), 3, _MOST_STEPS))
             of_values = ((np.cumsum(counts) - counts / 2) * count / len(y)).astype(int)
@@ -37,6 +37,10 @@ class Steps:
         sizes = np.array([len(own) for own in self.outputs])
         pooled = sum(own.var() * len(own) for own in self.outputs) / sizes.sum()
         return np.array([own.mean() for own in self.outputs]), np.sqrt(pooled / sizes)
+
+
+def commonest(counts: Array, most: int) -> Array:
+    return np.sort(np.argsort(-counts, kind="stable")[:most])
 
 
 def event_of(y: Column) -> tuple[float, Floats] | None:

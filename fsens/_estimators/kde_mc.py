@@ -6,7 +6,7 @@ a million. Beyond that it is taken over so many, as its error is far below the s
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from fsens._base.arrays import Floats
-from fsens._base.checks import listing
+from fsens._base.checks import listing, quoted
+from fsens._base.notes import Note
 from fsens._base.runtime import steps, thread_count
 from fsens._data.runs import Runs, random_rows
 from fsens._divergence import slope_at_infinity
 from fsens._estimators.protocol import Estimates, Method, Options
-from fsens._estimators.summands import Summands, Sums, interval, output_sets, pair_name
+from fsens._estimators.summands import Summands, Sums, interval, output_sets, pair_name, pair_note
 from fsens._inputs.joint import check_inputs, marginal_laws
 from fsens._kde.bandwidth import (
     WIDEST,
@@ -125,7 +126,7 @@ class KdeMc:
         stated = options.method_options.get("bandwidth", "scott")
         self._rule = read_bandwidth(stated, self._names)
         self._laws = _law_positions(options.inputs, sample.names)
-        self._notes: list[str] = []
+        self._notes: list[Note] = []
         # With all the runs at hand, each density is estimated when it is needed, and not kept.
         self._all_runs = sample if len(sample) == n else None
         self._points = _thinned(sample, _MOST_POINTS)
@@ -173,7 +174,7 @@ class KdeMc:
             sums[place] = found
         total = Sums(count, np.moveaxis(sums, 2, 0))
         value, error = total.mean[:-1], total.error[:-1]
-        notes = self._notes + self._ratio_notes(1 + total.mean[-1])
+        notes = [*self._notes, *self._ratio_notes(1 + total.mean[-1])]
         return Estimates(value, *interval(value, error, options.confidence), notes=notes)
 
     def _read_spreads(self) -> dict[int, float]:
@@ -191,19 +192,24 @@ class KdeMc:
                 core = _core_spread(cloud)
                 if spreads[v] > _HEAVY_TAIL * core > 0:
                     spreads[v] = core
-                    heavy.append(repr(self._names[v]))
-        if constant := [repr(self._names[v]) for v, spread in spreads.items() if not spread]:
-            self._notes.append(
-                f"Constant columns get an index of 0: {listing(constant)}. "
-                "Check that the runs vary them."
-            )
+                    heavy.append(v)
+        if constant := [v for v, spread in spreads.items() if not spread]:
+            text = "Constant columns get an index of 0: {}. Check that the runs vary them."
+            self._notes.append(self._column_note(text, "constant_columns", constant))
         if heavy:
-            self._notes.append(
-                f"Outliers or a heavy tail inflate the standard deviation of {listing(heavy)}, so "
-                "the bandwidth follows the quartiles. No one bandwidth suits a long tail, and the "
-                "indices may be far off: take logarithms, or use the default method."
+            text = (
+                "Outliers or a heavy tail inflate the standard deviation of {}, so the bandwidth "
+                "follows the quartiles. No one bandwidth suits a long tail, and the indices may be "
+                "far off: take logarithms, or use the default method."
             )
+            self._notes.append(self._column_note(text, "heavy_tail", heavy))
         return spreads
+
+    def _column_note(self, text: str, code: str, variables: Sequence[int]) -> Note:
+        """`text` has a place for the names of the variables, which are in rising order."""
+        names = [self._names[v] for v in variables]
+        d = sum(v < len(self._points.inputs) for v in variables)
+        return Note(text.format(quoted(names)), code, inputs=names[:d], outputs=names[d:])
 
     def _ratio(self, name: str, outputs: Sequence[int]) -> _Ratio | None:
         """None where the group or the output is constant."""
@@ -303,9 +309,8 @@ class KdeMc:
             )
         return values
 
-    def _ratio_notes(self, means: Floats) -> list[str]:
+    def _ratio_notes(self, means: Floats) -> Iterator[Note]:
         """The exact mean of t is 1, less the share of the product law where no run can fall."""
-        notes = []
         unbounded = [f.name for f in self._options.divergences if math.isinf(slope_at_infinity(f))]
         advice = {
             -1: "Equation 11 leaves out the values that the output cannot take once the input is "
@@ -318,17 +323,15 @@ class KdeMc:
             "or use the default method.",
         }
         for side, remedy in advice.items():
-            places = np.argwhere(side * (means - 1) > _FAR_FROM_ONE)
+            places = np.argwhere(is_far := side * (means - 1) > _FAR_FROM_ONE)
             found = [
                 f"{means[row, column]:.2f} for "
                 + pair_name(self._options, self._outputs, row, column)
                 for row, column in places[np.argsort(-side * means[tuple(places.T)])][:6]
             ]
             if found:
-                notes.append(
-                    f"The mean of the density ratio t is far from 1: {listing(found)}. {remedy}"
-                )
-        return notes
+                text = f"The mean of the density ratio t is far from 1: {listing(found)}. {remedy}"
+                yield pair_note(text, "smoothing_bias", self._options, self._outputs, is_far)
 
 
 METHOD = Method(

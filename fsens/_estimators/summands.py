@@ -1,13 +1,15 @@
 """The means of f(t) in equations 9 and 11, with their standard errors."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 import fsens._kernels.density as kernels
-from fsens._base.arrays import Floats
+from fsens._base.arrays import Array, Floats
+from fsens._base.notes import Note
 from fsens._base.runtime import isa, steps
 from fsens._data.runs import Runs
 from fsens._divergence import Divergence, closed_form
@@ -160,3 +162,12 @@ def pair_name(options: Options, outputs: Mapping[str, object], row: int, column:
     """How a note calls one cell of the result."""
     group = repr(list(options.groups)[row])
     return group if len(outputs) == 1 else f"{group} on {list(outputs)[column]!r}"
+
+
+def pair_note(
+    text: str, code: str, options: Options, outputs: Iterable[str], chosen: Array
+) -> Note:
+    """A note on the cells of the result that are `chosen`."""
+    inputs = compress(options.groups, map(any, chosen))
+    columns = () if options.joint_output else compress(outputs, map(any, chosen.T))
+    return Note(text, code, inputs=inputs, outputs=columns)

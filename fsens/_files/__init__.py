@@ -10,6 +10,7 @@ from functools import partial
 from typing import IO
 
 from fsens._base.checks import counted, listing
+from fsens._base.notes import Note
 from fsens._files.encoding import as_utf8, read_stream, unpack
 from fsens._files.ids import run_column
 from fsens._files.layout import find_layout
@@ -42,7 +43,7 @@ class Files:
 
     def __init__(self, paths: Sequence[str], hints: Hints) -> None:
         self._hints = hints
-        self._notes: list[str] = []
+        self._notes: list[Note] = []
         self._held = 0
         self._contents = [self._load(path) for path in paths]
 
@@ -60,9 +61,8 @@ class Files:
             table = TextTable(texts, self._hints)
             table.notes[:0] = self._notes[:1]
             if empty:
-                table.notes.append(
-                    f"Left out {counted(len(empty), 'empty file')}: {listing(empty)}."
-                )
+                text = f"Left out {counted(len(empty), 'empty file')}: {listing(empty)}."
+                table.notes.append(Note(text, "files_left_out"))
             return table
         tables = [content for content in contents if isinstance(content, Table)]
         parquets = [table for table in tables if isinstance(table, ParquetTable)]
@@ -107,7 +107,8 @@ class Files:
             parts, others = parts_in(path)
             table = ParquetTable(parts, path)
             if others:
-                table.notes.append(f"Left out what is not Parquet: {listing(others)}.")
+                text = f"Left out what is not Parquet: {listing(others)}."
+                table.notes.append(Note(text, "files_left_out"))
             return table
         source, opener = _opener(path)
         with opener() as file:

@@ -61,7 +61,7 @@ class FileBlocks:
     def __init__(
         self,
         inputs: Selection,
-        outputs: Selection | Sequence[Selection],
+        outputs: Sequence[Selection],
         on_invalid: str,
         clusters: Selection | None = None,
         event: Event | None = None,
@@ -69,7 +69,7 @@ class FileBlocks:
         self._event = event
         self._input_count, self._rows = len(inputs.columns), inputs.table.rows
         self._selections = [inputs]
-        for more in [outputs] if isinstance(outputs, Selection) else outputs:
+        for more in outputs:
             if more.table is (last := self._selections[-1]).table:
                 columns, labels = last.columns + more.columns, last.labels | more.labels
                 self._selections[-1] = Selection(last.table, columns, labels)
@@ -78,7 +78,7 @@ class FileBlocks:
         self._width = sum(len(selection.columns) for selection in self._selections)
         self._clusters = clusters
         self._levels: dict[int, set[Any]] = {}
-        self._sample = self._draw(self._width, on_invalid)
+        self._sample = self._draw(on_invalid)
 
     def __len__(self) -> int:
         return self._rows
@@ -87,13 +87,11 @@ class FileBlocks:
         return self._sample
 
     def total(self, statistics_of: Callable[[Runs], T]) -> T:
-        levels = {i: sort_levels(seen) for i, seen in self._levels.items()}
-        runs = (self._runs(block, levels) for block in self._blocks("drop"))
-        return reduce(operator.add, map(statistics_of, runs))
+        return reduce(operator.add, map(statistics_of, map(self._runs, self._blocks("drop"))))
 
-    def _draw(self, width: int, on_invalid: str) -> Runs:
+    def _draw(self, on_invalid: str) -> Runs:
         """Rows from all over the file, each as likely as any other, so their order is no matter."""
-        rows = random_rows(self._rows, sample_size(width))
+        rows = random_rows(self._rows, sample_size(self._width))
         pieces, first = [], 0
         for block in self._blocks(on_invalid):
             stop = first + len(block[0].values)
@@ -101,8 +99,8 @@ class FileBlocks:
             pieces.append([column.take(own) for column in block])
             self._collect_levels(block)
             first = stop
-        levels = {i: sort_levels(seen) for i, seen in self._levels.items()}
-        return self._runs([stack(column) for column in zip(*pieces, strict=True)], levels)
+        self._sorted = {i: sort_levels(seen) for i, seen in self._levels.items()}
+        return self._runs([stack(column) for column in zip(*pieces, strict=True)])
 
     def _collect_levels(self, block: Sequence[Column]) -> None:
         for i, column in enumerate(block):
@@ -114,7 +112,8 @@ class FileBlocks:
                         f"labels; pass --ignore {column.name!r}"
                     )
 
-    def _runs(self, block: Sequence[Column], levels: dict[int, tuple[Any, ...]]) -> Runs:
+    def _runs(self, block: Sequence[Column]) -> Runs:
+        levels = self._sorted
         columns = [c.with_levels(levels[i]) if i in levels else c for i, c in enumerate(block)]
         inputs, outputs = columns[: self._input_count], columns[self._input_count : self._width]
         return as_runs(inputs, outputs, *columns[self._width :])

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from fsens._base.arrays import Floats
 from fsens._base.atomic import atomic_write
-from fsens._base.formats import check_version, heading
+from fsens._base.formats import check_version, heading, json_or_none
 from fsens._files import read_text
 from fsens._files.spelling import is_missing_label, numeral
 from fsens._files.table import name_key
@@ -38,10 +38,6 @@ class DesignRecord:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.study["inputs"])
-
-    @property
-    def categorical(self) -> list[str]:
-        return [name for name, law in self.study["inputs"].items() if "categories" in law]
 
     def inputs(self) -> Inputs:
         return from_description(self.study)
@@ -106,12 +102,9 @@ def read_record(design: str) -> DesignRecord | None:
     if FORMAT not in text:  # someone else's file
         return None
     damaged = ValueError(f"{path} is damaged; restore it, or run `fsens sample` again as before")
-    try:
-        fields = json.loads(text)
-        version = fields["version"]
-    except (ValueError, TypeError, KeyError, RecursionError):
-        raise damaged from None
-    check_version(path, version, FORMAT_VERSION)
+    if not isinstance(fields := json_or_none(text), dict) or "version" not in fields:
+        raise damaged
+    check_version(path, fields["version"], FORMAT_VERSION)
     match fields:
         case {"design": design, "runs": int(runs), "study": {"inputs": dict(laws)} as study} if (
             design in (*DESIGNS, QUADRATURE) and all(isinstance(law, dict) for law in laws.values())

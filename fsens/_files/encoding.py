@@ -7,6 +7,7 @@ import re
 import zlib
 from typing import IO
 
+from fsens._base.notes import Note
 from fsens._files import limits
 
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
@@ -67,7 +68,7 @@ def _check_size(source: str, size: int, held: int) -> None:
     limits.check_text_size(what, held + size, limits.MOST_TEXT_BYTES)
 
 
-def as_utf8(data: bytes, encoding: str | None, source: str, notes: list[str]) -> bytes:
+def as_utf8(data: bytes, encoding: str | None, source: str, notes: list[Note]) -> bytes:
     """`data` as UTF-8, with no byte-order mark."""
     if data.startswith(codecs.BOM_UTF8):
         encoding = None
@@ -87,10 +88,11 @@ def as_utf8(data: bytes, encoding: str | None, source: str, notes: list[str]) ->
         except UnicodeDecodeError:
             # Digits and delimiters are the same in all code pages, so only spelling is at stake.
             data = data.decode(errors="surrogateescape").translate(_AS_CP1252).encode()
-            notes.append(
+            text = (
                 f"{source} is not UTF-8, and was read as Windows code page 1252. "
                 "If names look wrong, pass --encoding, as in --encoding cp1251."
             )
+            notes.append(Note(text, "format_guessed"))
     return data.removesuffix(b"\x1a")  # DOS's end of file
 
 

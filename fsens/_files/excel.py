@@ -11,7 +11,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import IO, Any, TypeAlias
 
-from fsens._base.checks import import_extra, listing, suggestion
+from fsens._base.checks import import_extra, quoted, suggestion
 from fsens._files import limits
 from fsens._files.layout import HEAD_LINES
 from fsens._files.table import Hints, Table, name_key
@@ -47,9 +47,7 @@ def read_workbook(file: IO[bytes], source: str, hints: Hints) -> Table:
             f"{source} has no sheet {hints.sheet!r}; {suggestion(hints.sheet, list(heads))}"
         )
     if len(titles) > 1:
-        raise ValueError(
-            f"{source} has the sheets {listing(map(repr, titles), 16)}; choose one with --sheet"
-        )
+        raise ValueError(f"{source} has the sheets {quoted(titles, 16)}; choose one with --sheet")
     name = f"{source}, sheet {titles[0]!r}" if len(heads) > 1 and titles else source
     table = TextTable([(name, _as_text(rows, source))], replace(hints, delimiter="\t"), "row")
     table.if_empty = " (a formula has no value until a spreadsheet program has saved the workbook)"
@@ -183,9 +181,9 @@ def _cell(value: object) -> str:
     if _is_number(value):
         # With an exponent, 1.234 cannot be taken for thousands.
         return str(value) if isinstance(value, int) or "e" in repr(value) else f"{value!r}e0"
-    return _quoted(str(value))
+    return _in_quotes(str(value))
 
 
 @lru_cache(maxsize=256)
-def _quoted(text: str) -> str:
+def _in_quotes(text: str) -> str:
     return '"' + " ".join(text.split()).replace('"', '""') + '"'

@@ -47,7 +47,7 @@ def read_ids(table: Table, column: int, *, whole: bool = True) -> Column:
             return ids
     ids = read([column])
     if all(isinstance(level, float) for level in ids.levels or ()):
-        return Column(ids.name, _by_level(ids, ids.levels or ()))
+        return Column(ids.name, ids.by_level(ids.levels or ()))
     return ids
 
 
@@ -57,7 +57,7 @@ def comparable(first: Column, second: Column) -> tuple[Floats, Floats]:
     if None in (first.levels, second.levels) and all(
         type(level) in (int, float) for level in levels
     ):
-        return _by_level(first, first.levels), _by_level(second, second.levels)
+        return first.by_level(first.levels), second.by_level(second.levels)
     first, second = _as_text(first), _as_text(second)
     levels = sort_levels([*(first.levels or ()), *(second.levels or ())])
     return first.with_levels(levels).values, second.with_levels(levels).values
@@ -83,13 +83,13 @@ def in_order(ids: Column) -> bool:
         return False
     keys = [by_number(shown(level)) for level in ids.levels]
     ranks = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
-    return not (np.diff(_by_level(ids, ranks.tolist())) < 0).any()
+    return not (np.diff(ids.by_level(ranks.tolist())) < 0).any()
 
 
 def as_codes(ids: Column) -> Column:
     """A number for each label that is the same in every block, with no list of all labels."""
     codes = [level if isinstance(level, float) else _digest(level) for level in ids.levels or ()]
-    return Column(ids.name, _by_level(ids, codes))
+    return Column(ids.name, ids.by_level(codes))
 
 
 def shown(value: object) -> str:
@@ -98,14 +98,6 @@ def shown(value: object) -> str:
 
 def _digest(label: object) -> int:
     return int.from_bytes(hashlib.blake2b(repr(label).encode(), digest_size=6).digest())
-
-
-def _by_level(column: Column, numbers: Sequence[float] | None) -> Floats:
-    """The column with each level's entry of `numbers` in its place."""
-    if numbers is None:
-        return column.values
-    table = np.array([*numbers, np.nan], dtype=np.float64)
-    return table[np.nan_to_num(column.values, nan=-1).astype(np.intp)]
 
 
 def _as_text(column: Column) -> Column:

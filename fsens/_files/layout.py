@@ -8,6 +8,7 @@ from functools import lru_cache
 from itertools import filterfalse, pairwise
 
 from fsens._base.checks import counted
+from fsens._base.notes import Note
 from fsens._files import limits, spelling
 from fsens._files.records import COMMENT, LongRecord, split
 from fsens._files.table import Hints, excerpt, name_key
@@ -31,7 +32,7 @@ class TextLayout:
     preamble: frozenset[bytes]  # the lines above the first run, which joined files repeat
     offset: int  # of the first run
     line: int
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True)
@@ -227,13 +228,15 @@ def find_layout(text: bytes, hints: Hints, source: str) -> TextLayout:
             line = runs.pop(0)
             if not _has_units(line):
                 units = excerpt(line.raw.decode())
-                notes.append(f"Took line {line.number} of {source} for units: {units}.")
+                said = f"Took line {line.number} of {source} for units: {units}."
+                notes.append(Note(said, "lines_skipped", is_doubt=False))
         numbers, words = reading.numbers_and_words(header)
         if numbers > words and hints.header is None:
-            notes.append(
+            said = (
                 f"Took line {header.number} of {source} for the column names, though it holds "
                 "numbers. If it is a run, pass --header 0."
             )
+            notes.append(Note(said, "format_guessed"))
         names = header.cells[: max(header.width, reading.width)]
     if not runs or not names:
         raise ValueError(f"{source} has no runs; it needs a line of values for each")

@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._base.checks import import_extra, listing
+from fsens._base.checks import import_extra, quoted
 from fsens._data.columns import Column
 from fsens._data.fields import Field
 from fsens._files.ids import run_column
@@ -141,7 +141,7 @@ def _run_dimension(dataset: Any, source: str, stated: str | None) -> str:
     likely = [dim for dim, count in own.items() if count == max(own.values())]
     if len(likely) > 1:
         raise ValueError(
-            f"{source} has the dimensions {listing(map(repr, dims), 16)}; say which is that of "
+            f"{source} has the dimensions {quoted(dims, 16)}; say which is that of "
             f"the runs, as in --run {likely[0]!r}"
         )
     return likely[0]

@@ -12,7 +12,7 @@ from fsens._base.checks import import_extra, listing
 from fsens._data.columns import Column, read_columns
 from fsens._files.parts import Part
 from fsens._files.spelling import clean
-from fsens._files.table import Table, numbered, stack
+from fsens._files.table import Table, places_in, stack
 
 BLOCK_VALUES = 2**21
 BUFFER_BYTES = 2**18  # for each column; without a buffer, Arrow reads whole row groups
@@ -56,11 +56,7 @@ class ParquetTable(Table):
         return None
 
     def where(self, rows: Array | Sequence[int]) -> str:
-        by_part: dict[str, list[int]] = {}
-        for row in rows[:6]:
-            part = int(np.searchsorted(self._first_rows, row, side="right")) - 1
-            by_part.setdefault(self.parts[part].source, []).append(row - self._first_rows[part] + 1)
-        return "; ".join(f"{source}, {numbered('row', own)}" for source, own in by_part.items())
+        return places_in([part.source for part in self.parts], self._first_rows, rows)
 
     def _batches(self, fields: Sequence[str]) -> Iterator[list[Any]]:
         import pyarrow as pa

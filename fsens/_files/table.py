@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.checks import listing
+from fsens._base.notes import Note
 from fsens._data.columns import Column, read_columns
 from fsens._data.fields import Field
 from fsens._files.integers import counted_from, exact_categories, origin_of
@@ -43,7 +45,7 @@ class Table(ABC):
         self.names = tuple(name or f"x{i + 1}" for i, name in enumerate(names))
         self.named = any(names)
         self.rows = rows
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.if_empty = ""  # why a whole column may have no values
         self.long_names: dict[str, str] = {}  # of columns whose names are codes
         self.origins: dict[str, int] = {}  # what was taken from a column of large whole numbers
@@ -88,11 +90,19 @@ class Table(ABC):
 
     def where(self, rows: Array | Sequence[int]) -> str:
         """The place of `rows`, for a message."""
-        return f"{self.source}, {numbered('row', [row + 1 for row in rows[:6]])}"
+        return places_in([self.source], [0], rows)
 
 
-def numbered(noun: str, numbers: Sequence[object]) -> str:
-    return f"{noun}{'s' * (len(numbers) > 1)} {listing(numbers[:6])}"
+def places_in(
+    files: Sequence[str], firsts: Sequence[int], rows: Array | Sequence[int], noun: str = "row"
+) -> str:
+    """Where `rows` stand in `files`, which lie end to end and begin at the rows `firsts`."""
+    by_file: dict[str, list[int]] = {}
+    for row in rows[:6]:
+        i = bisect_right(firsts, row) - 1
+        by_file.setdefault(files[i], []).append(row - firsts[i] + 1)
+    each = (f"{file}, {noun}{'s' * (len(own) > 1)} {listing(own)}" for file, own in by_file.items())
+    return "; ".join(each)
 
 
 def excerpt(text: str) -> str:

@@ -8,12 +8,13 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.checks import counted, listing
+from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._files import spelling
 from fsens._files.comments import long_names, marked_labels, with_quotes
 from fsens._files.grid import ScannedText, codes_of, scan
 from fsens._files.layout import TextLayout, find_layout
-from fsens._files.table import Hints, Table, are_whole, excerpt, numbered
+from fsens._files.table import Hints, Table, are_whole, excerpt, places_in
 from fsens._files.words import ScannedColumn, interpret
 
 _NO_NAME = re.compile(r"|Unnamed: \d+|#")  # pandas names an unnamed column when it reads one
@@ -38,22 +39,25 @@ class TextTable(Table):
         if labels := self._marked_labels(text, layout):
             layout = self._scan(with_quotes(text, layout, labels), source)
             shown = listing(excerpt(label.decode()) for label in labels[:6])
-            self.notes.append(
+            said = (
                 f"Took the lines of {source} that begin with {shown} for runs with that label. "
                 "If they are comments, put a blank after the mark."
             )
+            self.notes.append(Note(said, "format_guessed"))
         self._drop_footer()
         self._check_counts(len(layout.names), layout.delimiter)
         if self._grid.commented:
-            self.notes.append(
+            said = (
                 f"Left out runs that are comments: {self._at(self._grid.commented)}. "
                 "If the mark is part of a label, put the label in quotes."
             )
+            self.notes.append(Note(said, "runs_left_out"))
         if self._grid.spare_lines:
-            self.notes.append(
+            said = (
                 "Left out the last columns, which have no name and few values: "
                 f"{self._at(self._grid.spare_lines)}. To use one, give it a name."
             )
+            self.notes.append(Note(said, "columns_left_out"))
 
         names = ["" if _NO_NAME.fullmatch(name) else name for name in layout.names]
         self._kept = [i for i, name in enumerate(names) if name or not self._is_empty(i)]
@@ -100,11 +104,7 @@ class TextTable(Table):
         return self._at(self._grid.lines[rows[:6]].tolist())
 
     def _at(self, lines: Sequence[int]) -> str:
-        files = np.searchsorted(self._first_lines, lines[:6], side="right") - 1
-        by_file: dict[str, list[int]] = {}
-        for file, line in zip(files, lines, strict=False):
-            by_file.setdefault(self._files[file], []).append(line - self._first_lines[file] + 1)
-        return "; ".join(f"{file}, {numbered(self._unit, own)}" for file, own in by_file.items())
+        return places_in(self._files, self._first_lines, lines, self._unit)
 
     def _cells(self, column: int, name: str) -> ScannedColumn:
         numbers = self._grid.cells[column]
@@ -127,10 +127,11 @@ class TextTable(Table):
             return None
         labels = interpret(cells, self._hints, self._mark, len(cells.rows) > 0, [])
         if len(np.unique(labels.values)) < len(labels.values):
-            self.notes.append(
+            text = (
                 f"Left out the first column of {self._files[0]}, which has no name. "
                 "If it is an input, give it one."
             )
+            self.notes.append(Note(text, "columns_left_out"))
         return labels
 
     def _drop_footer(self) -> None:
@@ -141,7 +142,8 @@ class TextTable(Table):
             end -= 1
         if end < len(grid.lines):
             place = self._at(grid.lines[end:].tolist())
-            self.notes.append(f"Left out the totals or remarks below the table: {place}.")
+            text = f"Left out the totals or remarks below the table: {place}."
+            self.notes.append(Note(text, "lines_skipped", is_doubt=False))
             self._grid = replace(
                 grid, cells=grid.cells[:, :end], lines=grid.lines[:end], counts=grid.counts[:end]
             )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._files import spelling
 from fsens._files.table import Hints, are_whole, excerpt
@@ -37,7 +38,7 @@ class ScannedColumn:
 
 
 def interpret(
-    cells: ScannedColumn, hints: Hints, mark: str | None, as_labels: bool, notes: list[str]
+    cells: ScannedColumn, hints: Hints, mark: str | None, as_labels: bool, notes: list[Note]
 ) -> Column:
     """The column that `cells` spell, with `mark` as the file's decimal mark if that is known."""
     words = ["" if word in hints.missing else word for word in cells.words]
@@ -87,7 +88,7 @@ def _without_unit(cells: ScannedColumn, words: list[str]) -> list[str]:
 
 
 def _numbers(
-    cells: ScannedColumn, words: list[str], mark: str | None, hints: Hints, notes: list[str]
+    cells: ScannedColumn, words: list[str], mark: str | None, hints: Hints, notes: list[Note]
 ) -> list[float | None]:
     """The number that each word spells. A column may have another decimal mark than its file."""
     usual = [spelling.number(word, mark or ".") for word in words]
@@ -109,12 +110,13 @@ def _numbers(
         remedy = "name the decimal mark with --decimal point or --decimal comma"
         if mark is None:
             raise ValueError(f"{found}, which may be a fraction or thousands; {remedy}")
-        notes.append(f"{found}, which was read as {usual[code]:g}. If that is wrong, {remedy}.")
+        text = f"{found}, which was read as {usual[code]:g}. If that is wrong, {remedy}."
+        notes.append(Note(text, "format_guessed", inputs=[cells.name]))
     return usual
 
 
 def _check_labels(
-    cells: ScannedColumn, numbers: Floats, stray: list[int], notes: list[str]
+    cells: ScannedColumn, numbers: Floats, stray: list[int], notes: list[Note]
 ) -> None:
     """Refuse a column that words have spoilt: as categories, its numbers would mislead."""
     rows = cells.rows_with(stray)
@@ -130,15 +132,15 @@ def _check_labels(
                 f"one{others}; correct it, or pass --missing {shown} if it marks a failed run; "
                 f"{as_labels}"
             )
-        notes.append(
-            f"Column {cells.name!r} holds words and some numbers; all were read as labels."
-        )
+        text = f"Column {cells.name!r} holds words and some numbers; all were read as labels."
+        notes.append(Note(text, "read_as_labels", inputs=[cells.name]))
     elif len(stray) > 2 and all(_DATE_OR_TIME.fullmatch(cells.words[i]) for i in stray):
-        notes.append(
+        text = (
             f"Column {cells.name!r} holds dates or times as text, such as {shown}, which count as "
             "labels with no order. For their order to count, save them as numbers, or as dates in "
             "a workbook or Parquet."
         )
+        notes.append(Note(text, "read_as_labels", inputs=[cells.name]))
     elif len(stray) > FEW_LEVELS:
         wrapped = sum(_WRAPPED_FRACTION.fullmatch(cells.words[i]) is not None for i in stray)
         if 2 * wrapped > len(stray):
@@ -150,7 +152,7 @@ def _check_labels(
 
 
 def _categories(
-    cells: ScannedColumn, values: Floats, labels: list[str | None], notes: list[str]
+    cells: ScannedColumn, values: Floats, labels: list[str | None], notes: list[Note]
 ) -> Column:
     lowered = {label.lower() for label in labels if label}
     if lowered <= _YES_NO and len(lowered) < len(set(labels) - {None}):
@@ -168,15 +170,16 @@ def _categories(
     return Column(cells.name, codes, levels)
 
 
-def _slips(name: str, levels: Sequence[str]) -> list[str]:
+def _slips(name: str, levels: Sequence[str]) -> list[Note]:
     """A note if two labels may be one, typed in two ways."""
     seen: dict[str, str] = {}
     for level in levels:
         key = " ".join(unicodedata.normalize("NFKC", level).casefold().rstrip(".").split())
         twin = seen.setdefault(key, level)
         if twin != level:
-            return [
+            text = (
                 f"Column {name!r} has the labels {twin!r} and {level!r}, which count as two. "
                 "If they are one, spell them alike."
-            ]
+            )
+            return [Note(text, "similar_labels", inputs=[name])]
     return []

@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from fsens._base.arrays import Array
-from fsens._base.formats import too_new
+from fsens._base.formats import json_or_none, too_new
 from fsens._model.batch import Batch
 from fsens._model.outputs import OutputLayout
 
@@ -78,7 +78,7 @@ def frame(payload: bytes) -> bytes:
 def read_log(path: Path) -> Log | None:
     """The log at `path`, if it holds any runs."""
     with closing(_frames(path)) as frames:
-        heading, outputs = (_decoded(next(frames, (0, b""))[1]) for _ in range(2))
+        heading, outputs = (json_or_none(next(frames, (0, b""))[1]) for _ in range(2))
         log = _empty_log(path, heading, outputs)
         if log is None:
             return None
@@ -109,13 +109,6 @@ def _frames(path: Path) -> Generator[tuple[int, bytes], None, None]:
                 return
             payload = file.read(length)
             yield offset, payload if zlib.crc32(payload) == checksum else b""
-
-
-def _decoded(payload: bytes) -> Any:
-    try:
-        return json.loads(payload)
-    except (ValueError, RecursionError):
-        return None
 
 
 def _empty_log(path: Path, heading: Any, outputs: Any) -> Log | None:

@@ -1,7 +1,6 @@
 """One study: a model, the rows of its design, and the store that keeps its runs."""
 
 import time
-import warnings
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.atomic import PathLike
-from fsens._base.notes import SensitivityWarning
+from fsens._base.notes import Note, warn
 from fsens._model.batch import Batch, Model, run_batch
 from fsens._model.digests import model_digest
 from fsens._model.given_rows import GivenRows
@@ -130,12 +129,11 @@ class Runner:
                     f"on {describe_row(row, self._names, point[0])} this model returns "
                     f"{again.y[0]}, and the stored one returned {stored.y[0]}"
                 )
-        warnings.warn(
+        text = (
             f"The model has changed since store {str(store.path)!r} was made, and a stored "
-            "run could not be repeated. Its runs are used; pass a new path if they are stale.",
-            SensitivityWarning,
-            stacklevel=2,
+            "run could not be repeated. Its runs are used; pass a new path if they are stale."
         )
+        warn(Note(text, "model_changed"))
 
     def _run_one(self, row: int, x: Array) -> Batch | None:
         call = (self._model, self._vectorized, row, x, str(time.time_ns()))

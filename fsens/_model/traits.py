@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import singledispatch
 
+from fsens._base.notes import Note
 from fsens._inputs import Inputs
 
 
@@ -17,7 +18,7 @@ class OutputError:
 @dataclass(frozen=True)
 class ModelTraits:
     outputs: tuple[str, ...] | None = None  # None leaves their names to what the model returns
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     errors: tuple[OutputError, ...] = ()  # one for each output, unless the model is exact
 
 

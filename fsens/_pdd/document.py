@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from fsens._base.atomic import PathLike, atomic_write
-from fsens._base.formats import check_version
+from fsens._base.formats import check_version, json_or_none, texts_in
+from fsens._base.notes import Note, notes_record, read_notes
 from fsens._inputs.description import describe, from_description
 from fsens._pdd.accuracy import EVIDENCE, Accuracy
 from fsens._pdd.expansion import Expansion, Family, Term
@@ -16,7 +17,7 @@ from fsens._pdd.logarithm import Logarithm
 from fsens._pdd.scales import SCALES
 
 FORMAT = "fsens.pdd"
-FORMAT_VERSION = 2  # adds scales, logarithms and notes
+FORMAT_VERSION = 3  # 2 added scales, logarithms and notes, and 3 the details of the notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Record:
     # A pickle of release 0.1.0 lacks these, and gets the defaults.
     scales: tuple[str, ...] = ()  # of SCALES, one for each input; none means that all are values
     logarithms: tuple[Logarithm | None, ...] = ()  # likewise for the outputs
-    notes: tuple[str, ...] = ()  # on the runs that it was fitted to
+    notes: tuple[Note, ...] = ()  # on the runs that it was fitted to
 
 
 def write(record: Record, path: PathLike) -> None:
@@ -46,7 +47,7 @@ def write(record: Record, path: PathLike) -> None:
         "evaluations": record.evaluations,
         "error": record.accuracy.error.tolist(),
         "evidence": record.accuracy.evidence,
-        "notes": record.notes,
+        **notes_record(record.notes),
         "scales": record.scales,
         "logarithms": [logarithm and asdict(logarithm) for logarithm in record.logarithms],
         "families": [
@@ -67,10 +68,7 @@ def write(record: Record, path: PathLike) -> None:
 def read(path: PathLike) -> Record:
     name = os.fspath(path)
     with open(name, "rb") as file:
-        try:
-            document = json.load(file)
-        except (ValueError, RecursionError):
-            document = None
+        document = json_or_none(file.read())
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{name!r} is not a whole saved PDD; pass a file that PDD.save wrote")
     check_version(repr(name), document.get("version"), FORMAT_VERSION)
@@ -99,7 +97,7 @@ def _record(document: dict[str, Any]) -> Record:
         raise ValueError("its outputs are not described")
     if document["version"] == 1:
         document = document | {"scales": [], "logarithms": [], "notes": []}
-    scales, notes = _words(document["scales"]), _words(document["notes"])
+    scales, notes = texts_in(document, "scales"), read_notes(document)
     logarithms = tuple(map(_logarithm, document["logarithms"]))
     if len(scales) not in (0, len(inputs)) or not set(scales) <= set(SCALES):
         raise ValueError("its scales do not fit its inputs")
@@ -116,12 +114,6 @@ def _record(document: dict[str, Any]) -> Record:
         logarithms,
         notes,
     )
-
-
-def _words(values: Any) -> tuple[str, ...]:
-    if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
-        raise ValueError(f"{values!r} is no list of texts")
-    return tuple(values)
 
 
 def _logarithm(fields: Any) -> Logarithm | None:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._base.checks import listing
+from fsens._base.checks import listing, quoted
+from fsens._base.notes import Note
 from fsens._inputs import Inputs
 from fsens._inputs.joint import marginal_laws
 from fsens._inputs.laws import Atoms, Law, Lognormal, normal_cdf
 from fsens._pdd.document import Record
-from fsens._pdd.expansion import Expansion
 
 POOR_ERROR = 0.1  # a hundredth of the variance, the usual bar for a surrogate (Q2 of 0.99)
 _SLIGHT_ERROR = 1e-3  # even at a kink, this hides no more than 0.01 of delta
@@ -28,26 +28,28 @@ _ADVICE = {
 }
 
 
-def accuracy_notes(record: Record, inputs: Inputs) -> list[str]:
+def accuracy_notes(record: Record, inputs: Inputs) -> list[Note]:
     accuracy, notes = record.accuracy, []
     poor = [record.outputs[j] for j in np.flatnonzero(accuracy.error > POOR_ERROR)]
     if poor:
-        notes.append(
-            f"The PDD surrogate of {listing(map(repr, poor))} is poor, so these indices may "
+        text = (
+            f"The PDD surrogate of {quoted(poor)} is poor, so these indices may "
             f"not be the model's: its error is about {accuracy.error.max():.0%} of the "
             f"standard deviation, {_ADVICE[accuracy.evidence]}."
         )
+        notes.append(Note(text, "poor_surrogate", outputs=poor))
     if accuracy.evidence != "cross-validation":
         is_fair = (accuracy.error > _SLIGHT_ERROR) & (accuracy.error <= POOR_ERROR)
-        unresolved = _unresolved_notes(record.expansion, inputs, np.flatnonzero(is_fair))
+        unresolved = _unresolved_notes(record, inputs, np.flatnonzero(is_fair))
         notes += unresolved
         if poor or unresolved:
             notes += _wide_lognormal_notes(inputs)
     if accuracy.evidence == "axes":
-        notes.append(
+        text = (
             "The PDD surrogate leaves out interactions, and no run has tested for them. "
             "Fit it with checks=20, or with variate=2."
         )
+        notes.append(Note(text, "untested_interactions"))
     return notes
 
 
@@ -73,36 +75,36 @@ def _beyond(law: Law, values: Floats) -> float:
     return min(float(normal_cdf(np.array([below, -above])).sum()), 1)
 
 
-def unseen_notes(x: Floats, inputs: Inputs) -> list[str]:
+def unseen_notes(x: Floats, inputs: Inputs) -> list[Note]:
     shares = unseen_shares(x, inputs)
-    if not shares.any():
-        return []
-    covered = listing(
-        f"{1 - shares[i]:.0%} of the law of {inputs.names[i]!r}" for i in np.flatnonzero(shares)
-    )
-    return [
+    seen = {inputs.names[i]: 1 - shares[i] for i in np.flatnonzero(shares)}
+    covered = listing(f"{share:.0%} of the law of {name!r}" for name, share in seen.items())
+    text = (
         f"The runs cover only {covered}, so the PDD surrogate is extrapolated over the rest. "
         "Check the laws, or add runs that reach their ends."
-    ]
+    )
+    return [Note(text, "extrapolation", inputs=seen)] if seen else []
 
 
-def one_at_a_time_notes(x: Floats, inputs: Inputs) -> list[str]:
+def one_at_a_time_notes(x: Floats, inputs: Inputs) -> list[Note]:
     """Such runs can be fitted exactly, and cross-validation then finds no fault."""
     varying = [i for i, law in enumerate(marginal_laws(inputs)) if not law.discrete]
     moved = x[:, varying] != np.median(x[:, varying], axis=0)
     if moved.any(axis=0).sum() < 2 or moved.sum(axis=1).max() > 1:
         return []
-    return [
+    text = (
         "The runs move one input at a time, so the PDD surrogate and its error know nothing of "
         "interactions. Add runs that move several, such as a Latin hypercube."
-    ]
+    )
+    return [Note(text, "untested_interactions")]
 
 
-def _unresolved_notes(expansion: Expansion, inputs: Inputs, outputs: Array) -> list[str]:
+def _unresolved_notes(record: Record, inputs: Inputs, outputs: Array) -> list[Note]:
     """For a fit by quadrature whose terms stop shrinking, as they do at a kink.
 
     Its error may be small, and yet all that an input does may lie in the part that is rounded off.
     """
+    expansion = record.expansion
     squares = expansion.coefficients[:, outputs] ** 2
     spectra = [np.zeros((1 + family.degree, len(outputs))) for family in expansion.families]
     for term, square in zip(expansion.terms, squares, strict=True):
@@ -110,16 +112,19 @@ def _unresolved_notes(expansion: Expansion, inputs: Inputs, outputs: Array) -> l
             spectra[i][degree] += square
     least = _VISIBLE**2 * squares[1:].sum(axis=0)
     names = [
-        repr(name)
+        name
         for name, law, spectrum in zip(inputs.names, marginal_laws(inputs), spectra, strict=True)
         if not law.discrete and _decays_slowly(spectrum[1:], least)
     ]
     if not names:
         return []
-    return [
-        f"The PDD surrogate does not resolve the effect of {listing(names)}: the terms of highest "
+    text = (
+        f"The PDD surrogate does not resolve the effect of {quoted(names)}: the terms of highest "
         "degree are nearly as large as those before, as at a kink where a maximum changes place. "
         "Its indices may lie outside their intervals; compare them with those of direct runs."
+    )
+    return [
+        Note(text, "unresolved_effect", inputs=names, outputs=[record.outputs[j] for j in outputs])
     ]
 
 
@@ -135,17 +140,18 @@ def _decays_slowly(variances: Floats, least: Floats) -> bool:
     return bool((highest > np.maximum(_SLOW_DECAY**2 * before, least)).any())
 
 
-def _wide_lognormal_notes(inputs: Inputs) -> list[str]:
+def _wide_lognormal_notes(inputs: Inputs) -> list[Note]:
     """For a poor fit by quadrature, which a higher order would not mend."""
     wide = [
-        repr(name)
+        name
         for name, law in zip(inputs.names, marginal_laws(inputs), strict=True)
         if isinstance(law, Lognormal) and law.sigma > _WIDE_SIGMA
     ]
     if not wide:
         return []
-    return [
-        f"Polynomials in a wide lognormal input ({listing(wide)}) need not converge at any order. "
+    text = (
+        f"Polynomials in a wide lognormal input ({quoted(wide)}) need not converge at any order. "
         'Fit the surrogate to a sample with PDD.from_data, or use method="surrogate": both take '
         "logarithms where that helps."
-    ]
+    )
+    return [Note(text, "wide_lognormal", inputs=wide)]

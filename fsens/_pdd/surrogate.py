@@ -1,7 +1,7 @@
 """The PDD as its user sees it: a cheap model that knows its moments and its own error."""
 
-import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
@@ -11,8 +11,8 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike
 from fsens._base.blas import one_blas_thread
-from fsens._base.checks import listing, read_on_invalid
-from fsens._base.notes import SensitivityWarning, warn
+from fsens._base.checks import listing, quoted, read_on_invalid
+from fsens._base.notes import Note, as_notes, warn
 from fsens._data.columns import Column, read_columns
 from fsens._data.gaps import Gaps, gaps_of
 from fsens._data.pairing import pairing_notes
@@ -56,7 +56,7 @@ class PDD:
     def __init__(self, record: Record) -> None:
         if not isinstance(record, Record):
             raise TypeError("a PDD is made by PDD.fit, PDD.from_data or PDD.load")
-        self._record = record
+        self._record = replace(record, notes=as_notes(record.notes))  # an old pickle holds text
 
     @classmethod
     def fit(
@@ -221,9 +221,11 @@ class PDD:
         """
         variance = self._moments.variance
         if not variance.all():
-            constant = listing(repr(self.outputs[j]) for j in np.flatnonzero(variance == 0))
-            message = f"The surrogate of {constant} is constant, so its Sobol' indices are NaN."
-            warnings.warn(message, SensitivityWarning, stacklevel=2)
+            constant = [self.outputs[j] for j in np.flatnonzero(variance == 0)]
+            text = (
+                f"The surrogate of {quoted(constant)} is constant, so its Sobol' indices are NaN."
+            )
+            warn(Note(text, "constant_columns", outputs=constant))
         with one_blas_thread():
             first, total = map(self._shares, self._moments.partial_variances())
         first, total = np.clip(first, 0, 1), np.clip(total, 0, 1)
@@ -299,8 +301,7 @@ def pdd_from_quadrature(
 def _announced(pdd: PDD, **known: Any) -> PDD:
     """The new surrogate, with its notes told and its `known` cached properties filled in."""
     pdd.__dict__.update(known)
-    for note in pdd._record.notes:
-        warn(note)
+    warn(*pdd._record.notes)
     return pdd
 
 
@@ -316,15 +317,16 @@ def _output_sets(gaps: Gaps) -> list[tuple[int, ...]]:
     return sets
 
 
-def surrogate_notes(pdd: PDD, inputs: Inputs | None = None) -> list[str]:
+def surrogate_notes(pdd: PDD, inputs: Inputs | None = None) -> list[Note]:
     """The notes for an analysis of a surrogate, under `inputs` if they are given."""
     notes = [*pdd._record.notes, *accuracy_notes(pdd._record, pdd.inputs)]
     if inputs is not None and fingerprint(inputs) != fingerprint(pdd.inputs):
-        notes.append(
+        text = (
             f"The PDD surrogate was fitted for other inputs ({listing(pdd.inputs.names)}, in "
             "that order, with their laws), so its error here is unknown. Pass pdd.inputs, or "
             "fit it again."
         )
+        notes.append(Note(text, "surrogate_error_unknown"))
     return notes
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fsens._base.checks import in_words
-from fsens._base.notes import FIT_REMARK, NO_RANKING
+from fsens._base.notes import FIT_REMARK, NO_RANKING, Note
 from fsens._drawing.shares import has_both_shares
 from fsens._result import Result, index_name
 from fsens._result.digits import rounded
@@ -19,16 +19,17 @@ NO_DOUBTS = (
 _TOGETHER = 0.1  # of the variance: so much beyond the first order deserves a sentence
 
 
+def _is_of_kind(note: Note, code: str, words: str) -> bool:
+    """The notes of an older file have no codes, and are known by their `words`."""
+    return words in note if note.code == "unknown" else note.code == code
+
+
 def ranks_the_model(result: Result) -> bool:
-    return not any(NO_RANKING in note for note in result.notes)
+    return not any(_is_of_kind(note, "unsuitable_design", NO_RANKING) for note in result.notes)
 
 
-def doubts(result: Result) -> list[str]:
-    return [note for note in result.notes if FIT_REMARK not in note]
-
-
-def fit_remarks(result: Result) -> list[str]:
-    return [note for note in result.notes if FIT_REMARK in note]
+def is_on_fit(note: Note) -> bool:
+    return not note.is_doubt and _is_of_kind(note, "surrogate_fit", FIT_REMARK)
 
 
 def _an(index: str) -> str:

@@ -1,19 +1,13 @@
 """The pictures of many outputs, and which of them a report shows in detail."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fsens import plot
 from fsens._drawing import canvas
+from fsens._drawing.canvas import Axes
 from fsens._result import Result, index_name
 from fsens._result.ranking import are_in_order, by_output, overall_order
 from fsens._result.tables import MOST_TABLES
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _OUTPUTS_OUT_OF_MANY = 3
 _ALIKE = 0.5  # the correlation of neighbouring outputs' indices, from which on they form a curve

@@ -1,6 +1,6 @@
 """A result as one page of HTML that needs no other file, no script and no network."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib import resources
 from itertools import compress
@@ -85,7 +85,7 @@ def _body(result: Result, runs: Runs | None, origin: Origin | None) -> Iterator[
         yield from _overview(result, outputs)
     for output, pairs in leading.items():
         yield from _output(result, output, pairs)
-    if remarks := findings.fit_remarks(result):
+    if remarks := list(filter(findings.is_on_fit, result.notes)):
         yield f'<h2 id="fit">How well the surrogate fits</h2>{paragraphs(remarks)}'
     if "data" in places:
         yield from _data(result, runs, origin)
@@ -128,10 +128,12 @@ def _findings(result: Result, leading: dict[int, list[Pair]]) -> Iterator[str]:
         yield _quiet("These directions, and the pictures of the runs, hold no other input fixed.")
     if is_valid:
         yield f'<h3 id="fixing">Which inputs can be fixed</h3>{paragraphs(fixing_advice(result))}'
-    if doubts := findings.doubts(result):
+    if doubts := [note for note in result.notes if note.is_doubt]:
         yield f'<aside class="notes"><h3>What to doubt</h3>{_items(doubts)}</aside>'
     else:
         yield f"<h3>What to doubt</h3>{paragraphs([findings.NO_DOUBTS])}"
+    if remarks := [n for n in result.notes if not n.is_doubt and not findings.is_on_fit(n)]:
+        yield f"<h3>What was done</h3>{_items(remarks)}"
     yield "<h3>Would more runs help?</h3>"
     yield paragraphs(findings.about_more_runs(result, list(leading))) + "</section>"
 
@@ -214,7 +216,7 @@ def _table(table: RankedTable, whole: RankedTable | None, most: int, of: str) ->
         yield f'<details>{summary}<div class="scroll">{table_html(whole)}</div></details>'
 
 
-def _items(texts: list[str]) -> str:
+def _items(texts: Sequence[str]) -> str:
     return f"<ul>{''.join(f'<li>{escaped(text)}</li>' for text in texts)}</ul>" if texts else ""
 
 

@@ -1,24 +1,19 @@
 """Plots as files. They are drawn without pyplot, so they need no screen and leave no window."""
 
-from __future__ import annotations
-
 import base64
 import io
 import os
 import re
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fsens._base.atomic import PathLike, atomic_write
 from fsens._base.checks import import_extra
 from fsens._drawing import canvas
+from fsens._drawing.canvas import Axes
 from fsens._result import Result
 from fsens._result.markup import escaped
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _DOTS_DPI = 90  # the runs are drawn as pixels, which take less room than a shape for each
@@ -71,7 +66,7 @@ def _shrunk(svg: bytes) -> bytes:
     return re.sub(rb'<path d="[^"]*"', rounded, svg)
 
 
-def _figure(draw: Callable[..., Axes], size: tuple[float, float]) -> Figure:
+def _figure(draw: Callable[..., Axes], size: tuple[float, float]) -> canvas.Figure:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=size, layout="constrained")

@@ -1,4 +1,4 @@
-"""The result, its file and its tables. `Result` calls them, so they take it as a type only."""
+"""The result, its file and its tables."""
 
 from fsens._base.notes import SensitivityWarning  # pickles of release 0.1.0 look for it here
 from fsens._result.estimate import Estimate, index_name

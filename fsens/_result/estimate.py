@@ -1,16 +1,18 @@
-"""One index of a result, and how it is looked up."""
+"""What a result holds: its indices, and how one is looked up."""
 
-from __future__ import annotations
-
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fsens._base.arrays import Floats
-from fsens._base.checks import listing
+from fsens._base.checks import quoted
+from fsens._base.holm import holm_adjusted
+from fsens._base.notes import Note, as_notes
+from fsens._data.fields import OutputGrid
 from fsens._divergence import Divergence
-
-if TYPE_CHECKING:
-    from fsens._result.result import Result
 
 
 class _MissingIndexError(KeyError, ValueError):
@@ -37,7 +39,45 @@ class Estimate:
     high: Floats
 
 
-def index_name(result: Result, index: str | Divergence | None = None) -> str:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ResultData:
+    """The fields of `Result`, which describes them. Its tables and files are made from these."""
+
+    names: tuple[str, ...]
+    outputs: tuple[str, ...]
+    n: int
+    method: str
+    confidence: float
+    given: tuple[str, ...]
+    joint_output: bool
+    indices: dict[str, Estimate]
+    p_value: Floats
+    notes: tuple[Note, ...]
+    _output_grid: OutputGrid | None = None
+    _members: dict[str, tuple[str, ...]] | None = None  # the columns of each row that is a group
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", as_notes(self.notes))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, notes=as_notes(state["notes"]))
+
+    def __getitem__(self, index: str | Divergence) -> Estimate:
+        return self.indices[index_name(self, index)]
+
+    def __contains__(self, index: object) -> bool:
+        return (index.name if isinstance(index, Divergence) else index) in tuple(self.indices)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.indices)
+
+    @property
+    def significant(self) -> NDArray[np.bool_]:
+        """Which inputs can be told from noise, by Holm's method over all tests."""
+        return holm_adjusted(self.p_value) <= 1 - self.confidence
+
+
+def index_name(result: ResultData, index: str | Divergence | None = None) -> str:
     """The key of `index`; None stands for the first, by which the display is ranked."""
     if index is None:
         return next(iter(result.indices))
@@ -48,6 +88,6 @@ def index_name(result: Result, index: str | Divergence | None = None) -> str:
             if name in result.names
             else "ask for others with index= when you analyse"
         )
-        held = listing(map(repr, result.indices), most=16)
+        held = quoted(result.indices, 16)
         raise _MissingIndexError(f"the result has no index {name!r}, only {held}; {remedy}")
     return name

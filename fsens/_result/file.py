@@ -1,37 +1,30 @@
 """A result as versioned JSON."""
 
-from __future__ import annotations
-
 import json
 import math
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike, atomic_write
-from fsens._base.formats import heading, too_new
-from fsens._result.estimate import Estimate
+from fsens._base.formats import field_in, heading, require, texts_in, too_new
+from fsens._base.notes import notes_record, read_notes
+from fsens._result.estimate import Estimate, ResultData
 from fsens._result.grid import grid_record, read_grid
 
-if TYPE_CHECKING:
-    from fsens._result.result import Result
-
 FORMAT = "fsens.Result"
-FORMAT_VERSION = 2
-_WITHOUT_GRID = 1  # version 2 adds only the grid, so a result with none stays open to older readers
+FORMAT_VERSION = 3  # 2 added the grid, and 3 the details of the notes and the groups
 _PARTS = ("value", "low", "high")
 
-T = TypeVar("T")
 
-
-def as_record(result: Result) -> dict[str, Any]:
+def as_record(result: ResultData) -> dict[str, Any]:
     return {
-        **heading(FORMAT, FORMAT_VERSION if result._output_grid else _WITHOUT_GRID),
+        **heading(FORMAT, FORMAT_VERSION),
         "names": list(result.names),
         "outputs": list(result.outputs),
         "n": int(result.n),
@@ -45,7 +38,8 @@ def as_record(result: Result) -> dict[str, Any]:
         },
         "p_value": _as_lists(result.p_value),
         "significant": result.significant.tolist(),
-        "notes": list(result.notes),
+        **notes_record(result.notes),
+        **({"groups": {g: list(m) for g, m in result._members.items()}} if result._members else {}),
         **({"grid": grid_record(result._output_grid)} if result._output_grid else {}),
     }
 
@@ -54,7 +48,7 @@ def _as_lists(array: Floats) -> Any:
     return np.where(np.isposinf(array), np.array(None), array).tolist()
 
 
-def save(result: Result, path: PathLike) -> None:
+def save(result: ResultData, path: PathLike) -> None:
     with atomic_write(path) as file:
         file.write(json.dumps(as_record(result), indent=1, allow_nan=False) + "\n")
 
@@ -79,52 +73,37 @@ def read_fields(path: PathLike) -> dict[str, Any]:
 
 
 def _from_record(record: dict[str, Any]) -> dict[str, Any]:
-    _require(_field(record, "version", int) >= 1, "version")
-    names, outputs = _texts(record, "names"), _texts(record, "outputs")
-    _require(bool(names), "names")
-    _require(bool(outputs), "outputs")
-    joint_output = _field(record, "joint_output", bool)
+    require(field_in(record, "version", int) >= 1, "version")
+    names, outputs = texts_in(record, "names"), texts_in(record, "outputs")
+    require(bool(names), "names")
+    require(bool(outputs), "outputs")
+    joint_output = field_in(record, "joint_output", bool)
     flat, full = (len(names),), (len(names), len(outputs))
     shapes = [flat] if joint_output else [flat, full] if len(outputs) == 1 else [full]
     p_value = _array(record, "p_value", shapes)
-    _require(bool(((p_value >= 0) & (p_value <= 1)).all()), "p_value")
-    indices = _field(record, "indices", dict)
-    _require(bool(indices), "indices")
-    n, confidence = _field(record, "n", int), _field(record, "confidence", float)
-    _require(n > 0, "n")
-    _require(0 < confidence < 1, "confidence")
+    require(bool(((p_value >= 0) & (p_value <= 1)).all()), "p_value")
+    indices = field_in(record, "indices", dict)
+    require(bool(indices), "indices")
+    n, confidence = field_in(record, "n", int), field_in(record, "confidence", float)
+    require(n > 0, "n")
+    require(0 < confidence < 1, "confidence")
+    groups = field_in(record, "groups", dict) if "groups" in record else {}
     return {
         "names": names,
         "outputs": outputs,
         "n": n,
-        "method": _field(record, "method", str),
+        "method": field_in(record, "method", str),
         "confidence": confidence,
-        "given": _texts(record, "given"),
+        "given": texts_in(record, "given"),
         "joint_output": joint_output,
         "indices": {
-            name: _estimate(_field(indices, name, dict), p_value.shape) for name in indices
+            name: _estimate(field_in(indices, name, dict), p_value.shape) for name in indices
         },
         "p_value": p_value,
-        "notes": _texts(record, "notes"),
+        "notes": read_notes(record),
+        "_members": {name: texts_in(groups, name) for name in groups} or None,
         "_output_grid": read_grid(record["grid"], p_value[0].size) if "grid" in record else None,
     }
-
-
-def _require(condition: bool, key: str) -> None:
-    if not condition:
-        raise ValueError(f"{key!r} is missing or wrong")
-
-
-def _field(record: dict[str, Any], key: str, kind: type[T]) -> T:
-    _require(type(record.get(key)) is kind, key)
-    value: T = record[key]
-    return value
-
-
-def _texts(record: dict[str, Any], key: str) -> tuple[str, ...]:
-    texts = _field(record, key, list)
-    _require(all(isinstance(text, str) for text in texts), key)
-    return tuple(texts)
 
 
 def _estimate(record: dict[str, Any], shape: tuple[int, ...]) -> Estimate:
@@ -132,8 +111,8 @@ def _estimate(record: dict[str, Any], shape: tuple[int, ...]) -> Estimate:
 
 
 def _array(record: dict[str, Any], key: str, shapes: Sequence[tuple[int, ...]]) -> Floats:
-    entries = np.array(_field(record, key, list), dtype=object)
-    _require(entries.shape in shapes and all(map(_is_entry, entries.flat)), key)
+    entries = np.array(field_in(record, key, list), dtype=object)
+    require(entries.shape in shapes and all(map(_is_entry, entries.flat)), key)
     numbers = [math.inf if entry is None else entry for entry in entries.flat]
     return np.array(numbers, dtype=np.float64).reshape(entries.shape)
 

@@ -1,29 +1,26 @@
 """A result along the dimensions of its outputs: as an xarray data set, and in its file."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.checks import import_extra
 from fsens._data.fields import Coordinate, OutputGrid
+from fsens._result.estimate import ResultData
 from fsens._result.ranking import by_output
 from fsens._result.spreadsheet import named_arrays
 
-if TYPE_CHECKING:
-    from fsens._result.result import Result
-
 _INPUT = "input"
+R = TypeVar("R", bound=ResultData)
 
 
-def with_grid(result: Result, grid: OutputGrid | None) -> Result:
+def with_grid(result: R, grid: OutputGrid | None) -> R:
     return result if result.joint_output else replace(result, _output_grid=grid)
 
 
-def as_dataset(result: Result) -> Any:
+def as_dataset(result: ResultData) -> Any:
     xarray = import_extra("xarray", "xarray", "to_xarray")
     grid, arrays = result._output_grid or _plain_grid(result), named_arrays(result)
     for name in {_INPUT, *arrays} & {*grid.dims, *grid.coords}:
@@ -36,6 +33,7 @@ def as_dataset(result: Result) -> Any:
     coords = {name: (c.dims, c.values, c.attrs) for name, c in grid.coords.items()}
     attrs = {"n": result.n, "method": result.method, "confidence": result.confidence}
     texts = {"given": ", ".join(result.given), "notes": "\n".join(result.notes)}
+    texts["note_codes"] = "\n".join(note.code for note in result.notes)
     return xarray.Dataset(
         {name: ((_INPUT, *grid.dims), on_grid(array)) for name, array in arrays.items()},
         {_INPUT: list(result.names), **coords},
@@ -43,7 +41,7 @@ def as_dataset(result: Result) -> Any:
     ).copy(deep=True)
 
 
-def _plain_grid(result: Result) -> OutputGrid:
+def _plain_grid(result: ResultData) -> OutputGrid:
     if result.p_value.ndim == 1:
         return OutputGrid((), np.array(0), {})
     names = Coordinate(("output",), np.array(result.outputs), {})

@@ -1,16 +1,11 @@
 """The ranked tables as HTML, for notebooks and the report."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
+from fsens._result.estimate import ResultData
 from fsens._result.names import printable
 from fsens._result.tables import RankedTable, abridged, heading, legend, rank_remarks, tables
-
-if TYPE_CHECKING:
-    from fsens._result.result import Result
 
 # Notebooks typeset whatever stands between dollar signs, except inside these classes.
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
@@ -20,7 +15,7 @@ def escaped(text: str) -> str:
     return html.escape(printable(text))
 
 
-def as_html(result: Result) -> str:
+def as_html(result: ResultData) -> str:
     shown = tables(result, list(result.indices))
     remarks = legend(result, shown) + rank_remarks(result)
     if abridged(result, shown):

@@ -1,27 +1,21 @@
 """A result in ranked order: what the tables and the plots are drawn from."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
-from fsens._result.estimate import Estimate, index_name
-
-if TYPE_CHECKING:
-    from fsens._result.result import Result
+from fsens._result.estimate import Estimate, ResultData, index_name
 
 
-def output_labels(result: Result) -> tuple[str, ...]:
+def output_labels(result: ResultData) -> tuple[str, ...]:
     """A label for each column of `by_output`."""
     return (f"({listing(result.outputs)})",) if result.joint_output else result.outputs
 
 
-def are_in_order(result: Result) -> bool:
+def are_in_order(result: ResultData) -> bool:
     """Whether the outputs follow each other: along a dimension, or by a number in their names."""
     if (grid := result._output_grid) is not None:
         kinds = [c.values.dtype.kind for name, c in grid.coords.items() if name in grid.dims]
@@ -50,7 +44,7 @@ class Ranking:
     significant: Array
 
 
-def rank(result: Result, output: int, index: str | None = None) -> Ranking:
+def rank(result: ResultData, output: int, index: str | None = None) -> Ranking:
     """Rank by `index`, or by the first that was asked for."""
     value = by_output(result[index_name(result, index)].value)[:, output]
     order = np.lexsort((by_output(result.p_value)[:, output], -value))
@@ -71,6 +65,6 @@ def rank(result: Result, output: int, index: str | None = None) -> Ranking:
     )
 
 
-def overall_order(result: Result, index: str | None = None) -> Array:
+def overall_order(result: ResultData, index: str | None = None) -> Array:
     """The positions of the inputs, by falling mean index over the outputs."""
     return np.argsort(-by_output(result[index_name(result, index)].value).mean(1), kind="stable")

@@ -1,22 +1,16 @@
 """How sure a ranking is, and how many runs would make it surer."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import pairwise
 from statistics import NormalDist
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
-from fsens._result.estimate import Estimate, index_name
+from fsens._result.estimate import Estimate, ResultData, index_name
 from fsens._result.ranking import by_output, output_labels, rank
-
-if TYPE_CHECKING:
-    from fsens._result.result import Result
 
 _MOST_GROWTH = 1000  # a forecast beyond this factor rests on a gap that is mostly noise
 _MOST_RANKS_SHOWN = 8
@@ -56,7 +50,7 @@ def about_runs(n: int, factor: float) -> str | None:
     return f"about {math.ceil(runs / step) * step:,} runs"
 
 
-def open_ranks(result: Result, output: int) -> Iterator[str]:
+def open_ranks(result: ResultData, output: int) -> Iterator[str]:
     """Which ranks are open among the inputs with an effect, and what would settle the first."""
     name, ranked = index_name(result), rank(result, output)
     estimate = ranked.indices[name]

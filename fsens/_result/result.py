@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike
 from fsens._base.checks import import_extra, one_of
-from fsens._base.holm import holm_adjusted
 from fsens._divergence import Divergence
-from fsens._result.estimate import Estimate, index_name
+from fsens._result.estimate import ResultData, index_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fsens._data.fields import OutputGrid
-
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Result:
+class Result(ResultData):
     """The f-sensitivity indices of k inputs or groups, for one output or m.
 
     ``result["delta"]`` is an `Estimate`. Arrays keep the order of the columns; printing ranks them.
@@ -48,39 +43,12 @@ class Result:
         Each index, by its name.
     p_value : (k,) or (k, m) array
         For the hypothesis that the output is independent of the input, each test by itself.
-    notes : tuple of str
-        Doubts about the result, and what to do about them.
+    significant : (k,) or (k, m) array of bool
+        Which inputs can be told from noise, by Holm's method over all k m tests: the chance that
+        any input without an effect is marked True is at most ``1 - confidence``.
+    notes : tuple of Note
+        Doubts about the result, with what to do about them, and remarks on what was done.
     """
-
-    names: tuple[str, ...]
-    outputs: tuple[str, ...]
-    n: int
-    method: str
-    confidence: float
-    given: tuple[str, ...]
-    joint_output: bool
-    indices: dict[str, Estimate]
-    p_value: Floats
-    notes: tuple[str, ...]
-    _output_grid: OutputGrid | None = None
-
-    def __getitem__(self, index: str | Divergence) -> Estimate:
-        return self.indices[index_name(self, index)]
-
-    def __contains__(self, index: object) -> bool:
-        return (index.name if isinstance(index, Divergence) else index) in tuple(self.indices)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.indices)
-
-    @property
-    def significant(self) -> NDArray[np.bool_]:
-        """Which inputs can be told from noise, in the shape of `p_value`.
-
-        Holm's method over all k m tests: the chance that any input without an effect is marked
-        True is at most ``1 - confidence``.
-        """
-        return holm_adjusted(self.p_value) <= 1 - self.confidence
 
     def ranks(
         self, *, index: str | Divergence | None = None
@@ -110,11 +78,12 @@ class Result:
 
         return as_record(self)
 
-    def to_frame(self, *, backend: str = "pandas") -> Any:
+    def to_frame(self, *, backend: str = "pandas", notes: bool = False) -> Any:
         """A data frame of "pandas", "polars" or "pyarrow", with a row for each input and output.
 
         The columns are ``input``, ``output``, then for each index ``delta``, ``delta_low`` and
-        ``delta_high``, then ``p_value`` and ``significant``.
+        ``delta_high``, then ``p_value`` and ``significant``. `notes` adds a column of that name:
+        the codes of the doubts that concern each row, with ", " between them.
         """
         import narwhals as nw
 
@@ -122,7 +91,7 @@ class Result:
 
         one_of("backend", backend, ("pandas", "polars", "pyarrow"))
         library = import_extra(backend, "frames", "to_frame")
-        return nw.from_dict(as_columns(self), backend=library).to_native()
+        return nw.from_dict(as_columns(self, notes), backend=library).to_native()
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` with the columns of `to_frame` as its variables.

@@ -1,25 +1,25 @@
 """A result as one long table, for data frames and CSV files."""
 
-from __future__ import annotations
-
 import csv
 import io
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.atomic import PathLike, atomic_write
+from fsens._result.estimate import ResultData
 from fsens._result.names import printable
 from fsens._result.ranking import by_output, output_labels
 
-if TYPE_CHECKING:
-    from fsens._result.result import Result
-
 _FORMULA_STARTS = ("=", "+", "-", "@")
+# These notes list columns, each of which concerns all its rows. Others list where inputs and
+# outputs meet.
+_ON_COLUMNS = ("constant_columns", "heavy_tail")
 
 
-def named_arrays(result: Result) -> dict[str, Array]:
+def named_arrays(result: ResultData, *taken: str) -> dict[str, Array]:
     """Every array of the result, under the name that it has in a table."""
     arrays: list[tuple[str, Array]] = []
     for name, estimate in result.indices.items():
@@ -29,24 +29,44 @@ def named_arrays(result: Result) -> dict[str, Array]:
             (f"{name}_high", estimate.high),
         ]
     arrays += [("p_value", result.p_value), ("significant", result.significant)]
-    titles = ["input", "output", *(title for title, _ in arrays)]
+    titles = ["input", "output", *taken, *(title for title, _ in arrays)]
     if len(set(titles)) < len(titles):
         twice = max(titles, key=titles.count)
         raise ValueError(f"two columns would be called {twice!r}; give the index another name=")
     return dict(arrays)
 
 
-def as_columns(result: Result) -> dict[str, Any]:
+def as_columns(result: ResultData, notes: bool = False) -> dict[str, Any]:
     """One row for each input, in column order, output after output."""
-    outputs = output_labels(result)
+    outputs, arrays = output_labels(result), named_arrays(result, *["notes"] if notes else [])
     return {
         "input": [name for _ in outputs for name in result.names],
         "output": [output for output in outputs for _ in result.names],
-        **{name: by_output(a).flatten(order="F") for name, a in named_arrays(result).items()},
+        **{name: by_output(array).flatten(order="F") for name, array in arrays.items()},
+        **({"notes": _doubt_codes(result)} if notes else {}),
     }
 
 
-def as_csv(result: Result) -> str:
+def _doubt_codes(result: ResultData) -> list[str]:
+    rows = [{name, *(result._members or {}).get(name, ())} for name in result.names]
+    columns = [set(result.outputs)] if result.joint_output else [{o} for o in result.outputs]
+    codes: list[dict[str, None]] = [{} for _ in range(len(rows) * len(columns))]
+    for note in (note for note in result.notes if note.is_doubt):
+        hits = np.add.outer(_named(columns, note.outputs), _named(rows, note.inputs), dtype=int)
+        either = note.code in _ON_COLUMNS and note.inputs and note.outputs
+        for i in np.flatnonzero(hits >= (1 if either else 2)):
+            codes[i][note.code] = None
+    return [", ".join(own) for own in codes]
+
+
+def _named(places: list[set[str]], names: Iterable[str]) -> list[bool]:
+    """Which places hold one of the names. One that none holds, as a given input, is for all."""
+    named = set(names)
+    is_for_all = not named or not named <= set().union(*places)
+    return [is_for_all or not named.isdisjoint(place) for place in places]
+
+
+def as_csv(result: ResultData) -> str:
     columns = as_columns(result)
     text = io.StringIO()
     # Quotes keep a name whole in a spreadsheet that splits at semicolons too.
@@ -60,7 +80,7 @@ def as_csv(result: Result) -> str:
     return text.getvalue()
 
 
-def write_csv(result: Result, path: PathLike) -> None:
+def write_csv(result: ResultData, path: PathLike) -> None:
     text = as_csv(result)
     with atomic_write(path) as file:
         # Without a byte-order mark, Excel reads UTF-8 as the local code page.

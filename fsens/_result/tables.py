@@ -1,22 +1,16 @@
 """What the ranked tables say, whether they end up as text or as HTML."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.checks import listing
 from fsens._result.digits import p_value_text, rounded
-from fsens._result.estimate import Estimate
+from fsens._result.estimate import Estimate, ResultData
 from fsens._result.ranking import output_labels, overall_order, rank
 from fsens._result.ranks import open_ranks
-
-if TYPE_CHECKING:
-    from fsens._result.result import Result
 
 NOISE = "may be noise"
 MOST_TABLES = 8  # more outputs than this share one summary
@@ -35,7 +29,7 @@ class RankedTable:
     significant: list[bool]  # of each row
     left_out: str
 
-    def head(self, most: int) -> RankedTable:
+    def head(self, most: int) -> "RankedTable":
         if len(self.rows) <= most:
             return self
         left_out = f"... and more: only the first {most:,} are shown"
@@ -44,7 +38,7 @@ class RankedTable:
         )
 
 
-def tables(result: Result, indices: Sequence[str], *, whole: bool = False) -> list[RankedTable]:
+def tables(result: ResultData, indices: Sequence[str], *, whole: bool = False) -> list[RankedTable]:
     """A table for each output, or one summary of many."""
     count = len(output_labels(result))
     if count > MOST_TABLES:
@@ -53,7 +47,7 @@ def tables(result: Result, indices: Sequence[str], *, whole: bool = False) -> li
 
 
 def output_table(
-    result: Result, output: int, indices: Sequence[str], *, whole: bool = False
+    result: ResultData, output: int, indices: Sequence[str], *, whole: bool = False
 ) -> RankedTable:
     ranked = rank(result, output)
     shown = _rows_to_show(ranked.significant, whole)
@@ -78,7 +72,9 @@ def output_table(
     )
 
 
-def summary_table(result: Result, indices: Sequence[str], *, whole: bool = False) -> RankedTable:
+def summary_table(
+    result: ResultData, indices: Sequence[str], *, whole: bool = False
+) -> RankedTable:
     order = overall_order(result)
     moved = result.significant.sum(axis=1)[order]
     shown = _rows_to_show(moved > 0, whole)
@@ -122,19 +118,19 @@ def _left_out(count: int) -> str:
     return f"... and {count:,} more that {NOISE}" if count else ""
 
 
-def level(result: Result) -> str:
+def level(result: ResultData) -> str:
     return f"{100 * result.confidence:.10g}%"
 
 
-def given_clause(result: Result) -> str:
+def given_clause(result: ResultData) -> str:
     return f", given {listing(result.given, most=10)}" if result.given else ""
 
 
-def heading(result: Result) -> str:
+def heading(result: ResultData) -> str:
     return f"Sensitivity from {result.n:,} runs, method {result.method}{given_clause(result)}"
 
 
-def legend(result: Result, shown: Sequence[RankedTable]) -> list[str]:
+def legend(result: ResultData, shown: Sequence[RankedTable]) -> list[str]:
     """What the marks in the tables mean."""
     if all(all(table.significant) and not table.left_out for table in shown):
         return []
@@ -143,13 +139,13 @@ def legend(result: Result, shown: Sequence[RankedTable]) -> list[str]:
     return [f'"{NOISE}": not significant at {100 * (1 - result.confidence):.8g}%{allowing}.']
 
 
-def rank_remarks(result: Result) -> list[str]:
+def rank_remarks(result: ResultData) -> list[str]:
     """A line for each of a few outputs whose ranking is open."""
     count = len(output_labels(result))
     lines = (" ".join(open_ranks(result, o)) for o in range(count if count <= MOST_TABLES else 0))
     return list(filter(None, lines))
 
 
-def abridged(result: Result, shown: Sequence[RankedTable]) -> bool:
+def abridged(result: ResultData, shown: Sequence[RankedTable]) -> bool:
     """Whether the tables hold less than the whole result."""
     return len(output_labels(result)) > MOST_TABLES or any(table.left_out for table in shown)

@@ -1,20 +1,14 @@
 """The ranked tables as plain text."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+from fsens._result.estimate import ResultData
 from fsens._result.names import printable, width
 from fsens._result.tables import RankedTable, abridged, heading, legend, rank_remarks, tables
-
-if TYPE_CHECKING:
-    from fsens._result.result import Result
 
 _WIDEST_COLUMN = 48  # a longer name pushes only its own row out of line
 _INDICES_IN_A_TABLE = 3
 
 
-def as_text(result: Result) -> str:
+def as_text(result: ResultData) -> str:
     indices = list(result.indices)
     parts = [
         tables(result, indices[start : start + _INDICES_IN_A_TABLE])

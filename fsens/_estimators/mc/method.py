@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._base.checks import listing
+from fsens._base.checks import listing, quoted
+from fsens._base.notes import Note
 from fsens._base.runtime import steps, thread_count
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
 from fsens._divergence import Divergence, limit_at_zero, slope_at_infinity
 from fsens._estimators.mc.linear_normal import normal_residuals
 from fsens._estimators.protocol import Estimates, Method, Options
-from fsens._estimators.summands import Summands, Sums, interval, output_sets, pair_name
+from fsens._estimators.summands import Summands, Sums, interval, output_sets, pair_name, pair_note
 
 _VALUES_PER_STEP = 2**16  # the temporaries of the densities stay in cache
 _MOST_EXAMINED = 2**16  # runs that the checks of the densities and of the tails look at
@@ -100,7 +101,7 @@ class Mc:
         most = np.array([f.range[1] for f in options.divergences])[:, None, None]
         bounds = interval(mean[:-1], error[:-1], options.confidence)
         value, low, high = (np.clip(array, 0, most) for array in (mean[:-1], *bounds))
-        return Estimates(value, low, high, notes=self._notes(value, mean[-1], error[-1]))
+        return Estimates(value, low, high, notes=list(self._notes(value, mean[-1], error[-1])))
 
     def _log_ratios(self, runs: Runs) -> Iterator[Floats]:
         """For each group, the (outputs, runs) log of t = f(y | given) / f(y | given, group)."""
@@ -132,7 +133,7 @@ class Mc:
             # SciPy's newer discrete laws have a logpdf too, which is infinite at every atom.
             if not (hasattr(law, "logpmf") and np.isposinf(values).all()):
                 break
-        given = f"given {listing(repr(runs.names[i]) for i in known)}" if known else "alone"
+        given = f"given {quoted(runs.names[i] for i in known)}" if known else "alone"
         wanted = (len(runs),) if self._joint else y.shape
         if values.shape != wanted:
             raise ValueError(
@@ -157,61 +158,69 @@ class Mc:
             sums = self._sum(log_t[~fixed], threads) + fixed.sum() * limits[:, None] ** [1, 2]
         return sums
 
-    def _find_misfits(self, runs: Runs) -> list[str]:
-        """Where a law has a cdf, it must turn the model's continuous outputs into uniform ones."""
+    def _find_misfits(self, runs: Runs) -> dict[str, Array]:
+        """Where a law has a cdf, it must turn the model's continuous outputs into uniform ones.
+
+        For each law that does not, the cells of the result that rest on it.
+        """
         y = _outputs(runs)
         if self._joint or y.dtype != np.float64:
-            return []
+            return {}
         untied = np.diff(np.sort(y.reshape(len(y), -1), axis=0), axis=0).all(axis=0)
         even = (np.arange(len(y))[:, None] + 0.5) / len(y)
-        misfits = []
+        misfits = {}
         named = {f"given {name!r}": group for name, group in self._options.groups.items()}
         for name, group in {"alone": (), **named}.items():
             law = self._law(runs, self._given + group)
             if hasattr(law, "cdf"):
                 levels = np.sort(np.reshape(law.cdf(y), (len(y), -1)), axis=0)
                 distances = np.abs(levels - even).max(axis=0)
-                if (untied & (distances * math.sqrt(len(y)) > _MISFIT)).any():
-                    misfits.append(name)
+                if (wrong := untied & (distances * math.sqrt(len(y)) > _MISFIT)).any():
+                    misfits[name] = np.outer([group in ((), own) for own in self._groups], wrong)
         return misfits
 
-    def _notes(self, value: Floats, gap: Floats, gap_error: Floats) -> list[str]:
+    def _notes(self, value: Floats, gap: Floats, gap_error: Floats) -> Iterator[Note]:
         """`gap` is the mean of t - 1, which is minus the mass that no run can reach."""
 
         def pairs(chosen: Array) -> str:
             places = np.argwhere(chosen)[:6]
             return listing(pair_name(self._options, self._outputs, *place) for place in places)
 
-        notes = []
+        def note(text: str, code: str, chosen: Array) -> Note:
+            return pair_note(text, code, self._options, self._outputs, chosen)
+
         missed = np.abs(gap) > _SURE * gap_error + 1e-9
         wrong = [f"the output {name} does not follow its distribution" for name in self._misfits]
         if (above := missed & (gap > 0)).any():
             wrong.append(f"the mean of the density ratio t exceeds 1 for {pairs(above)}")
         if wrong:
-            notes.append(
+            text = (
                 f"The densities do not fit the runs: {listing(wrong, most=3)}. "
                 "The indices are wrong until densities describes this model."
             )
+            yield note(text, "wrong_densities", np.any([above, *self._misfits.values()], axis=0))
         for i, f in enumerate(self._options.divergences):
             shape = (self._tails * _growth(self._summands, i)).max(axis=-1)
             infinite = np.isinf(value[i])
             likely = (shape >= _NO_MEAN) | (missed & (gap < 0) & math.isinf(slope_at_infinity(f)))
             if infinite.any():
-                notes.append(
+                text = (
                     f"{f.name} is infinite for {pairs(infinite)}, which fixes the output. "
                     "Use a bounded index such as delta."
                 )
+                yield note(text, "infinite_index", infinite)
             if (likely := likely & ~infinite).any():
-                notes.append(
+                text = (
                     f"{f.name} is likely infinite for {pairs(likely)}, or far above its estimate, "
                     "which would grow with more runs. Use a bounded index such as delta."
                 )
+                yield note(text, "infinite_index", likely)
             if (rough := (shape >= _NO_VARIANCE) & ~likely & ~infinite).any():
-                notes.append(
+                text = (
                     f"The terms of {f.name} seem to have no finite variance for {pairs(rough)}, so "
                     "its interval is too narrow. Compare several seeds, or use a bounded index."
                 )
-        return notes
+                yield note(text, "interval_too_narrow", rough)
 
 
 METHOD = Method(
