@@ -2,6 +2,8 @@
 
 from typing import Protocol, TypeAlias
 
+import numpy as np
+
 from fsens._base.arrays import Floats
 
 DRAWS = 17  # the best guess, and 16 others: their spread is then known to a fifth
@@ -11,15 +13,30 @@ Points: TypeAlias = dict[int, Floats]  # for some inputs, their (1 or draws, poi
 
 
 class Predictor(Protocol):
-    @property
-    def inputs(self) -> set[int]:
-        """Those that it depends on."""
+    """A function of the features. Draw 0 is the best guess, and the others show its own error."""
+
+    inputs: set[int]  # those that it depends on
 
     def at(self, points: Points, draws: slice) -> Floats:
         """(draws, points)."""
 
     def on_grid(self, held: Points, others: Points, draws: slice) -> Floats:
         """(draws, held points, other points): each of the first joined with each of the second."""
+        shape = count_of(held), count_of(others)
+        points = {i: np.repeat(line, shape[1], axis=1) for i, line in held.items()}
+        points |= {i: np.tile(line, shape[0]) for i, line in others.items()}
+        return self.at(points, draws).reshape(-1, *shape)
+
+
+class FittedModel(Predictor, Protocol):
+    """A predictor of one output, on a standardised scale, with its errors on the runs."""
+
+    kind: str  # what was fitted, in words
+    left_out: Floats  # each run's prediction by a fit that has not seen it
+    errors: Floats  # of those
+    inflation: float = 1.0  # how many times larger the errors are likely to be on new points
+    scale: Predictor | None = None  # their size, where that differs from place to place
+    scales: Floats | float = 1.0  # the same at each run
 
 
 def count_of(points: Points) -> int:

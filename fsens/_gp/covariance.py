@@ -1,6 +1,6 @@
 """The covariance of the Gaussian process: a sum of terms, each a product over some inputs."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +19,15 @@ class Term:
     variance: float
     inverse_lengths: dict[int, float]  # for each of its inputs, one over the length scale
     shape: int = SMOOTH
+
+    @property
+    def inputs(self) -> list[int]:
+        return list(self.inverse_lengths)
+
+    def factor(self, inputs: Container[int], variance: float) -> "Term":
+        """Its product over those inputs alone."""
+        own = {i: value for i, value in self.inverse_lengths.items() if i in inputs}
+        return Term(variance, own, self.shape)
 
 
 class Sites:
@@ -60,35 +69,29 @@ class Covariance:
 
     @cached_property
     def parameters(self) -> Floats:
-        inverse_lengths = (
-            inverse_length
-            for term in self.terms
-            for inverse_length in term.inverse_lengths.values()
-        )
-        return np.array(
-            [*(term.variance for term in self.terms), *inverse_lengths], dtype=np.float64
-        )
+        rest = (value for term in self.terms for value in term.inverse_lengths.values())
+        return np.array([*(term.variance for term in self.terms), *rest], dtype=np.float64)
 
     def with_parameters(self, parameters: Floats) -> "Covariance":
         values = parameters.tolist()
         inverse_lengths = iter(values[len(self.terms) :])
         return Covariance(
-            Term(variance, {i: next(inverse_lengths) for i in term.inverse_lengths}, term.shape)
+            Term(variance, {i: next(inverse_lengths) for i in term.inputs}, term.shape)
             for variance, term in zip(values, self.terms, strict=False)
         )
 
     @property
     def inputs(self) -> set[int]:
-        return {i for term in self.terms for i in term.inverse_lengths}
+        return {i for term in self.terms for i in term.inputs}
 
     @cached_property
     def _arrays(self) -> tuple[Array, ...]:
         terms, count = self.terms, len(self.terms)
         return (
-            np.cumsum([len(term.inverse_lengths) for term in terms], dtype=np.int32),
+            np.cumsum([len(term.inputs) for term in terms], dtype=np.int32),
             self.parameters[:count],
             np.array([term.shape for term in terms], dtype=np.int32),
-            np.array([i for term in terms for i in term.inverse_lengths], dtype=np.int32),
+            np.array([i for term in terms for i in term.inputs], dtype=np.int32),
             self.parameters[count:],
         )
 

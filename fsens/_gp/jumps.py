@@ -3,100 +3,116 @@
 One smooth surrogate would round the jump off, and its error would blur every index.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from fsens._base.arrays import Array, Floats
-from fsens._gp.covariance import Covariance, Sites
+from fsens._base.predictor import DRAWS, FittedModel, Points, Predictor, count_of
+from fsens._gp.covariance import Covariance, Sites, Term
 from fsens._gp.likelihood import LEVEL_VARIANCE, Posterior
 from fsens._gp.observations import Target
+from fsens._gp.process import Process
 from fsens._gp.term_search import best_process, unexplained
+from fsens._inputs.fitted.input_scales import InputScales
 
 # A jump leaves more of the variance unexplained: less so, if a steep term has taken most of it.
 _SMOOTH, _STEEP = {False: 3e-3, True: 1e-4}, 3.0
 _FEWEST_RUNS, _LEAST_SHARE = 10, 0.05  # on either side
 _MOST_DEPTH, _MOST_MOVES = 3, 2
-_SLOW_INVERSE_LENGTH = (
-    0.4  # with the jump taken out, its input is expected to act no faster than this
-)
+_SLOW = 0.4  # with the jump taken out, its input is expected to have no larger inverse length scale
 _SCANNED_RUNS = 512
 _PROMISING = 5.0  # nats in the scan; noise stays below it, and nearly every jump passes it
 _GAIN, _GAIN_PER_RUN = 8.0, 0.05  # nats that a split must add to the left-out predictions
 
 
-@dataclass(frozen=True)
-class Jump:
-    input: int
-    gap: tuple[float, float]  # the features of the runs that are nearest to it on either side
-    is_above: Array  # for each run
-    sides: tuple["Pieces", "Pieces"]
+class _Switch(Predictor):
+    """One of two predictors, by the side of a threshold that an input is on.
+
+    The threshold lies somewhere in `gap`, between two runs, and the draws spread it evenly there.
+    """
+
+    def __init__(self, i: int, gap: tuple[float, float], sides: Sequence[Predictor]) -> None:
+        self._input, self._sides = i, sides
+        self.inputs = {i} | sides[0].inputs | sides[1].inputs
+        places = np.append(0.5, (np.arange(DRAWS - 1) + 0.5) / (DRAWS - 1))
+        self._thresholds = (gap[0] + places * (gap[1] - gap[0]))[:, None]
+
+    def at(self, points: Points, draws: slice) -> Floats:
+        below, above = (side.at(points, draws) for side in self._sides)
+        return np.where(points[self._input] > self._thresholds[draws], above, below)
+
+    def on_grid(self, held: Points, others: Points, draws: slice) -> Floats:
+        below, above = (side.on_grid(held, others, draws) for side in self._sides)
+        is_above = (held | others)[self._input] > self._thresholds[draws]
+        return np.where(np.expand_dims(is_above, 2 if self._input in held else 1), above, below)
 
 
-Pieces: TypeAlias = Posterior | Jump
+class _Constant(Predictor):
+    def __init__(self, value: float) -> None:
+        self.inputs, self._value = set(), value
+
+    def at(self, points: Points, draws: slice) -> Floats:
+        return np.full((len(range(DRAWS)[draws]), count_of(points)), self._value)
+
+    def on_grid(self, held: Points, others: Points, draws: slice) -> Floats:
+        return np.repeat(self.at(others, draws)[:, None], count_of(held), axis=1)
 
 
-def leaves(pieces: Pieces, rows: Array) -> Iterator[tuple[Posterior, Array]]:
-    """Each process, and those of `rows` that it was fitted to."""
-    if isinstance(pieces, Posterior):
-        yield pieces, rows
-        return
-    for side, own in zip(pieces.sides, (~pieces.is_above, pieces.is_above), strict=True):
-        yield from leaves(side, rows[own])
+class Jump(_Switch, FittedModel):
+    """`line` has the runs' features of input i, and `is_above` their sides."""
+
+    def __init__(
+        self, i: int, line: Floats, is_above: Array, sides: Sequence["Pieces"], names: Sequence[str]
+    ) -> None:
+        gap = line[~is_above].max(), line[is_above].min()
+        _Switch.__init__(self, i, gap, sides)
+        self.target: Target = sides[1].target  # the sides share its warp and its atoms
+        self.evidence: float = sides[0].evidence + sides[1].evidence
+        self.cuts: set[int] = {i}.union(*(side.cuts for side in sides if isinstance(side, Jump)))
+        where = " and ".join(repr(names[k]) for k in sorted(self.cuts))
+        self.kind = f"a Gaussian process for each side of a jump in {where}"
+        self.left_out, self.errors, self.scales, inflations = np.empty((4, len(line)))
+        sizes = []
+        for side, own in zip(sides, (~is_above, is_above), strict=True):
+            size = float(np.sqrt(np.mean(side.errors**2))) + 1e-9
+            self.left_out[own], self.errors[own] = side.left_out, side.errors
+            self.scales[own], inflations[own] = side.scales if side.scale else size, side.inflation
+            sizes.append(side.scale or _Constant(size))
+        self.scale = _Switch(i, gap, sizes)
+        self.inflation = float(np.sqrt(np.average(inflations**2, weights=self.scales**2)))
 
 
-def split_inputs(pieces: Pieces) -> set[int]:
-    if isinstance(pieces, Posterior):
-        return set()
-    return {pieces.input}.union(*map(split_inputs, pieces.sides))
+Pieces: TypeAlias = Process | Jump
 
 
-def split_at_jumps(whole: Posterior, target: Target) -> Pieces:
+def split_at_jumps(
+    whole: Posterior, target: Target, features: InputScales, depth: int = 0
+) -> Pieces:
     """`whole` is the best single process for the target."""
-    return _split(whole, target.with_warp(target.warp), _MOST_DEPTH)
-
-
-def _evidence(pieces: Pieces) -> float:
-    """Less a nat for each parameter: those were fitted to the runs that are left out."""
-    if isinstance(pieces, Posterior):
-        return pieces.evidence - pieces.fitted_parameters
-    return sum(map(_evidence, pieces.sides))
-
-
-def _split(whole: Posterior, target: Target, depth: int) -> Pieces:
-    n = len(whole.runs)
-    is_steep = any(
-        inverse_length > _STEEP
-        for term in whole.covariance.terms
-        for inverse_length in term.inverse_lengths.values()
-    )
-    if not depth or n < 2 * _FEWEST_RUNS or unexplained(whole) < _SMOOTH[is_steep]:
-        return whole
+    n, single = len(whole.runs), Process(whole, features)
+    is_steep = any(max(term.inverse_lengths.values()) > _STEEP for term in whole.covariance.terms)
+    if depth == _MOST_DEPTH or n < 2 * _FEWEST_RUNS or unexplained(whole) < _SMOOTH[is_steep]:
+        return single
+    target = target.with_warp(target.warp)
     if (found := _scan(whole, target)) is None:
-        return whole
+        return single
     i, threshold = found
-    for move in range(_MOST_MOVES + 1):
-        is_above = whole.runs.features[i] > threshold
-        below, above = (
-            best_process(whole.runs.take(own), target.take(own)) for own in (~is_above, is_above)
-        )
-        moved = _likeliest_threshold(whole.runs, target, i, is_above, (below, above))
-        if move == _MOST_MOVES or np.array_equal(whole.runs.features[i] > moved, is_above):
-            break
-        threshold = moved
-    gain = _evidence(below) + _evidence(above) - _evidence(whole)
-    if gain < 0:
-        return whole
     line = whole.runs.features[i]
-    sides = (
-        _split(below, target.take(~is_above), depth - 1),
-        _split(above, target.take(is_above), depth - 1),
-    )
-    jump = Jump(i, (line[~is_above].max(), line[is_above].min()), is_above, sides)
-    return jump if _evidence(jump) > _evidence(whole) + _GAIN + _GAIN_PER_RUN * n else whole
+    for _ in range(_MOST_MOVES + 1):
+        is_above = line > threshold
+        targets = [target.take(own) for own in (~is_above, is_above)]
+        sides = list(map(best_process, map(whole.runs.take, (~is_above, is_above)), targets))
+        threshold = _likeliest_threshold(whole.runs, target, i, is_above, sides)
+        if np.array_equal(line > threshold, is_above):
+            break
+    if sum(Process(side, features).evidence for side in sides) < single.evidence:
+        return single
+    pieces = [split_at_jumps(sides[k], targets[k], features, depth + 1) for k in (0, 1)]
+    jump = Jump(i, line, is_above, pieces, features.names)
+    return jump if jump.evidence > single.evidence + _GAIN + _GAIN_PER_RUN * n else single
 
 
 def _best_cut(line: Floats, scores: Floats) -> tuple[float, float]:
@@ -129,16 +145,7 @@ def _scan(whole: Posterior, target: Target) -> tuple[int, float] | None:
     best = prefixes(whole.covariance, np.arange(len(runs)))[-1] + _PROMISING
     found = None
     for i in sorted(whole.covariance.inputs):
-        slowed = Covariance(
-            replace(
-                term,
-                inverse_lengths=term.inverse_lengths
-                | {i: min(term.inverse_lengths[i], _SLOW_INVERSE_LENGTH)},
-            )
-            if i in term.inverse_lengths
-            else term
-            for term in whole.covariance.terms
-        )
+        slowed = Covariance(_slowed(term, i) for term in whole.covariance.terms)
         order = np.argsort(runs.features[i], kind="stable")
         scores = prefixes(slowed, order)[:-1] + prefixes(slowed, order[::-1])[-2::-1]
         score, threshold = _best_cut(runs.features[i, order], scores)
@@ -147,8 +154,13 @@ def _scan(whole: Posterior, target: Target) -> tuple[int, float] | None:
     return found
 
 
+def _slowed(term: Term, i: int) -> Term:
+    own = {k: min(v, _SLOW) if k == i else v for k, v in term.inverse_lengths.items()}
+    return Term(term.variance, own, term.shape)
+
+
 def _likeliest_threshold(
-    runs: Sites, target: Target, i: int, is_above: Array, sides: tuple[Posterior, Posterior]
+    runs: Sites, target: Target, i: int, is_above: Array, sides: Sequence[Posterior]
 ) -> float:
     """Each run is predicted by both sides, by its own with the run left out."""
     logs = np.empty((2, len(runs)))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from fsens._base.arrays import Floats
-from fsens._gp.covariance import Covariance, Sites, Term
+from fsens._gp.covariance import Covariance, Sites
 from fsens._gp.observations import Target
 
 # Variances are shares of the output's, and length scales are in standard deviations of an input.
@@ -82,11 +82,8 @@ class Posterior:
     def _prior(self) -> tuple[float, Floats, Floats]:
         """Minus the log of the prior, and its two derivatives by each log parameter."""
         terms, values = self.covariance.terms, self.covariance.parameters
-        is_single = np.array(
-            [False] * len(terms)
-            + [len(t.inverse_lengths) == 1 for t in terms for _ in t.inverse_lengths],
-            dtype=bool,
-        )
+        are_alone = [len(term.inputs) == 1 for term in terms for _ in term.inputs]
+        is_single = np.array([False] * len(terms) + are_alone, dtype=bool)
         large = values / _LARGE_INVERSE_LENGTH
         large[: len(terms)] = values[: len(terms)] / _LARGE_VARIANCE
         logs = np.log(values)
@@ -150,15 +147,9 @@ class Posterior:
         is_idle = ((freedom < _IDLE) & (gradient > 0)).tolist()
         terms, are_idle = [], iter(is_idle[len(self.covariance.terms) :])
         for term, idle in zip(self.covariance.terms, is_idle, strict=False):
-            inverse_lengths = {
-                i: inverse_length
-                for i, inverse_length in term.inverse_lengths.items()
-                if not next(are_idle)
-            }
-            if not idle and (inverse_lengths or len(term.inverse_lengths) == 1):
-                terms.append(
-                    Term(term.variance, inverse_lengths or term.inverse_lengths, term.shape)
-                )
+            kept = [i for i in term.inputs if not next(are_idle)]
+            if not idle and (kept or len(term.inputs) == 1):
+                terms.append(term.factor(kept or term.inputs, term.variance))
         return Covariance(terms)
 
 
@@ -183,9 +174,8 @@ def climb(start: Posterior, most_steps: int = _MOST_STEPS) -> Posterior:
 def _adapted(posterior: Posterior) -> Posterior:
     target = posterior.target.adapted(posterior.inverse, *posterior.left_out)
     covariance = posterior.without_idle()
-    if target is posterior.target and len(covariance.parameters) == len(
-        posterior.covariance.parameters
-    ):
+    has_all = len(covariance.parameters) == len(posterior.covariance.parameters)
+    if target is posterior.target and has_all:
         return posterior
     changed = replace(posterior, target=target, covariance=covariance)
     return changed if np.isfinite(changed.cost) else posterior

@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from fsens._base.arrays import Array, Floats
 from fsens._inputs.fitted.warps import Warp, candidate_warps, unskewing_warp
-from fsens._inputs.laws import normal_logpdf
+from fsens._inputs.laws import log_normal_mass, normal_logpdf
 
 _ATOM_SHARE = 0.03  # a value that so many runs share is a point mass, and no accident of rounding
 _MOSTLY_TIED = 0.8  # with this share of the runs in ties, the output has no continuous part
@@ -185,13 +184,6 @@ class _Choices:
         warps = warps or candidate_warps(y)
         slopes = np.array([warp.log_slope(y).sum() for warp in warps])
         return cls(warps, np.array([warp(y) for warp in warps]), slopes)
-
-
-def log_normal_mass(low: Floats, high: Floats) -> Floats:
-    """The log of a standard normal's mass between the ends, exact in either tail."""
-    near, far = np.where(low > 0, -low, high), np.where(low > 0, -high, low)
-    whole = log_ndtr(near)
-    return np.asarray(whole + np.log(np.maximum(-np.expm1(log_ndtr(far) - whole), 1e-300)))
 
 
 def truncated_normal(low: Floats, high: Floats) -> tuple[Floats, Floats]:

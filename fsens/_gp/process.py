@@ -1,52 +1,52 @@
-"""A fitted surrogate as a function of the features, with draws that show its own error.
+"""A fitted process as a function of the features, with draws that show its own error.
 
 Draw 0 is the best guess. The others are those of a jackknife: leaving out run j changes a
 prediction by that run's weight in it times its left-out error, and a draw adds up all these changes
 with random signs. That needs no trust in the covariance, and costs one more column of weights.
 """
 
-from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from fsens._base.arrays import Floats
-from fsens._base.predictor import DRAWS, Points, Predictor, count_of
+from fsens._base.predictor import DRAWS, FittedModel, Points, count_of
 from fsens._base.runtime import steps
-from fsens._gp.covariance import Covariance, Term
+from fsens._gp.covariance import ROUGH, Covariance, Term
 from fsens._gp.likelihood import LEVEL_VARIANCE, Posterior
+from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.marginals import interpolate
+from fsens._inputs.laws import score_within
 
 _BLOCK_VALUES = 2**16  # of covariances at a time, so that they stay in cache
+_RUNS_PER_PARAMETER, _MOST_INFLATION = 2, 2.5  # of the errors; measured on generated models
 
 
-def random_signs(runs: int) -> Floats:
-    """(DRAWS, runs), with zeros for draw 0."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(DRAWS, runs))
-    signs[0] = 0
-    return signs
+class Process(FittedModel):
+    """The mean of a Gaussian process."""
 
-
-class Process:
-    """The mean of a Gaussian process. `inflation` scales the errors behind its draws."""
-
-    def __init__(
-        self, posterior: Posterior, nodes: Callable[[int], Floats], inflation: float
-    ) -> None:
+    def __init__(self, posterior: Posterior, features: InputScales) -> None:
+        self.posterior, self.target, self._nodes = posterior, posterior.target, features.nodes
         self._runs, self._terms = posterior.runs, posterior.covariance.terms
-        self.inputs, self._nodes = posterior.covariance.inputs, nodes
-        errors = inflation * posterior.weights / posterior.inverse.diagonal()
-        changes = posterior.solve((random_signs(len(errors)) * errors).T).T
-        self._weights = posterior.weights + changes
+        self._joint = [term for term in self._terms if len(term.inputs) > 1]
+        self.inputs, self.kind = posterior.covariance.inputs, _kind(posterior)
+        self.left_out, self.errors = posterior.left_out[0], _left_out_errors(posterior)
+        # The parameters were fitted to the runs that are left out too, so both allow for them.
+        fitted, n = posterior.fitted_parameters, len(self._runs)
+        self.evidence = posterior.evidence - fitted
+        self.inflation = 1 / max(1 - _RUNS_PER_PARAMETER * fitted / n, 1 / _MOST_INFLATION)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(DRAWS, n))
+        signs[0] = 0
+        errors = self.inflation * posterior.weights / posterior.inverse.diagonal()
+        self._weights = posterior.weights + posterior.solve((signs * errors).T).T
         self._level = LEVEL_VARIANCE * self._weights.sum(axis=1, keepdims=True)
-        self._joint = [term for term in self._terms if len(term.inverse_lengths) > 1]
 
     @cached_property
     def _effects(self) -> dict[int, tuple[Floats, Floats]]:
         """For each input with terms of its own, their sum at evenly spaced nodes."""
         effects = {}
         for i in sorted(self.inputs):
-            if own := [term for term in self._terms if list(term.inverse_lengths) == [i]]:
+            if own := [term for term in self._terms if term.inputs == [i]]:
                 nodes = self._nodes(i)
                 effects[i] = nodes, self._weights @ self._covariances(own, {i: nodes[None]})[0].T
         return effects
@@ -60,7 +60,7 @@ class Process:
 
     def _covariances(self, terms: list[Term], points: Points, part: slice = slice(None)) -> Floats:
         """(1 or draws, points, runs)."""
-        used = {i: points[i][:, part] for term in terms for i in term.inverse_lengths}
+        used = {i: points[i][:, part] for term in terms for i in term.inputs}
         shape = max(map(len, used.values()), default=1), count_of(used)
         features = np.empty((len(self._runs.features), *shape))
         for i, line in used.items():
@@ -84,14 +84,7 @@ class Process:
         total = outer[:, :, None] + self._additive(others, draws)[:, None]
         # A term is a product over its inputs, so on a grid it is a product of two matrices.
         for term in self._joint:
-            first, second = (
-                Term(
-                    variance,
-                    {i: r for i, r in term.inverse_lengths.items() if i in side},
-                    term.shape,
-                )
-                for variance, side in ((term.variance, held), (1.0, others))
-            )
+            first, second = term.factor(held, term.variance), term.factor(others, 1.0)
             weights = self._weights[draws, None] * self._covariances([first], held)
             for part in self._parts(others):
                 total[:, :, part] += _contract(weights, self._covariances([second], others, part))
@@ -106,32 +99,24 @@ def _contract(weights: Floats, matrix: Floats) -> Floats:
     return np.asarray(flat.reshape(*weights.shape[:2], -1))
 
 
-class Constant:
-    def __init__(self, value: float) -> None:
-        self.inputs: set[int] = set()
-        self._value = value
-
-    def at(self, points: Points, draws: slice) -> Floats:
-        return np.full((len(range(DRAWS)[draws]), count_of(points)), self._value)
-
-    def on_grid(self, held: Points, others: Points, draws: slice) -> Floats:
-        return np.repeat(self.at(others, draws)[:, None], count_of(held), axis=1)
+def _kind(posterior: Posterior) -> str:
+    is_rough = any(term.shape == ROUGH for term in posterior.covariance.terms)
+    kind = "a rough Gaussian process" if is_rough else "a Gaussian process"
+    if posterior.target.has_ranges:
+        return f"{kind} that is rounded to the output's repeated values"
+    if (warp := posterior.target.warp).width is None:
+        return kind
+    return f"{kind} of its {'logarithm' if warp.is_logarithm else 'unskewed value'}"
 
 
-class Switch:
-    """One of two predictors, by the side of a threshold that an input is on."""
-
-    def __init__(self, i: int, gap: tuple[float, float], sides: Sequence[Predictor]) -> None:
-        self._input, self._sides = i, sides
-        self.inputs = {i} | sides[0].inputs | sides[1].inputs
-        places = np.append(0.5, (np.arange(DRAWS - 1) + 0.5) / (DRAWS - 1))
-        self._thresholds = (gap[0] + places * (gap[1] - gap[0]))[:, None]
-
-    def at(self, points: Points, draws: slice) -> Floats:
-        below, above = (side.at(points, draws) for side in self._sides)
-        return np.where(points[self._input] > self._thresholds[draws], above, below)
-
-    def on_grid(self, held: Points, others: Points, draws: slice) -> Floats:
-        below, above = (side.on_grid(held, others, draws) for side in self._sides)
-        is_above = (held | others)[self._input] > self._thresholds[draws]
-        return np.where(np.expand_dims(is_above, 2 if self._input in held else 1), above, below)
+def _left_out_errors(posterior: Posterior) -> Floats:
+    """That of a tied run is drawn from what its range allows."""
+    means, variances = posterior.left_out
+    low, high = (end - means for end in posterior.target.ranges)
+    if not (low < high).any():
+        return low
+    # Deep inside an atom the latent value is unknown and of no account, so those runs count little.
+    weights = 1 - posterior.target.latent_moments(means, variances)[1] / variances + 1e-9
+    spread = np.sqrt(np.exp(np.average(np.log(variances), weights=weights)))
+    drawn = score_within(low / spread, high / spread, np.random.default_rng(0).random(len(low)))
+    return np.asarray(np.clip(drawn * spread, low, high))

@@ -15,12 +15,10 @@ _REFINING_STEPS = 8
 _MOST_INPUTS = 24  # of the first guess; the others must earn their term
 
 # The first guess: half of the variance in single inputs, and half in their interaction.
-_FIRST_NOISE, _FIRST_INVERSE_LENGTH, _FIRST_JOINT_INVERSE_LENGTH = 0.01, 1.0, 0.4
-_TRIAL_INVERSE_LENGTHS = (
-    0.5,
-    2.0,
-    5.0,
-)  # of a further term; the last sees eight periods in an input's range
+_FIRST_NOISE = 0.01
+# Inverse length scales: those of that guess, and those that are tried for a further term. The last
+# sees eight periods in an input's range.
+_FIRST_SINGLE, _FIRST_JOINT, _TRIED = 1.0, 0.4, (0.5, 2.0, 5.0)
 _PROMISING = 2.0  # nats that a further term must promise, and then gain
 _MOST_ADDITIONS = 3
 _GOOD_ENOUGH = 1e-3  # an unexplained share of the variance that is not worth a longer search
@@ -57,9 +55,9 @@ def _first_guess(runs: Sites, y: Floats) -> Covariance:
     most = min(_MOST_INPUTS, max(len(runs) // 4, 2))
     if len(inputs) > most:
         inputs = _screened(runs, y, inputs, most)
-    terms = [Term(0.5 / len(inputs), {i: _FIRST_INVERSE_LENGTH}) for i in inputs]
+    terms = [Term(0.5 / len(inputs), {i: _FIRST_SINGLE}) for i in inputs]
     if len(inputs) > 1:
-        inverse_length = _FIRST_JOINT_INVERSE_LENGTH * min(1, (8 / len(inputs)) ** 0.5)
+        inverse_length = _FIRST_JOINT * min(1, (8 / len(inputs)) ** 0.5)
         terms.append(Term(0.5, dict.fromkeys(inputs, inverse_length)))
     return Covariance(terms)
 
@@ -100,12 +98,10 @@ def _promising_terms(best: Posterior) -> list[Term]:
     varied = runs.varied
     if len(varied) > _MOST_INPUTS:
         varied = sorted({*used, *_screened(runs, best.weights, varied, _MOST_INPUTS // 4)})
-    terms = [
-        Term(1.0, {i: inverse_length}) for i in varied for inverse_length in _TRIAL_INVERSE_LENGTHS
-    ]
-    is_additive = all(len(term.inverse_lengths) == 1 for term in best.covariance.terms)
+    terms = [Term(1.0, {i: value}) for i in varied for value in _TRIED]
+    is_additive = all(len(term.inputs) == 1 for term in best.covariance.terms)
     if is_additive and 1 < len(used) <= _MOST_INPUTS:
-        terms.append(Term(1.0, dict.fromkeys(used, _FIRST_JOINT_INVERSE_LENGTH)))
+        terms.append(Term(1.0, dict.fromkeys(used, _FIRST_JOINT)))
     if not terms:
         return []
     products, traces = Covariance(terms).derivatives(runs, best.weights, best.inverse)
@@ -117,7 +113,5 @@ def _promising_terms(best: Posterior) -> list[Term]:
     variances = np.minimum(2 * scores / np.maximum(traces, 1e-300) ** 2, 1)
     chosen: dict[tuple[int, ...], Term] = {}
     for k in np.argsort(-gains)[: np.sum(gains > max(_PROMISING, gains.max() / 4))].tolist():
-        chosen.setdefault(
-            tuple(terms[k].inverse_lengths), replace(terms[k], variance=float(variances[k]))
-        )
+        chosen.setdefault(tuple(terms[k].inputs), replace(terms[k], variance=float(variances[k])))
     return list(chosen.values())

@@ -7,7 +7,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import position
-from fsens._inputs.laws import Law, normal_cdf
+from fsens._inputs.laws import Law, log_normal_mass
 
 _ROUNDING = 1e-8  # how far a computed matrix may be from symmetric, or from a unit diagonal
 _LARGEST_SCORE = 8.3  # of a probability that differs from 1 in float64
@@ -108,12 +108,6 @@ def log_copula(laws: Sequence[Law], x: Floats, correlation: Floats) -> Floats:
         slopes = precision @ correlation[smooth, i]
         spread = np.sqrt(1 - correlation[i, smooth] @ slopes)
         below, above = laws[i].score(np.nextafter(x[:, i], -np.inf)), laws[i].score(x[:, i])
-        given = _between((below - z @ slopes) / spread, (above - z @ slopes) / spread)
-        total = total + np.log(given / _between(below, above))
+        given = log_normal_mass((below - z @ slopes) / spread, (above - z @ slopes) / spread)
+        total = total + given - log_normal_mass(below, above)
     return total
-
-
-def _between(low: Floats, high: Floats) -> Floats:
-    """The normal probability of an interval, without cancellation in the upper tail."""
-    sign = np.where(low > 0, -1.0, 1.0)
-    return np.abs(normal_cdf(sign * high) - normal_cdf(sign * low))

@@ -49,6 +49,13 @@ def read_seed(rng: Any) -> int:
     return int(generator.integers(2**63))
 
 
+def sobol_engine(dimensions: int, seed: Sequence[int], bits: int) -> Any:
+    from scipy.stats import qmc
+
+    keyword = "rng" if "rng" in inspect.signature(qmc.Sobol).parameters else "seed"
+    return qmc.Sobol(dimensions, bits=bits, **{keyword: np.random.default_rng(seed)})
+
+
 class SamplingDesign:
     """n rows that are fixed by `seed` and never stored. Any first part stands for the whole."""
 
@@ -154,16 +161,12 @@ class SamplingDesign:
 
     def _sobol_basis(self) -> tuple[Array, Array]:
         """Point i is the origin XOR one direction for each bit of i, so no row needs the last."""
-        from scipy.stats import qmc
-
         if self.n > 2**_SOBOL_BITS:
             raise ValueError(
                 f"n is {self.n}, and a Sobol' design has at most 2**{_SOBOL_BITS} rows; "
                 'pass design="random"'
             )
-        keyword = "rng" if "rng" in inspect.signature(qmc.Sobol).parameters else "seed"
-        stream = np.random.default_rng([self.seed, _SOBOL_STREAM])
-        engine = qmc.Sobol(len(self._laws), bits=_SOBOL_BITS, **{keyword: stream})
+        engine = sobol_engine(len(self._laws), [self.seed, _SOBOL_STREAM], _SOBOL_BITS)
         points = [engine.random(1)[0]]
         for bit in range((self.n - 1).bit_length()):
             engine.fast_forward(2**bit - engine.num_generated)

@@ -33,6 +33,21 @@ def normal_logpdf(z: Floats) -> Floats:
     return -0.5 * z * z - _LOG_ROOT_TWO_PI
 
 
+def log_normal_mass(low: Floats, high: Floats) -> Floats:
+    """The log of a standard normal's mass between the ends, exact in either tail."""
+    from scipy.special import log_ndtr
+
+    near, far = np.where(low > 0, -low, high), np.where(low > 0, -high, low)
+    whole = log_ndtr(near)
+    return np.asarray(whole + np.log(np.maximum(-np.expm1(log_ndtr(far) - whole), 1e-300)))
+
+
+def score_within(low: Floats, high: Floats, share: Floats) -> Floats:
+    """The quantile of a standard normal that is kept between the ends."""
+    start, stop = normal_cdf(low), normal_cdf(high)
+    return normal_quantile((start + (stop - start) * share).clip(1e-12, 1 - 1e-12))
+
+
 class Law(ABC):
     """A law on the real line. The score of a value is the normal quantile of its rank."""
 

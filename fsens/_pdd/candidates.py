@@ -14,9 +14,7 @@ _MOST_JOINED = 2**15  # new interactions screened in one round; the terms chosen
 # Code lengths are weighted so. Tuned on smooth and kinked models at 60 and 128 runs, where the
 # error is then 0.6 of that with equal weights; weights from 1.5 to 3 did as well.
 _STRANGER_WEIGHT = 1.5
-_SKIPPING_LENGTH = (
-    3.0  # of a term in one input, two degrees above a chosen one; 2 and 4 did as well
-)
+_SKIPPING_LENGTH = 3.0  # of a term in one input, two degrees above a chosen one; 2 to 4 did alike
 
 
 def every_term(families: Sequence[Family], variate: int) -> list[Term]:
@@ -85,7 +83,6 @@ class Candidates:
         # Random keys of the functions add up to one of the term (Zobrist, 1970).
         self._keys = np.random.default_rng(0).integers(2**63, size=basis.size, dtype=np.uint64)
         self._keys[0] = 0
-        self._listed_keys = self._key(self.listed)
 
     def _key(self, factors: Array) -> Array:
         keys: Array = self._keys[factors[:, 0]]

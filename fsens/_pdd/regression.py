@@ -1,9 +1,7 @@
 """Sparse regression: a PDD from runs that exist."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -51,31 +49,18 @@ def regress(
     return search.approximation(fits), np.array([fit.error for fit in fits])
 
 
-@dataclass(frozen=True, eq=False)
-class CrossValidatedFit:
-    """The fit of one output. A predictor takes (n, d) points and `threads`, and returns (n,)."""
-
-    predict: Callable[..., Floats]
-    fold_predictors: list[Callable[..., Floats]]  # each has not seen one fold
-    held_out: Floats  # at each run, by the predictor that has not seen it
-    error: float
-
-
 @one_blas_thread()
-def cross_validated_fit(x: Floats, y: Floats, inputs: Inputs) -> CrossValidatedFit:
-    """The default fit of one finite output, with the fits of all folds."""
-    folds = _folds(x, inputs)
+def cross_validated_fit(x: Floats, y: Floats, inputs: Inputs) -> tuple[list[Approximation], Floats]:
+    """The default fit of one finite output, followed by those that each lack a fold.
+
+    Also each run's prediction by the fit that has not seen it.
+    """
+    folds, held_out = _folds(x, inputs), np.empty(len(y))
     search = best_search(x, y[:, None], inputs, None, None)
-    whole, *parts = search.fit(search.rescaled(x), y, folds)
-    predict, *others = (partial(_predict, search.approximation([fit])) for fit in (whole, *parts))
-    held_out = np.empty(len(y))
-    for rows, other in zip(folds, others, strict=True):
-        held_out[rows] = other(x[rows], 1)
-    return CrossValidatedFit(predict, list(others), held_out, whole.error)
-
-
-def _predict(approximation: Approximation, x: Floats, threads: int | None = None) -> Floats:
-    return approximation(x, threads)[:, 0]
+    fits = [search.approximation([fit]) for fit in search.fit(search.rescaled(x), y, folds)]
+    for rows, fit in zip(folds, fits[1:], strict=True):
+        held_out[rows] = fit(x[rows], 1)[:, 0]
+    return fits, held_out
 
 
 def _folds(x: Floats, inputs: Inputs) -> list[Array]:

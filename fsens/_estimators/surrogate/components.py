@@ -6,14 +6,12 @@ import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._base.checks import counted
-from fsens._estimators.surrogate.choice import error_inflation
 from fsens._estimators.surrogate.extrapolation import Extrapolation
 from fsens._estimators.surrogate.metamodel import Metamodel, Output
 from fsens._gp.covariance import Sites
-from fsens._gp.likelihood import Posterior
 from fsens._gp.observations import PointMasses, Target
 from fsens._gp.process import Process
-from fsens._gp.term_search import best_process, unexplained
+from fsens._gp.term_search import best_process
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.warps import Warp, candidate_warps, unskewing_warp
 
@@ -40,38 +38,22 @@ def fit_field(
     if min(needed, _MOST_COMPONENTS) * _OUTPUTS_PER_COMPONENT > len(y):
         return None
 
-    processes: list[Posterior] = []
+    processes: list[Process] = []
     for line in scores[: min(needed, _MOST_COMPONENTS)]:
-        processes.append(best_process(Sites.of(features), Target.plain(line)))
-        if sum(unexplained(process) > _NOISE for process in processes) == _MOST_NOISY:
+        processes.append(Process(best_process(Sites.of(features), Target.plain(line)), features))
+        if sum(np.mean(process.errors**2) > _NOISE for process in processes) == _MOST_NOISY:
             break
     loadings = loadings[:, : len(processes)]
-    left_out = loadings @ np.array([process.left_out[0] for process in processes])
-    inflations = [error_inflation(process) for process in processes]
-    inflation = float(np.average(inflations, weights=sizes[: len(inflations)]))
-    outputs = [
-        Output(
-            column,
-            warp,
-            PointMasses.of(line, features.is_gridded).warped(warp),
-            own,
-            guess,
-            own - guess,
-            inflation=inflation,
-        )
-        for column, warp, line, own, guess in zip(columns, warps, y, latent, left_out, strict=True)
-    ]
-    components = [
-        Process(p, features.nodes, own) for p, own in zip(processes, inflations, strict=True)
-    ]
-    kind = f"a Gaussian process for each of {counted(len(components), 'principal component')}"
-    shares = (loadings**2).mean(axis=0)
-    unseen = (
-        0.0
-        if extrapolation is None
-        else float(shares @ [extrapolation.unseen(p) for p in processes])
-    )
-    return Metamodel(components, loadings, outputs, kind, unseen=unseen)
+    left_out = loadings @ np.array([process.left_out for process in processes])
+    inflation = float(np.average([p.inflation for p in processes], weights=sizes[: len(processes)]))
+    outputs = []
+    for column, warp, line, own, guess in zip(columns, warps, y, latent, left_out, strict=True):
+        atoms = PointMasses.of(line, features.is_gridded).warped(warp)
+        outputs.append(Output(column, warp, atoms, own, guess, own - guess, inflation=inflation))
+    kind = f"a Gaussian process for each of {counted(len(processes), 'principal component')}"
+    shares = [extrapolation.unseen(p.posterior) if extrapolation else 0.0 for p in processes]
+    unseen = float((loadings**2).mean(axis=0) @ shares)
+    return Metamodel(processes, loadings, outputs, kind, unseen=unseen)
 
 
 def _common_warps(y: Floats) -> list[Warp]:

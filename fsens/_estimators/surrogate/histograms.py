@@ -17,7 +17,7 @@ from fsens._gp.observations import PointMasses
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import JointLaw, even_scores
 from fsens._inputs.fitted.marginals import Discrete
-from fsens._inputs.laws import normal_cdf, normal_quantile
+from fsens._inputs.laws import normal_cdf, normal_quantile, score_within
 from fsens._kernels import surrogate as kernels
 
 _VALUES_AT_ONCE = 2**18  # of outputs on their grids, so that they stay in cache
@@ -126,20 +126,16 @@ class NestedSampler:
         """The other inputs at each node: their scores are moved by their regression on its."""
         draws, size = self._rule.draws, len(group)
         law = self._whole_law.of_inputs([*group, *rest])
-        correlation, slopes = (
-            law.correlation_in(draws),
-            law.regression(range(size), draws)[:, size:],
-        )
+        correlation = law.correlation_in(draws)
+        slopes = law.regression(range(size), draws)[:, size:]
         left = correlation[:, size:, size:] - slopes @ correlation[:, :size, size:]
         scores = (np.linalg.cholesky(left) @ self._even[: len(rest)])[:, :, None]
         for k, marginal in enumerate(law.marginals[:size]):
             own = nodes[:, k, :, None]
             if isinstance(marginal, Discrete):  # its value fixes only a range of its score
-                low, high = (
-                    normal_cdf(end)[..., None] for end in marginal.score_ranges(nodes[:, k], draws)
-                )
+                low, high = marginal.score_ranges(nodes[:, k], draws)
                 within = np.roll(normal_cdf(self._even[-1 - k % 2]), k // 2)
-                own = normal_quantile((low + (high - low) * within).clip(1e-12, 1 - 1e-12))
+                own = score_within(low[..., None], high[..., None], within)
             scores = scores + slopes[:, :, k, None, None] * own[:, None]
         values = law.of_inputs(range(size, size + len(rest))).values(
             scores.reshape(*scores.shape[:2], -1), draws

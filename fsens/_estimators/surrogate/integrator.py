@@ -47,11 +47,8 @@ class Integrator:
 
     def plain(self, counts: Array, weights: Floats, cells: Array) -> Floats:
         """The index of the counts as they stand, merged to each table's number of cells."""
-        found, weights, cells = (
-            np.empty(len(counts)),
-            _for_each(counts, weights),
-            cells.astype(np.int32),
-        )
+        found, weights = np.empty(len(counts)), _for_each(counts, weights)
+        cells = cells.astype(np.int32)
         kernels.plain_indices(counts, weights, self._kink, self._terms, cells, found, isa())
         return found
 

@@ -17,7 +17,7 @@ from fsens._estimators.surrogate.metamodel import Metamodel, Output
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import JointLaw, even_scores
 from fsens._inputs.fitted.marginals import Discrete
-from fsens._inputs.laws import normal_cdf, normal_quantile
+from fsens._inputs.laws import normal_cdf, score_within
 
 _REPEATS, _POINTS, _POINTS_OF_DRAWS = 8, 2**11, 2**9
 _FEW_REPEATS = 2.0  # on their variance, which is itself uncertain, and more so with heavy tails
@@ -85,9 +85,9 @@ class _Freezer:
                 own = precision[:, k, k, None]
                 mean = kept[:, k] - (precision[:, [k]] @ kept)[:, 0] / own
                 ends = marginal.score_ranges(kept[:, k], draws)
-                low, high = (normal_cdf((end - mean) * np.sqrt(own)) for end in ends)
-                place = (low + (high - low) * self._within[held[k]]).clip(1e-12, 1 - 1e-12)
-                kept[:, k] = np.clip(mean + normal_quantile(place) / np.sqrt(own), *ends)
+                low, high = ((end - mean) * np.sqrt(own) for end in ends)
+                drawn = score_within(low, high, self._within[held[k]])
+                kept[:, k] = np.clip(mean + drawn / np.sqrt(own), *ends)
         return kept
 
     def first(self, group: frozenset[int]) -> Floats:
@@ -149,9 +149,8 @@ def _moments(output: Output, latent: Floats, scale: Floats, draws: slice) -> tup
     """The output's mean over its noise at each point, and the mean of its variance."""
     nodes = output.noise_nodes(draws).T[:, :, None]
     if output.warp.width is None and not len(output.atoms.values):
-        return latent + scale * nodes.mean(axis=0), nodes.var(axis=0)[:, 0] * (scale**2).mean(
-            axis=1
-        )
+        variance = nodes.var(axis=0)[:, 0] * (scale**2).mean(axis=1)
+        return latent + scale * nodes.mean(axis=0), variance
     y = output.own_scale(latent + scale * nodes)
     return y.mean(axis=0), y.var(axis=0).mean(axis=1)
 

@@ -23,10 +23,7 @@ _WIDTH, _STRATIFIED_WIDTH = 0.25, 0.1  # of the kernel, in scores, at 128 runs
 # Cramer and von Mises's statistic at the 2% level, for a normal or a uniform law that was fitted.
 _NORMAL_MISFIT, _UNIFORM_MISFIT = 0.16, 0.6
 _WARP_COST = 2.0  # nats; a fitted bend has two more parameters than a line or a logarithm
-_POINT_MASS, _OVER_NEIGHBOURS = (
-    0.1,
-    3,
-)  # a value's share of the runs, and its lead on the next
+_POINT_MASS, _OVER_NEIGHBOURS = 0.1, 3  # a value's share of the runs, and its lead on the next
 _VALLEY_GAPS = (1, 3, 9)  # numbers of gaps between values that a valley may span
 _GAP_LEVEL = 0.1  # a needless cut costs little, so the test is lenient
 _FEWEST_VALUES = 6  # of a piece that is smoothed

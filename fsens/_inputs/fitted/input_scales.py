@@ -63,9 +63,8 @@ class InputScales:
         reached = self.warps[i](law.support if isinstance(law, Discrete) else law.quantiles)
         seen: Array = self.of_runs[i]
         low = max(reached.min(), min(seen.min(), -_FURTHEST))
-        return np.linspace(
-            low, max(min(reached.max(), max(seen.max(), _FURTHEST)), low + 1), _NODES
-        )
+        high = min(reached.max(), max(seen.max(), _FURTHEST))
+        return np.linspace(low, max(high, low + 1), _NODES)
 
 
 def _warp(x: Floats, law: Marginal) -> Warp:

@@ -1,6 +1,5 @@
 """The joint law that the surrogate is sampled from: the stated one, or one fitted to the runs."""
 
-import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,7 +11,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
 from fsens._base.predictor import ALL, BEST, DRAWS
 from fsens._data.columns import Column
-from fsens._inputs import Inputs
+from fsens._inputs.design import sobol_engine
 from fsens._inputs.fitted import correlation as copula
 from fsens._inputs.fitted.empirical import (
     Resampling,
@@ -27,7 +26,7 @@ from fsens._inputs.fitted.marginals import (
     Marginal,
     stated_marginal,
 )
-from fsens._inputs.joint import check_inputs, copula_correlation, marginal_laws, read_points
+from fsens._inputs.joint import Inputs, check_inputs, copula_correlation, marginal_laws, read_points
 from fsens._inputs.laws import normal_quantile
 
 _MOST_LEVELS = 16  # an input with no more values, all of them repeated, has only those
@@ -99,10 +98,7 @@ class JointLaw:
 @lru_cache(maxsize=16)
 def even_scores(dimensions: int, count: int, seed: int = 0) -> Floats:
     """(dimensions, count) normal scores of scrambled Sobol' points. `count` is a power of two."""
-    from scipy.stats import qmc
-
-    keyword = "rng" if "rng" in inspect.signature(qmc.Sobol).parameters else "seed"
-    points = qmc.Sobol(dimensions, **{keyword: np.random.default_rng([seed, 1])}).random(count)
+    points = sobol_engine(dimensions, [seed, 1], bits=30).random(count)
     scores = normal_quantile(np.ascontiguousarray(points.T) + 2.0**-31)
     scores.flags.writeable = False
     return scores
@@ -122,7 +118,7 @@ class Sampling:
 
 
 def stated_sampling(inputs: Inputs, columns: Sequence[Column], effective_n: int) -> Sampling:
-    """With the laws of `inputs`, for runs that are worth so many independent ones."""
+    """With the laws of `inputs`, for runs with that effective sample size."""
     chosen = _law_positions(inputs, [column.name for column in columns])
     named = {inputs.names[i]: _labels(column) for i, column in zip(chosen, columns, strict=True)}
     x = np.array(read_points(inputs, named, chosen).T)

@@ -25,10 +25,6 @@ class Continuous:
         """The values at the scores z, which are (1 or draws, points)."""
         return interpolate(_rows(self.quantiles, draws), SCORES, z)
 
-    def score_ranges(self, z: Floats, draws: slice) -> tuple[Floats, Floats]:
-        """The least and the greatest score that give the same value as each of z."""
-        return z, z
-
     def ranks(self, x: Floats) -> tuple[Floats, Floats]:
         """The probability below each value, and up to it."""
         table = self.quantiles[0]
@@ -58,6 +54,7 @@ class Discrete:
         return self.support[self._positions(z, draws)]
 
     def score_ranges(self, z: Floats, draws: slice) -> tuple[Floats, Floats]:
+        """The least and the greatest score that give the same value as each of z."""
         edges, positions = _rows(self.edges, draws), self._positions(z, draws)
         low, high = (np.take_along_axis(edges, positions + side, axis=1) for side in (0, 1))
         return low, high

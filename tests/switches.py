@@ -1,0 +1,109 @@
+"""How to switch off each correction of each estimator, and the study in which it should matter.
+
+benchmarks/ablations.py scores them. The product has no option for this, so they are patches.
+"""
+
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from unittest import mock
+
+import numpy as np
+
+from fsens._estimators.surrogate.comparison import Gap
+from fsens._estimators.surrogate.correction import Corrected
+from fsens._gp.covariance import SMOOTH
+from fsens._inputs.fitted.warps import Warp
+
+
+@dataclass(frozen=True)
+class Switch:
+    patches: dict  # a dotted name, and what stands in for it
+    family: str = "trees"  # of benchmarks/_tuning.py
+    design: str = "random"  # of benchmarks/ablations.py
+    runs: int = 128
+    has_laws: bool = False  # the inputs' laws are passed
+
+
+def within(module, **values):
+    return {f"fsens.{module}.{name}": value for name, value in values.items()}
+
+
+def _surrogate(module, **values):
+    return within(f"_estimators.surrogate.{module}", **values)
+
+
+def _correction(**values):
+    return _surrogate("correction", **values)
+
+
+def _fitted(module, **values):
+    return within(f"_inputs.fitted.{module}", **values)
+
+
+def _stated(patches, family="trees", **study):
+    """With the laws passed, their own error does not hide the surrogate's."""
+    return Switch(patches, family, has_laws=True, **study)
+
+
+def _uncorrected(divergences, measured, *_):
+    none = np.zeros(measured.value.shape)
+    return Corrected(measured.value, measured.error, none, none[0] > 0)
+
+
+def _unmeasured(training, outputs, options, baseline):
+    return Gap(*np.full((3, *baseline.value.shape), np.nan), spares_runs=False)
+
+
+def _line(x):
+    return Warp().standardised(x)
+
+
+SURROGATE = {
+    "whole_correction": _stated(_surrogate("answers", corrected=_uncorrected)),
+    "measured_gap": _stated(_surrogate("answers", measure_gap=_unmeasured)),
+    "missed_feature": _stated(_correction(_ODDS_OF_MISS=0)),
+    "share_of_runs": _stated(_correction(_RUNS_PENALTY=1e9)),
+    "overlooked": _stated(_correction(_OVERLOOKED=0)),
+    "error_inflation": _stated(within("_gp.process", _MOST_INFLATION=1)),
+    "crowding": _stated(_surrogate("metamodel", _USUAL_CROWDING=np.inf)),
+    "gap_of_kinks": _stated(_correction(_GAP_OF_KINKS=0, _SPREAD_OF_KINKS=0), "kinks"),
+    "gap_of_curves": _stated(_correction(_CURVES=0), "kinks"),
+    "rough_covariance": _stated(within("_gp.term_search", ROUGH=SMOOTH), "kinks"),
+    "gap_of_noise": _stated(_correction(_GAP_OF_NOISE=0, _SPREAD_OF_NOISE=0), "noisy"),
+    "takeover": _stated(_surrogate("answers", _POOR=2, _USELESS=3), "noisy"),
+    "least_correlation": _stated(_correction(_LEAST_CORRELATION=0), "smooth"),
+    "extrapolation": _stated(_correction(_OF_UNSEEN=0), design="narrow"),
+    "jumps": _stated(within("_gp.jumps", _MOST_DEPTH=0), "jumps"),
+    "finer_quadrature": _stated(_surrogate("nested", _SPIKY=np.inf, _TOO_ROUGH=np.inf), "waves"),
+    "further_terms": _stated(within("_gp.term_search", _MOST_ADDITIONS=0), "waves"),
+    "pdd_rival": _stated(_surrogate("choice", _PDD_RUNS=()), "waves", runs=60),
+    "point_masses": _stated(within("_gp.observations", _ATOM_SHARE=2), "floors"),
+    "output_warp": _stated(
+        within("_gp.observations", unskewing_warp=_line, candidate_warps=lambda y: [_line(y)]),
+        "skewed",
+    ),
+    "input_warps": _stated(_fitted("input_scales", unskewing_warp=_line), "skewed"),
+    "simple_laws": Switch(
+        _fitted("empirical", _NORMAL_MISFIT=1e-9, _UNIFORM_MISFIT=1e-9), "smooth"
+    ),
+    "strata": Switch(_fitted("joint_law", is_stratified=lambda _: False), "smooth", "lhs"),
+    "gaps_in_laws": Switch(_fitted("empirical", _GAP_LEVEL=0), "two_modes"),
+    "hidden_correlation": Switch(
+        _fitted("joint_law", _OF_OBSERVED=0, _OF_CHANCE=0, _OF_COPULA=0), "weak_links"
+    ),
+    "sparse_correlation": Switch(
+        _fitted("correlation", sparse_correlation=lambda observed, runs: observed), "smooth"
+    ),
+}
+
+# By the name that `method=` takes.
+SWITCHES = {"surrogate": SURROGATE}
+
+
+@contextmanager
+def switched_off(switch):
+    """A name that no longer exists is an error, so a switch cannot go stale unseen."""
+    with ExitStack() as stack:
+        for name, value in switch.patches.items():
+            stack.enter_context(mock.patch(name, value))
+        yield
