@@ -1,10 +1,13 @@
 """Notes that code can read: their codes, what they concern, and where those survive."""
 
+import ast
 import copy
 import dataclasses
 import html
 import json
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +19,7 @@ import fsens
 from fsens import Note
 
 pytestmark = pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
+ROOT = Path(__file__).resolve().parent.parent
 NORMALS = fsens.Inputs(dict.fromkeys("ab", stats.norm()))
 NOTES = (
     Note("A doubt.", "infinite_index", inputs=["x2"], outputs=["y1"]),
@@ -30,6 +34,33 @@ def details(notes):
 def only(notes, code):
     (note,) = (note for note in notes if note.code == code)
     return note
+
+
+def codes_in_source():
+    """What is passed as `code` to `Note`, and to the functions that make one."""
+    trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "fsens").rglob("*.py"))
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    places = {"Note": 1}
+    for node in nodes:
+        if isinstance(node, ast.FunctionDef) and node.returns:
+            names = [each.arg for each in node.args.args if each.arg != "self"]
+            if "code" in names and "Note" in ast.unparse(node.returns):
+                places[node.name] = names.index("code")
+    for call in (node for node in nodes if isinstance(node, ast.Call)):
+        if (place := places.get(ast.unparse(call.func).rpartition(".")[2])) is not None:
+            by_name = [each.value for each in call.keywords if each.arg == "code"]
+            for code in call.args[place : place + 1] + by_name or [ast.Constant("unknown")]:
+                for each in (code.body, code.orelse) if isinstance(code, ast.IfExp) else [code]:
+                    if isinstance(each, ast.Constant):
+                        yield each.value
+                    else:  # only passed on, or this test would miss it
+                        assert ast.unparse(each) in ("code", "note.code"), ast.unparse(call)
+
+
+def test_the_manual_lists_every_code_once():
+    tables = (ROOT / "docs" / "notes.md").read_text("utf-8").split("| Code |", 1)[1]
+    listed = re.findall(r"^\| `([a-z_]+)` \|", tables, re.MULTILINE)
+    assert sorted(listed) == sorted(set(codes_in_source()))
 
 
 def test_notes_survive_files_pickles_and_copies(tmp_path):

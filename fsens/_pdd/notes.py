@@ -37,7 +37,7 @@ def accuracy_notes(record: Record, inputs: Inputs) -> list[Note]:
             f"not be the model's: its error is about {accuracy.error.max():.0%} of the "
             f"standard deviation, {_ADVICE[accuracy.evidence]}."
         )
-        notes.append(Note(text, "poor_surrogate", outputs=poor))
+        notes.append(Note(text, "surrogate_poor_fit", outputs=poor))
     if accuracy.evidence != "cross-validation":
         is_fair = (accuracy.error > _SLIGHT_ERROR) & (accuracy.error <= POOR_ERROR)
         unresolved = _unresolved_notes(record, inputs, np.flatnonzero(is_fair))
