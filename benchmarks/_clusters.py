@@ -13,6 +13,7 @@ import fsens
 from fsens._analysis.options import check_options
 from fsens._data import dask as dask_blocks
 from fsens._data.runs import read_runs, sample_size
+from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.copula.method import Copula
 
 ROWS, WORKERS, INPUTS = 10**10, 100, 7
@@ -40,7 +41,7 @@ def one_partition():
     runs = read_runs(x, model(x))
     size = sample_size(INPUTS + 1)
     sample, options = runs.take(slice(size)), check_options(runs.names, threads=1)
-    method = Copula(options, sample, ROWS)
+    method = Copula(options, Diagnosis(sample, ROWS))
     draw = best_time(lambda: dask_blocks._draw(ROWS, size, "raise", 0, runs), repeats=3)
     count = best_time(lambda: method.accumulate(runs.valid("raise")), repeats=3)
     tracemalloc.start()
@@ -52,7 +53,7 @@ def one_partition():
     worker = show("check and sample a partition", draw, "s")
     worker += show("check and count a partition", count, "s")
     worker += show("add the counts of two partitions", best_time(lambda: counts + counts), "s")
-    caller = seconds(lambda: Copula(options, sample, ROWS).estimate(counts))
+    caller = seconds(lambda: Copula(options, Diagnosis(sample, ROWS)).estimate(counts))
     return worker, show("place the cells and estimate", caller, "s")
 
 

@@ -161,7 +161,7 @@ class Table:
         parts = zip(self.is_in_fold, held_out, strict=True)
         return sum((self.count(k & self.is_off) * np.log(h)).sum() for k, h in parts) / self.n
 
-    def evenness(self, width, is_first_half, clustering):
+    def dispersion(self, width, is_first_half, clustering):
         """(8)"""
         kx, ky = self.kernels(width)
         half = self.count(is_first_half)
@@ -236,10 +236,10 @@ class Fit:
     width: tuple
     detail: tuple
     score: float
-    evenness: float
+    dispersion: float
     clustering: float
-    undecided: float
-    indices: dict  # of each index: its value, error, growth, caught, thickness and singular
+    dead_zone_noise: float
+    indices: dict  # of each index: its value, error, sensitivity, caught, thickness and singular
 
 
 def fit(cells, size, labels=None, curves=None, is_first_half=None):
@@ -249,25 +249,25 @@ def fit(cells, size, labels=None, curves=None, is_first_half=None):
     score, model, width = choose_model(table_at(shift), detail, score, clustering)
     coarsest = size.bit_length() - (6 if len(cells[0]) < 4000 else 7)
     table = table_at(tuple(max(min(coarsest, (w - 4) // 2), 0) for w in detail))
-    evenness = 1
+    dispersion = 1
     if is_first_half is not None and model != "normal":
-        evenness = table.evenness(detail, is_first_half, clustering)
-    undecided, indices = sums(table, model, width, evenness, clustering)
-    return Fit(model, width, detail, score, evenness, clustering, undecided, indices)
+        dispersion = table.dispersion(detail, is_first_half, clustering)
+    dead_zone_noise, indices = sums(table, model, width, dispersion, clustering)
+    return Fit(model, width, detail, score, dispersion, clustering, dead_zone_noise, indices)
 
 
-def sums(table, model, width, evenness, clustering):
+def sums(table, model, width, dispersion, clustering):
     narrow, wide = (table.ratios(model, np.add(width, k), 1e-3, clustering) for k in (-1, 1))
     ratio, _, noise = narrow
-    squares = np.minimum((ratio - 1) ** 2 / (evenness * noise + 1e-8), 9)
+    squares = np.minimum((ratio - 1) ** 2 / (dispersion * noise + 1e-8), 9)
     # Cells of the input are merged until the wider kernel spans under four, or four are left.
     rows, wider = table.shape[0], np.add(width, 4)
     merged = 2 ** int(np.clip(wider[0] // 2 - table.shift[0] - 1, 0, np.log2(rows / 4)))
     place = np.arange(rows) // merged * merged
     gaps = np.abs(place[:, None] - place) / 2 ** (wider[0] / 2 - table.shift[0])
     kx, ky = np.exp(-(gaps**2) / 2) * (gaps <= 3.5), list(table.kernels(wider))[1]
-    relief = kx @ (table.expected * squares) @ ky / (kx @ table.expected @ ky + 1e-8)
-    relief = ((relief - 0.8) / 0.7).clip(-0.5, 1)
+    signal_weight = kx @ (table.expected * squares) @ ky / (kx @ table.expected @ ky + 1e-8)
+    signal_weight = ((signal_weight - 0.8) / 0.7).clip(-0.5, 1)
 
     def side(r, v):
         return ((r - 1) / np.sqrt(v + 1e-8)).clip(-1, 1)
@@ -276,18 +276,20 @@ def sums(table, model, width, evenness, clustering):
         """(11): the gain and the cost, each as the part of the kink and the rest."""
         ratio, held_out, noise = kernel
         costing, tame = ratio if table.labels is None else held_out[fold], noise / (1 + noise)
-        gaining = held_out[fold] + 1.2 * (1 - evenness) * (ratio - held_out[fold]) / (1 + 2 * noise)
+        gaining = held_out[fold] + 1.2 * (1 - dispersion) * (ratio - held_out[fold]) / (
+            1 + 2 * noise
+        )
         sides = (
-            side(gaining + 0.85 * evenness * relief * tame, evenness * tame),
-            side(costing, evenness * tame),
+            side(gaining + 0.85 * dispersion * signal_weight * tame, dispersion * tame),
+            side(costing, dispersion * tame),
         )
         return np.array(
-            [np.multiply(kink, sides), [gain(gaining + evenness * noise / 2), cost(costing)]]
+            [np.multiply(kink, sides), [gain(gaining + dispersion * noise / 2), cost(costing)]]
         )
 
     indices = {}
     for name, (kink, gain, cost, _) in TERMS.items():
-        gains = costs = growth = 0
+        gains = costs = sensitivity = 0
         for fold, is_in in enumerate(table.is_in_fold):
             sharp, base = (terms(k, fold, kink, gain, cost) for k in (narrow, wide))
             weights = np.array(
@@ -295,7 +297,9 @@ def sums(table, model, width, evenness, clustering):
             )
             blend = base.sum(axis=0) + np.tensordot([0.6, 1.6], sharp - base, 1)  # (12)
             gains, costs = gains + weights[0] * blend[0], costs + weights[1] * blend[1]
-            growth += ((sharp - base).sum(axis=0) * weights).sum(axis=(1, 2)) @ [1, -1] / table.n
+            sensitivity += (
+                ((sharp - base).sum(axis=0) * weights).sum(axis=(1, 2)) @ [1, -1] / table.n
+            )
         own, caught, thickness, singular = (gains / table.counts.clip(1))[table.at], 0, 0, 0
         if table.curves is not None:  # (14)
             rows, ground = table.curves.rows, ratio[table.at][table.curves.rows]
@@ -328,10 +332,10 @@ def sums(table, model, width, evenness, clustering):
             totals = np.bincount(table.labels, influence)
             variance = max(variance, totals @ totals * len(totals) / (len(totals) - 1))
         indices[name] = np.array(
-            [value, np.sqrt(variance) / table.n, growth, caught, thickness, singular]
+            [value, np.sqrt(variance) / table.n, sensitivity, caught, thickness, singular]
         )
-    inside = 1 - np.abs(side(ratio, evenness * noise / (1 + noise)))
-    return (table.expected * inside * np.sqrt(evenness * noise)).sum() / table.n, indices
+    inside = 1 - np.abs(side(ratio, dispersion * noise / (1 + noise)))
+    return (table.expected * inside * np.sqrt(dispersion * noise)).sum() / table.n, indices
 
 
 def p_values_by_scale(cells, size):
@@ -374,10 +378,10 @@ def analyze(x, y):
     size = 64 if n < 900 else 128 if n < 3500 else 256
     cells = cells_of(x, size), cells_of(y, size)
     plain = fit(cells, size)
-    indices, undecided = dict(plain.indices), plain.undecided
+    indices, dead_zone_noise = dict(plain.indices), plain.dead_zone_noise
 
     support = 2 * np.pi * 2 ** (sum(plain.detail) / 2) * n / size**2
-    is_suspect = support < 5 or max(plain.detail) <= 1 or undecided * np.sqrt(n) > 2.5
+    is_suspect = support < 5 or max(plain.detail) <= 1 or dead_zone_noise * np.sqrt(n) > 2.5
     if plain.model != "normal" and is_suspect and (curves := find_curves(x, y)):
         split = fit(cells, size, curves=curves)
         has_two_kinds = sum(split.detail) - sum(plain.detail) >= 6
@@ -385,7 +389,7 @@ def analyze(x, y):
         for name, index in split.indices.items():
             index += index[3] * np.array([-1.0 * has_two_kinds, 0, 0, 0, 0, 0.5])
             if name == "delta" and (not is_resolved or index[0] > indices[name][0]):
-                indices[name], undecided = index, split.undecided
+                indices[name], dead_zone_noise = index, split.dead_zone_noise
             elif name != "delta" and has_two_kinds:
                 indices[name] = index
 
@@ -393,14 +397,16 @@ def analyze(x, y):
     simes = (tests * len(tests) / np.arange(1, len(tests) + 1)).min()
     p_value = min(simes, 1000 * np.exp(-max(plain.score, 0) * n / 2), 1)  # (23)
     z, found = stats.t.ppf(0.975, n - 2), {}
-    for name, (value, error, growth, _, thickness, singular) in indices.items():
+    for name, (value, error, sensitivity, _, thickness, singular) in indices.items():
         kink, _, _, curvature = TERMS[name]
         top = {"delta": 1, "hellinger": 2}.get(name, np.inf)
-        value, margin = np.clip(value, 0, top), np.hypot(z * error, kink * undecided)
-        low = value - margin - 0.5 * abs(growth) - thickness  # (24)
-        edge = np.sqrt(2 * max(max(growth, 0) ** 2 - error**2 - (kink * undecided) ** 2, 0))
+        value, margin = np.clip(value, 0, top), np.hypot(z * error, kink * dead_zone_noise)
+        low = value - margin - 0.5 * abs(sensitivity) - thickness  # (24)
+        edge = np.sqrt(
+            2 * max(max(sensitivity, 0) ** 2 - error**2 - (kink * dead_zone_noise) ** 2, 0)
+        )
         value = min(value + edge, top) if kink else value
-        high = value + margin + 0.7 * abs(growth) + singular + (0 if kink else edge / 2)
+        high = value + margin + 0.7 * abs(sensitivity) + singular + (0 if kink else edge / 2)
         high += 0.005 * value * (min(plain.width) <= 1 and plain.model != "normal")
         high = np.hypot(high, kink * 2 / np.sqrt(n)) + (curvature * (z**2 / 2 + 2) + 7 * kink) / n
         bound = np.clip(p_value, 1e-300, 1 / np.e)  # (25)

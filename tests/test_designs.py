@@ -15,9 +15,9 @@ from tolerances import (
 
 import fsens
 from fsens._data.columns import Column
+from fsens._data.ranks import rank_columns
 from fsens._divergence import divergences
 from fsens._estimators.copula.main_effects import MainEffects
-from fsens._estimators.copula.ranks import rank_columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
 ISHIGAMI = MODELS["ishigami"].delta

@@ -11,9 +11,9 @@ from tolerances import (
 
 import fsens
 from fsens._data.columns import Column
-from fsens._estimators.copula.parts import Parts
-from fsens._estimators.copula.ranks import rank_columns
-from fsens._estimators.copula.summaries import Regression
+from fsens._data.ranks import rank_columns
+from fsens._estimators.copula.groups.parts import Parts
+from fsens._estimators.copula.groups.summaries import Regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
 

@@ -14,14 +14,14 @@ from scipy import special, stats
 import fsens
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
+from fsens._data.ranks import Ranked
 from fsens._data.runs import InvalidRuns
+from fsens._design.clusters import Clusters
 from fsens._divergence import divergences
 from fsens._estimators.copula.cells import place_cells
-from fsens._estimators.copula.clusters import Clusters
 from fsens._estimators.copula.counts import Layout, count, find_cells
 from fsens._estimators.copula.fits import NORMAL, Counts, Curves, Fitting, fit_tables
-from fsens._estimators.copula.ranks import Ranked
-from fsens._estimators.copula.significance import simes
+from fsens._estimators.copula.intervals import simes
 from fsens._estimators.copula.variational import variational_form
 from fsens._kernels import copula as kernels
 
@@ -161,11 +161,14 @@ def test_the_sums_of_each_design_against_numpy(design, has_curves):
     record = fit_tables(counted, FITTING, curves=patches)[0]
     half = np.arange(1024) < 512 if "even" in design else None
     expected = oracle.fit(tuple(cells.astype(int)), 128, labels, curves, half)
-    assert tuple(record["width"][:2]) == expected.width
-    assert (expected.evenness < 1, expected.clustering > 1) == ("even" in design, "clus" in design)
-    for name in ("score", "evenness", "clustering", "undecided"):
-        assert record[name] == pytest.approx(getattr(expected, name), rel=2e-3)
-    for found, parts in zip(record["index"], expected.indices.values(), strict=True):
+    assert tuple(record.width[:2]) == expected.width
+    assert (expected.dispersion < 1, expected.clustering > 1) == (
+        "even" in design,
+        "clus" in design,
+    )
+    for name in ("score", "dispersion", "clustering", "dead_zone_noise"):
+        assert getattr(record, name) == pytest.approx(getattr(expected, name), rel=2e-3)
+    for found, parts in zip(record.index.array, expected.indices.values(), strict=True):
         assert found.tolist()[: len(parts)] == pytest.approx(parts, abs=3e-4, rel=1e-3)
 
 
@@ -241,9 +244,9 @@ def test_the_normal_pilot_finds_the_correlation_of_the_scores():
     x, y = normal_pair(np.random.default_rng(5), 2000, -0.6)
     record = fit([x, y], 128)
     rho = np.corrcoef(special.ndtri((stats.rankdata([x, y], axis=1) - 0.5) / 2000))[0, 1]
-    assert record["model"] == NORMAL
-    assert record["correlation"] == pytest.approx(rho, abs=0.004)
-    assert record["index"]["value"][1] == pytest.approx(-np.log(1 - rho**2) / 2, abs=0.003)
+    assert record.model == NORMAL
+    assert record.correlation == pytest.approx(rho, abs=0.004)
+    assert record.index.value[1] == pytest.approx(-np.log(1 - rho**2) / 2, abs=0.003)
 
 
 @pytest.mark.parametrize("axes", [2, 3])
@@ -252,16 +255,16 @@ def test_counts_and_rows_give_the_same_bits_with_cells_that_stand_alone(axes):
     z = np.random.default_rng(9).standard_normal((3, 40_000))
     columns = [np.maximum(z[0], -1), np.minimum(z[0] + z[1], 1), z[2].round()][:axes]
     record = fit(columns, 512 if axes == 2 else 32)
-    assert record["n"] == 40_000
+    assert record.n == 40_000
     # Censoring leaves less than the normal pair's log(2) / 2, and a third axis of noise adds none.
-    assert 0.25 < record["index"]["value"][1] < np.log(2) / 2
+    assert 0.25 < record.index.value[1] < np.log(2) / 2
 
 
 def test_strata_of_a_given_variable():
     # Within each stratum y repeats x, one of three equal values; overall they are unrelated.
     stratum, x = np.divmod(np.arange(9000.0) % 9, 3)
     record = fit([stratum, x, (x + stratum) % 3], 16, given=1)
-    assert record["index"]["value"][:2] == pytest.approx([2 / 3, np.log(3)], abs=2e-3)
+    assert record.index.value[:2] == pytest.approx([2 / 3, np.log(3)], abs=2e-3)
 
 
 def test_the_test_of_a_small_table_is_pearsons():
@@ -270,7 +273,7 @@ def test_the_test_of_a_small_table_is_pearsons():
     record = fit([x, y], 64)
     table = stats.contingency.crosstab(x, y).count
     expected = stats.chi2_contingency(table, correction=False).pvalue
-    assert simes(record["p_values"]) == pytest.approx(expected, abs=2e-3)
+    assert simes(record.p_values) == pytest.approx(expected, abs=2e-3)
 
 
 def test_the_tail_of_a_trace_matches_permutations():

@@ -10,10 +10,10 @@ from scipy import sparse, special, stats
 
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
+from fsens._data.ranks import Ranked, rank_columns
 from fsens._data.runs import InvalidRuns
-from fsens._estimators.copula import labels
+from fsens._design import labels
 from fsens._estimators.copula.features import Features
-from fsens._estimators.copula.ranks import Ranked, rank_columns
 from fsens._kernels import copula as kernels
 
 pytestmark = pytest.mark.usefixtures("isa")

@@ -8,8 +8,8 @@ from fsens._estimators.protocol import Estimates, Method
 class NormalTheory:
     needs_rows = False
 
-    def __init__(self, options, sample, n):
-        self.inputs = len(sample.inputs)
+    def __init__(self, options, diagnosis):
+        self.inputs = len(diagnosis.runs.inputs)
 
     def accumulate(self, runs):
         table = np.array([np.ones(len(runs)), *(column.values for column in runs.columns)])

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
-from fsens._analysis.driver import Outcome, outcome_of_blocks
+from fsens._analysis.driver import announced, silent_analysis
 from fsens._analysis.losses import FEWEST_RUNS
 from fsens._analysis.model_error import with_model_error
 from fsens._analysis.options import check_options
@@ -135,6 +136,7 @@ def analyze_model(
     if precheck := method_named(method).precheck:
         precheck(options)
     rows = sampling_design(inputs, whole_number("n", n, least=FEWEST_RUNS), design, rng)
+    options = replace(options, design=design)
     runner = Runner(model, inputs.names, vectorized, executor, store, progress, on_invalid)
     if rng is None and runner.store and "rng" in runner.store.study:
         seed = runner.store.study["rng"]
@@ -147,15 +149,15 @@ def analyze_model(
     step = power_of_two(_DRAWN_VALUES // len(inputs))
     samples: list[Runs] = []  # only that of the last stage
 
-    def analyze(batches: Iterator[tuple[Array, Batch]], runs: int) -> Outcome:
+    def analyze(batches: Iterator[tuple[Array, Batch]], runs: int) -> Result:
         blocks = ModelBlocks(batches, inputs, traits.outputs, runs, categorical)
         samples[:] = [blocks.sample()]
-        return outcome_of_blocks(blocks, options, traits.notes)
+        return silent_analysis(blocks, options, traits.notes)
 
     if tol is None:
         drawn = (rows.rows(start, start + step) for start in range(0, len(rows), step))
         with limited_threads(threads), closing(runner.run(drawn, len(rows), study)) as batches:
-            sampled = analyze(batches, len(rows)).announced()
+            sampled = announced(analyze(batches, len(rows)))
     else:
         with limited_threads(threads), closing(Stages(runner, rows, study, step)) as stages:
             sampled = run_until(stages, analyze, len(rows), tol)

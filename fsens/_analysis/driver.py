@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from fsens._analysis.losses import FEWEST_RUNS, enough_runs, loss_notes
-from fsens._base.arrays import Array, Floats
-from fsens._base.checks import listing
+from fsens._base.arrays import Floats
+from fsens._base.checks import quoted
 from fsens._base.holm import holm_adjusted
-from fsens._base.notes import warn
+from fsens._base.notes import Note, reworded, warn
+from fsens._base.runtime import thread_count
 from fsens._data.gaps import Gaps, OutputSet, RunCounts
 from fsens._data.placeholders import placeholder_notes
 from fsens._data.runs import Blocks, InvalidRuns, Runs, random_rows
+from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import divergences
 from fsens._estimators.protocol import Estimates, Estimator, Options
 from fsens._estimators.registry import DEFAULT_METHOD, method_named
@@ -26,58 +28,55 @@ from fsens._result import Estimate, Result
 _MOST_ESTIMATORS = 8  # at work on blocks at once; each may hold statistics of tens of MiB
 
 
-def analyze_runs(runs: Runs, options: Options, notes: Sequence[str] = ()) -> Result:
+def analyze_runs(runs: Runs, options: Options, notes: Sequence[Note] = ()) -> Result:
     """Analyse runs in memory. The caller's own `notes` lead those of the result."""
-    return _of_runs(runs, options, notes).announced()
+    return announced(_of_runs(runs, options, notes))
 
 
-def analyze_blocks(blocks: Blocks, options: Options, notes: Sequence[str] = ()) -> Result:
+def analyze_blocks(blocks: Blocks, options: Options, notes: Sequence[Note] = ()) -> Result:
     """Analyse runs that are seen one block at a time."""
-    return outcome_of_blocks(blocks, options, notes).announced()
+    return announced(silent_analysis(blocks, options, notes))
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """A result that has not yet warned."""
-
-    result: Result
-    doubts: tuple[str, ...]  # its notes, but for mere remarks
-
-    def announced(self) -> Result:
-        for doubt in self.doubts:
-            warn(doubt)
-        return self.result
+def announced(result: Result) -> Result:
+    warn(*result.notes)
+    return result
 
 
-def _of_runs(runs: Runs, options: Options, notes: Sequence[str]) -> Outcome:
+def _diagnosis(options: Options, sample: Runs, n: int) -> Diagnosis:
+    return Diagnosis(sample, n, thread_count(options.threads), options.design)
+
+
+def _of_runs(runs: Runs, options: Options, notes: Sequence[Note]) -> Result:
     is_all_read = len(set().union(options.given, *options.groups.values())) == len(runs.inputs)
     detects_invalid = method_named(options.method).detects_invalid_runs and is_all_read
     if detects_invalid and runs.clusters is None and len(runs) >= FEWEST_RUNS:
         with suppress(InvalidRuns):
-            estimates = _tested(options, runs, _estimate(options, runs))
-            return _outcome(options, runs, estimates, len(runs), notes)
+            estimates = estimate(options, _diagnosis(options, runs, len(runs)))
+            return _result(options, runs, estimates, len(runs), notes)
     gaps = Gaps(runs, options.on_invalid)
     sets = _output_sets(gaps, options)
-    parts = [
-        _tested(options, valid, _estimate(options, valid)) for valid in _valid_runs(gaps, sets)
-    ]
-    return _outcome_of_parts(options, runs, sets, parts, gaps.counts(sets), notes)
+    parts = [estimate(options, _diagnosis(options, v, len(v))) for v in _valid_runs(gaps, sets)]
+    return _result_of_parts(options, runs, sets, parts, gaps.counts(sets), notes)
 
 
-def _estimate(options: Options, runs: Runs) -> Estimates:
-    estimator = method_named(options.method).estimator(options, runs, len(runs))
-    return estimator.estimate(estimator.accumulate(runs))
+def estimate(options: Options, diagnosis: Diagnosis) -> Estimates:
+    """From runs that are all at hand."""
+    estimator = method_named(options.method).estimator(options, diagnosis)
+    return _tested(options, diagnosis, estimator.estimate(estimator.accumulate(diagnosis.runs)))
 
 
-def outcome_of_blocks(blocks: Blocks, options: Options, notes: Sequence[str]) -> Outcome:
+def silent_analysis(blocks: Blocks, options: Options, notes: Sequence[Note]) -> Result:
+    """With no warning yet."""
     drawn = blocks.sample()
     if len(drawn) == len(blocks):
         return _of_runs(drawn, options, notes)
 
-    def from_sample(why: str) -> Outcome:
-        sample_only = (
+    def from_sample(why: str) -> Result:
+        sample_only = Note(
             f"{why}, so a sample of {len(drawn)} of the {len(blocks)} runs was used. "
-            "To use them all, pass them to analyze as arrays."
+            "To use them all, pass them to analyze as arrays.",
+            "sample_used",
         )
         return _of_runs(drawn, options, [*notes, sample_only])
 
@@ -85,16 +84,19 @@ def outcome_of_blocks(blocks: Blocks, options: Options, notes: Sequence[str]) ->
     sets = _output_sets(gaps, options)
     if len(sets) > _MOST_ESTIMATORS:
         return from_sample("Many outputs with gaps in different runs need the runs in memory")
-    samples, method = list(_valid_runs(gaps, sets)), method_named(options.method)
-    estimators = [method.estimator(options, sample, len(blocks)) for sample in samples]
+    method = method_named(options.method)
+    diagnoses = [_diagnosis(options, sample, len(blocks)) for sample in _valid_runs(gaps, sets)]
+    estimators = [method.estimator(options, diagnosis) for diagnosis in diagnoses]
     if any(estimator.needs_rows for estimator in estimators):
         return from_sample(method.why_rows)
     total = blocks.total(partial(_accumulate_block, estimators, sets, options.on_invalid))
     parts = [
-        _tested(options, sample, estimator.estimate(statistics))
-        for sample, estimator, statistics in zip(samples, estimators, total.statistics, strict=True)
+        _tested(options, diagnosis, estimator.estimate(statistics))
+        for diagnosis, estimator, statistics in zip(
+            diagnoses, estimators, total.statistics, strict=True
+        )
     ]
-    return _outcome_of_parts(options, drawn, sets, parts, total.counts, notes)
+    return _result_of_parts(options, drawn, sets, parts, total.counts, notes)
 
 
 @dataclass(frozen=True)
@@ -134,32 +136,28 @@ def _valid_runs(gaps: Gaps, sets: Sequence[OutputSet]) -> Iterator[Runs]:
         yield enough_runs(gaps.valid_for(outputs), len(gaps.runs), gaps.to_blame(outputs))
 
 
-def _tested(options: Options, sample: Runs, estimates: Estimates) -> Estimates:
+def _tested(options: Options, diagnosis: Diagnosis, estimates: Estimates) -> Estimates:
     """With the p-values of the default method, if it has none of its own."""
     if estimates.p_value is not None:
         return estimates
     delta = divergences("delta")
     tester = replace(options, method=DEFAULT_METHOD, divergences=delta, other_indices=())
-    tested = sample.take(_tested_rows(options, len(sample)))
-    return replace(estimates, p_value=_estimate(tester, tested).p_value)
-
-
-def _tested_rows(options: Options, n: int) -> Array | slice:
-    """Tests of several variables at once are costly, and these rows give them ample power."""
+    # Tests of several variables at once are costly, and these rows give them ample power.
     is_plain = not (options.given or options.joint_output) and all(
         len(group) == 1 for group in options.groups.values()
     )
-    return slice(None) if is_plain else random_rows(n, 2**15)
+    tested = diagnosis.part(None if is_plain else random_rows(len(diagnosis.runs), 2**15))
+    return replace(estimates, p_value=estimate(tester, tested).p_value)
 
 
-def _outcome_of_parts(
+def _result_of_parts(
     options: Options,
     sample: Runs,
     sets: Sequence[OutputSet],
     parts: Sequence[Estimates],
     counts: RunCounts,
-    notes: Sequence[str],
-) -> Outcome:
+    notes: Sequence[Note],
+) -> Result:
     why_shared = "they were too rare to show in the sample that planned the analysis"
     if options.joint_output:
         why_shared = ""  # a vector needs all its entries
@@ -167,7 +165,7 @@ def _outcome_of_parts(
         why_shared = f"{stated[0]}= describes all outputs together"
     all_notes = [*notes, *loss_notes(sample, counts, why_shared)]
     estimates = _side_by_side(sample, sets, parts, 1 - options.confidence)
-    return _outcome(options, sample, estimates, counts.used, all_notes)
+    return _result(options, sample, estimates, counts.used, all_notes)
 
 
 def _side_by_side(
@@ -184,27 +182,24 @@ def _side_by_side(
     # A row that passes among its own outputs' tests, but not among all, may be noise after all.
     alone = np.hstack([holm_adjusted(p) for p in (part.p_value for part in parts) if p is not None])
     low = np.where((alone[:, order] <= level) & (holm_adjusted(p_value) > level), 0, low)
-    notes = _merged(sample, sets, [part.notes for part in parts])
-    remarks = _merged(sample, sets, [part.remarks for part in parts])
-    return Estimates(value, low, high, p_value, notes, remarks)
+    return Estimates(value, low, high, p_value, list(_merged(sample, sets, parts)))
 
 
-def _merged(sample: Runs, sets: Sequence[OutputSet], notes: Sequence[list[str]]) -> list[str]:
-    concerned: dict[str, list[str]] = {}
-    for outputs, own in zip(sets, notes, strict=True):
-        for note in own:
-            concerned.setdefault(note, []).extend(repr(sample.outputs[o].name) for o in outputs)
-    return [
-        note if len(names) >= len(sample.outputs) else f"For {listing(names)}: {note}"
-        for note, names in concerned.items()
-    ]
+def _merged(sample: Runs, sets: Sequence[OutputSet], parts: Sequence[Estimates]) -> Iterator[Note]:
+    concerned: dict[Note, list[str]] = {}
+    for outputs, part in zip(sets, parts, strict=True):
+        for note in part.notes:
+            concerned.setdefault(note, []).extend(sample.outputs[o].name for o in outputs)
+    for note, names in concerned.items():
+        is_for_all = len(names) >= len(sample.outputs)
+        text = f"For {quoted(names)}: {note}"
+        yield note if is_for_all else reworded(note, text, note.outputs or names)
 
 
-def _outcome(
-    options: Options, sample: Runs, estimates: Estimates, n: int, notes: Sequence[str]
-) -> Outcome:
+def _result(
+    options: Options, sample: Runs, estimates: Estimates, n: int, notes: Sequence[Note]
+) -> Result:
     assert estimates.p_value is not None
-    about_runs = (*notes, *placeholder_notes(sample.outputs))
 
     def shaped(array: Floats) -> Floats:
         flat = sample.flat_output or options.joint_output
@@ -212,7 +207,7 @@ def _outcome(
 
     parts = zip(options.index_names, estimates.value, estimates.low, estimates.high, strict=True)
     indices = {name: Estimate(*map(shaped, arrays)) for name, *arrays in parts}
-    result = Result(
+    return Result(
         names=tuple(options.groups),
         outputs=tuple(column.name for column in sample.outputs),
         n=n,
@@ -222,6 +217,5 @@ def _outcome(
         joint_output=options.joint_output,
         indices={name: indices[name] for name in options.index_order},
         p_value=shaped(estimates.p_value),
-        notes=(*about_runs, *estimates.remarks, *estimates.notes),
+        notes=(*notes, *placeholder_notes(sample.outputs), *estimates.notes),
     )
-    return Outcome(result, (*about_runs, *estimates.notes))

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fsens._base.checks import counted, listing
+from fsens._base.checks import counted, listing, quoted
+from fsens._base.notes import Note
 from fsens._data.gaps import RunCounts, gaps_of, worst_columns
 from fsens._data.runs import Runs
 
@@ -32,12 +33,13 @@ def enough_runs(valid: Runs, offered: int, to_blame: Sequence[tuple[str, int]] =
     return valid
 
 
-def loss_notes(runs: Runs, counts: RunCounts, why_shared: str) -> Iterator[str]:
+def loss_notes(runs: Runs, counts: RunCounts, why_shared: str) -> Iterator[Note]:
     """`why_shared` says why outputs had to share their runs, if that cost them any."""
     if counts.used < counts.offered:
-        yield (
+        yield Note(
             f"Left out {counts.offered - counts.used} of {counts.offered} runs that hold missing "
-            f"or non-finite values. The gaps are in {gaps_of(worst_columns(runs, counts.gaps))}."
+            f"or non-finite values. The gaps are in {gaps_of(worst_columns(runs, counts.gaps))}.",
+            "runs_left_out",
         )
     if counts.kept.min() < counts.used:
         names: dict[int, list[str]] = {}
@@ -46,13 +48,20 @@ def loss_notes(runs: Runs, counts: RunCounts, why_shared: str) -> Iterator[str]:
         each = [f"{kept} for {listing(names[kept])}" for kept in sorted(names)]
         if len(each) > _MOST_COUNTS_SHOWN:
             each[_MOST_COUNTS_SHOWN - 1 :] = [f"up to {max(names)} for the others"]
-        yield (
+        yield Note(
             f"Each output kept the runs in which it has a value: {'; '.join(each)}. "
-            "Its indices hold for those runs only."
+            "Its indices hold for those runs only.",
+            "runs_left_out",
+            outputs=[
+                c.name for c, k in zip(runs.outputs, counts.kept, strict=True) if k < counts.used
+            ],
         )
     if why_shared and (lost := counts.usable - counts.kept).any():
-        losers = listing(repr(runs.outputs[o].name) for o in np.flatnonzero(lost))
-        yield (
-            f"Gaps in other outputs cost {losers} up to {counted(int(lost.max()), 'run')}, "
-            f"since {why_shared}. To keep those runs, analyse each output alone."
+        losers = [runs.outputs[o].name for o in np.flatnonzero(lost)]
+        yield Note(
+            f"Gaps in other outputs cost {quoted(losers)} up to "
+            f"{counted(int(lost.max()), 'run')}, since {why_shared}. To keep those runs, analyse "
+            "each output alone.",
+            "runs_left_out",
+            outputs=losers,
         )

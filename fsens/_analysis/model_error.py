@@ -11,14 +11,16 @@ from itertools import chain
 
 import numpy as np
 
+from fsens._analysis.driver import estimate
 from fsens._base.arrays import Floats
 from fsens._base.pool import map_on_threads
 from fsens._base.runtime import thread_count
 from fsens._data.columns import Column
 from fsens._data.runs import Runs, random_rows
+from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import VARIANCE_INDICES
 from fsens._estimators.protocol import Options
-from fsens._estimators.registry import DEFAULT_METHOD, method_named
+from fsens._estimators.registry import DEFAULT_METHOD
 from fsens._inputs.laws import normal_cdf, normal_quantile
 from fsens._model.traits import OutputError
 from fsens._result import Estimate, Result
@@ -62,15 +64,15 @@ def with_model_error(
     return replace(result, indices=result.indices | widened, p_value=p_value)
 
 
-def _widened(estimate: Estimate, margin: Floats, ceiling: float) -> Estimate:
-    value = estimate.value
+def _widened(found: Estimate, margin: Floats, ceiling: float) -> Estimate:
+    value = found.value
     with np.errstate(invalid="ignore"):  # an infinite index keeps its interval
-        low = np.fmin(estimate.low, value - np.hypot(value - estimate.low, margin))
-        high = np.fmax(estimate.high, value + np.hypot(estimate.high - value, margin))
+        low = np.fmin(found.low, value - np.hypot(value - found.low, margin))
+        high = np.fmax(found.high, value + np.hypot(found.high - value, margin))
     return Estimate(
         value,
-        np.maximum(low, np.minimum(estimate.low, 0)),
-        np.minimum(high, np.maximum(estimate.high, ceiling)),
+        np.maximum(low, np.minimum(found.low, 0)),
+        np.minimum(high, np.maximum(found.high, ceiling)),
     )
 
 
@@ -101,8 +103,8 @@ def _shifts(
 
     def indices(outputs: Sequence[Column]) -> Floats:
         runs = Runs(inputs, tuple(outputs), False)
-        estimator = method_named(DEFAULT_METHOD).estimator(alone, runs, len(runs))
-        return estimator.estimate(estimator.accumulate(runs)).value[:, 0]
+        diagnosis = Diagnosis(runs, len(runs), thread_count(alone.threads), stated="random")
+        return estimate(alone, diagnosis).value[:, 0]
 
     by_version = list(zip(*versions, strict=True))
     if options.joint_output:

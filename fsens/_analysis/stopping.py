@@ -7,18 +7,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fsens._analysis.driver import Outcome
+from fsens._analysis.driver import announced
 from fsens._analysis.losses import TooFewRuns
 from fsens._base.arrays import Array
 from fsens._base.checks import is_number
-from fsens._base.notes import warn
+from fsens._base.notes import Note, warn
 from fsens._model.batch import Batch
 from fsens._model.pace import power_of_two
 from fsens._model.stages import Stages
 from fsens._result import Result, index_name
 from fsens._result.ranks import about_runs
 
-Analysis: TypeAlias = Callable[[Iterator[tuple[Array, Batch]], int], Outcome]  # of n runs
+Analysis: TypeAlias = Callable[[Iterator[tuple[Array, Batch]], int], Result]  # of n runs
 
 _FEWEST_RUNS = 64
 _UNSEEN_RUNS = 4  # an event this rare in n runs may not show, so the first stage has this / tol
@@ -44,25 +44,25 @@ def run_until(stages: Stages, analyze: Analysis, most: int, tol: float) -> Resul
     n = _stage(max(_UNSEEN_RUNS / tol, _FEWEST_RUNS), most)
     while True:
         try:
-            outcome = analyze(stages.first(n), n)
+            result = analyze(stages.first(n), n)
         except TooFewRuns:
             if n == most or stages.done < n:
                 raise
             widest = math.inf
         else:
-            widest = _widest(outcome.result)
+            widest = _widest(result)
             # An analysis that took only a sample of the runs would gain nothing from more.
             if widest <= tol or n == most or stages.done < n:
                 break
         n = _stage(max(n * min(widest / tol, math.sqrt(_MOST_GROWTH)) ** 2, n + 1), most)
-    return outcome.announced()
+    return announced(result)
 
 
 def with_unmet_tolerance(sampled: Result, result: Result, tol: float) -> Result:
     """`result` is `sampled` with the error of a surrogate, if the model is one."""
     if _widest(result) <= tol:
         return result
-    warn(note := _unmet(result, _widest(sampled) <= tol, tol))
+    warn(note := Note(_unmet(result, _widest(sampled) <= tol, tol), "tolerance_unmet"))
     return replace(result, notes=(*result.notes, note))
 
 

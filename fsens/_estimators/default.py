@@ -1,41 +1,43 @@
 """The default method: the copula's divergences and tests, and beside them its other indices."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from fsens._base.arrays import Floats
+from fsens._base.arrays import Array
 from fsens._base.holm import holm_adjusted
+from fsens._base.runtime import thread_count
 from fsens._data.events import yes_or_no
 from fsens._data.runs import Runs
+from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import divergences
 from fsens._estimators import copula
-from fsens._estimators.binned.estimator import Binned, Findings
-from fsens._estimators.binned.tables import PowerSums, Summation
-from fsens._estimators.copula.counts import Observer
+from fsens._estimators.binned.estimator import Binned
+from fsens._estimators.binned.sums import PowerSums
+from fsens._estimators.copula.counts import cell_blocks
 from fsens._estimators.protocol import Estimates, Estimator, Options, check_single_outputs
+from fsens._estimators.target import target_from_delta
 
 
 @dataclass(frozen=True)
 class _BothStatistics:
-    copula: Any
-    binned: PowerSums
+    counts: Array
+    sums: PowerSums
 
     def __add__(self, other: "_BothStatistics") -> "_BothStatistics":
-        return _BothStatistics(self.copula + other.copula, self.binned + other.binned)
+        return _BothStatistics(self.counts + other.counts, self.sums + other.sums)
 
 
 class Combined:
     """The `Estimator` for options with other indices.
 
-    Those of single inputs are binned. The target index of a group, or with inputs given, is
-    delta / (2 P(yes)).
+    Those of single inputs are binned. The target index of a group, or with inputs given, comes
+    from delta.
     """
 
-    def __init__(self, options: Options, sample: Runs, n: int) -> None:
+    def __init__(self, options: Options, diagnosis: Diagnosis) -> None:
         _precheck(options)
-        self._options = options
+        self._options, self._n = options, diagnosis.n
         groups = list(options.groups.values())
         self._single = [
             k for k, group in enumerate(groups) if len(group) == 1 and not options.given
@@ -44,57 +46,44 @@ class Combined:
         if not wanted or len(self._single) < len(groups):
             wanted = divergences([*wanted, "delta"])
         self._delta = next((i for i, f in enumerate(wanted) if f.name == "delta"), None)
-        self._copula = copula.Copula(
-            replace(options, divergences=wanted, other_indices=()), sample, n
-        )
+        inner = replace(options, divergences=wanted, other_indices=())
+        self._copula = copula.Copula(inner, diagnosis)
         self.needs_rows = self._copula.needs_rows
         inputs = [groups[k][0] for k in self._single]
-        self._binned = Binned(options, inputs, sample, n, self._copula.axes)
-        self._is_whole = len(sample) == n
+        self._binned = Binned(options, inputs, diagnosis, self._copula.axes)
 
     def accumulate(self, runs: Runs) -> Runs | _BothStatistics:
-        if self._is_whole:
+        if not self._copula.is_counted:
             return runs
-        summation = self._binned.summation(runs)
-        counts = self._copula.accumulate(runs, self._observer(summation))
-        return _BothStatistics(counts, summation.finish())
-
-    def _observer(self, summation: Summation) -> Observer | None:
-        return summation.observe if self._binned.shares_cells else None
+        if not self._binned.shares_cells:
+            return _BothStatistics(self._copula.count(runs), self._binned.sums(runs))
+        layout, threads = self._copula.layout, thread_count(self._options.threads)
+        counts, sums = layout.no_counts(self._n), self._binned.no_sums()
+        for rows, cells in cell_blocks(runs.columns, layout.axes, threads):  # one pass for both
+            layout.add_counts(counts, rows, cells, threads)
+            self._binned.add_sums(sums, runs.take(rows), cells)
+        return _BothStatistics(counts, sums)
 
     def estimate(self, statistics: Runs | _BothStatistics) -> Estimates:
-        if not isinstance(statistics, Runs):
-            return self._combine(self._copula.estimate(statistics.copula), statistics.binned, None)
-        summation = self._binned.summation(statistics)
-        observe = self._observer(summation)
-        found = self._copula.estimate(self._copula.accumulate(statistics, observe), observe)
-        return self._combine(found, summation.finish(), statistics)
-
-    def _combine(self, found: Estimates, sums: PowerSums, runs: Runs | None) -> Estimates:
         options = self._options
+        counts, sums = (
+            (statistics, statistics)
+            if isinstance(statistics, Runs)
+            else (statistics.counts, statistics.sums)
+        )
+        found = self._copula.estimate(counts)
         assert found.p_value is not None
         ends, notes = np.array([found.value, found.low, found.high]), found.notes
         others = np.zeros((3, len(options.other_indices), *found.p_value.shape))
-        if runs is not None and len(self._single) < len(options.groups):
-            others[:, 0] = _target_from_delta(ends[:, self._delta], runs)
+        if isinstance(statistics, Runs) and len(self._single) < len(options.groups):
+            chances = np.array([yes_or_no(output).mean() for output in statistics.outputs])
+            others[:, 0] = target_from_delta(ends[:, self._delta], chances)
         if self._single:
-            significant = holm_adjusted(found.p_value) <= 1 - options.confidence
-            findings = Findings(
-                significant[self._single], self._copula.is_even, self._copula.cluster_labels
-            )
-            own = self._binned.estimate(sums, runs, findings)
+            significant = holm_adjusted(found.p_value)[self._single] <= 1 - options.confidence
+            own = self._binned.estimate(sums, significant)
             others[:, :, self._single], notes = (own.value, own.low, own.high), notes + own.notes
         value, low, high = np.hstack([ends[:, : len(options.divergences)], others])
         return replace(found, value=value, low=low, high=high, notes=notes)
-
-
-def _target_from_delta(delta: Floats, runs: Runs) -> Floats:
-    """The value and the ends of its interval. Without a yes, the index may be anything."""
-    shares = np.array([yes_or_no(output).mean() for output in runs.outputs])
-    target = np.minimum(delta / (2 * np.where(shares > 0, shares, 1)), 1)
-    target[:2] = np.minimum(target[:2], 1 - shares)
-    target[2, :, shares == 0] = 1
-    return np.asarray(target)
 
 
 def _precheck(options: Options) -> None:
@@ -106,12 +95,10 @@ def _precheck(options: Options) -> None:
             f"the default method gives index 'sobol_first' for single inputs only, not with "
             f'{obstacle}; pass index="delta", or analyse each input by itself'
         )
-    if copula.METHOD.precheck:
-        copula.METHOD.precheck(options)
 
 
-def _estimator(options: Options, sample: Runs, n: int) -> Estimator:
-    return (Combined if options.other_indices else copula.METHOD.estimator)(options, sample, n)
+def _estimator(options: Options, diagnosis: Diagnosis) -> Estimator:
+    return (Combined if options.other_indices else copula.Copula)(options, diagnosis)
 
 
 METHOD = replace(

@@ -18,6 +18,7 @@ from fsens._base.checks import listing, quoted
 from fsens._base.notes import Note
 from fsens._base.runtime import steps, thread_count
 from fsens._data.runs import Runs, random_rows
+from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import slope_at_infinity
 from fsens._estimators.protocol import Estimates, Method, Options
 from fsens._estimators.summands import Summands, Sums, interval, output_sets, pair_name, pair_note
@@ -120,7 +121,8 @@ def _check_size(name: str, variables: int) -> None:
 class KdeMc:
     needs_rows = False
 
-    def __init__(self, options: Options, sample: Runs, n: int) -> None:
+    def __init__(self, options: Options, diagnosis: Diagnosis) -> None:
+        sample, n = diagnosis.runs, diagnosis.n
         self._options, self._n, self._threads = options, n, options.threads
         self._names = [column.name for column in sample.columns]
         stated = options.method_options.get("bandwidth", "scott")

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from fsens._base.arrays import Floats
+from fsens._base.notes import Note
 from fsens._data.runs import Runs
+from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import Divergence
 
 
@@ -26,6 +28,7 @@ class Options:
     method_options: Mapping[str, Any]  # those of `Method.options` that were passed
     other_indices: tuple[str, ...] = ()  # those of `Method.other_indices` that were asked for
     index_order: tuple[str, ...] = ()  # the names of all indices, as the result lists them
+    design: str | None = None  # what the runs are, if that is known and need not be tested
 
     @property
     def index_names(self) -> tuple[str, ...]:
@@ -50,8 +53,7 @@ class Estimates:
     low: Floats
     high: Floats
     p_value: Floats | None = None  # (groups, outputs); None leaves the test to the default method
-    notes: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)  # notes that are no doubts, and do not warn
+    notes: list[Note] = field(default_factory=list)
 
 
 class Estimator(Protocol):
@@ -78,9 +80,8 @@ class Estimator(Protocol):
 class Method:
     """All that the rest of fsens knows of a method. Its module holds one, called `METHOD`."""
 
-    # Called with the options, a sample of valid runs, and the number n of all runs. The sample
-    # stands for all n, and is all of them when n is small.
-    estimator: Callable[[Options, Runs, int], Estimator]
+    # The diagnosis holds a sample of valid runs that stands for all n, and is all if n is small.
+    estimator: Callable[[Options, Diagnosis], Estimator]
     description: str  # one sentence, for the report
     options: tuple[str, ...] = ()  # keywords of its own, which other methods refuse
     other_indices: tuple[str, ...] = ()  # which of `OTHER_INDICES` it gives; it refuses the rest

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._base.checks import listing
+from fsens._base.checks import quoted
+from fsens._base.notes import Note
 from fsens._data.columns import Column
 
 # With a tail that leaves the variance infinite, it rests on a few runs however many there are.
@@ -41,7 +42,7 @@ def has_heavy_tails(kurtosis: float, n: float) -> bool:
     return kurtosis > max(_HEAVY_KURTOSIS, n / _FEW_RUNS)
 
 
-def heavy_tail_notes(outputs: Sequence[Column]) -> Iterator[str]:
+def heavy_tail_notes(outputs: Sequence[Column]) -> Iterator[Note]:
     def is_heavy(values: Array) -> bool:
         centre, scale = location_and_scale(values)
         standard = values.astype(np.float64) / scale - centre / scale
@@ -50,10 +51,12 @@ def heavy_tail_notes(outputs: Sequence[Column]) -> Iterator[str]:
     return about_heavy_tails([output.name for output in outputs if is_heavy(output.values)])
 
 
-def about_heavy_tails(names: Sequence[str]) -> Iterator[str]:
+def about_heavy_tails(names: Sequence[str]) -> Iterator[Note]:
     if names:
-        yield (
-            f"A few extreme runs hold much of the variance of {listing(map(repr, names))}. With "
+        yield Note(
+            f"A few extreme runs hold much of the variance of {quoted(names)}. With "
             "such heavy tails its shares mean little, and may lie outside their intervals. Use "
-            "delta, which needs no variance, or analyse the output's logarithm."
+            "delta, which needs no variance, or analyse the output's logarithm.",
+            "heavy_tails",
+            outputs=names,
         )

@@ -1,9 +1,9 @@
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._estimators.copula.fits import Counts, Curves, Fitting
 
 FIT: np.dtype[np.void]
 INDEX: np.dtype[np.void]
@@ -63,10 +63,10 @@ def measure_boxes(
 def take_cells(cells: Array, rows: Array, isa: int, threads: int) -> Array: ...
 def fit(
     fits: Array,
-    counts: Counts,
-    fitting: Fitting,
+    counts: Any,  # Counts
+    fitting: Any,  # Fitting
     narrowest: Array | None,
-    curves: Curves | None,
+    curves: Any,  # Curves, or None
     profile: Floats | None,
     ratios: Array | None,
     isa: int,

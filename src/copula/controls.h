@@ -1,4 +1,4 @@
-/* The two predictors of an output that unmask the aliases of an even design. */
+/* The two predictors of an output that unmask the aliases of a low-discrepancy design. */
 #ifndef FS_CONTROLS_H
 #define FS_CONTROLS_H
 

@@ -1,4 +1,4 @@
-# The controls of an even design.
+# The controls of a low-discrepancy design.
 
 cdef extern from "controls.h" nogil:
     enum: TREE_LINES

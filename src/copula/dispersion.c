@@ -1,14 +1,14 @@
-/* How far the smoothed counts scatter, beside Poisson's law: less in even designs, and more in
- * clusters. Both are measured between parts of the runs, where the true ratio cancels. */
+/* How far the smoothed counts scatter, beside Poisson's law: less in low-discrepancy designs, and
+ * more in clusters. */
 #include <math.h>
 
 #include "grid.h"
 
-/* The least evenness. Below it, what a kernel blurs matters more than any noise. */
+/* The least dispersion. Below it, what a kernel blurs matters more than any noise. */
 static const double MOST_EVEN = 0.25;
 
-/* Equation (8). Each half of an even sequence is even too. */
-float measure_evenness(Grid *grid, const int *width)
+/* Equation (8). Each half of a low-discrepancy sequence is one too. */
+float measure_dispersion(Grid *grid, const int *width)
 {
     float *contrast = grid->ratio[WIDE], *smooth = grid->noise[WIDE];
     contrast_halves(grid, contrast, smooth);

@@ -50,9 +50,9 @@ static int fit_table(Grid *grid, const Table *table, const Divergence *divergenc
     merge_cells(grid, shift);
     for (int scale = 0; scale < SCALES; scale++)
         fit->p_values[scale] = NAN;
-    fit->runs = fit->n = grid->n;
+    fit->effective_n = fit->n = grid->n;
     fit->units = table->clusters.count ? table->clusters.effective_count : fit->n;
-    fit->evenness = fit->clustering = 1;
+    fit->dispersion = fit->clustering = 1;
     fit->multiplicity = grid->multiplicity;
     fit->input_cells = occupied(&grid->row, grid);
     fit->output_cells = occupied(&grid->column, grid);
@@ -74,13 +74,13 @@ static int fit_table(Grid *grid, const Table *table, const Divergence *divergenc
     fit->score = choice.score;
     fit->support = support(grid, choice.detail);
     fit->clustering = grid->clustering;
-    fit->runs /= grid->clustering;
+    fit->effective_n /= grid->clustering;
     if (choice.score <= table->least_score)
         return FS_OK;
 
     merge_cells(grid, shift);
     if ((table->first_half.counts || table->first_half.rows) && choice.model != NORMAL)
-        fit->evenness = grid->evenness = measure_evenness(grid, choice.detail);
+        fit->dispersion = grid->dispersion = measure_dispersion(grid, choice.detail);
     fit->correlation = choice.model == SMOOTHED ? choice.correlation : fit_pilot(grid);
     sum_indices(grid, &choice, divergences, indices, fit);
     return FS_OK;

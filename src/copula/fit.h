@@ -43,11 +43,11 @@ typedef struct {
 typedef struct {
     int axes, given, inputs;
     Axis axis[MOST_AXES];
-    Runs runs, first_half; /* the second is empty, unless the design is even */
+    Runs runs, first_half; /* the second is empty, but in a low-discrepancy design */
     Clusters clusters;
     Curves curves;
     float narrowest[2]; /* the least bandwidths of inputs and outputs, as shares of an axis */
-    int is_even, is_tested;
+    int is_low_discrepancy, is_tested;
     double least_score; /* a table that scores no higher gets no sums */
 
     /* Further results for a table of two axes; each may be NULL. */
@@ -74,13 +74,13 @@ enum { SCALES = 6 };
     X(model, )              /* which of the four above */                                          \
     X(score, )              /* held-out log likelihood ratio against independence, per run (7) */  \
     X(n, )                  /* the number of rows */                                               \
-    X(runs, )               /* the independent runs that they are worth to this table */           \
+    X(effective_n, )        /* their effective sample size in this table */                        \
     X(units, )              /* the independent terms of its standard error */                      \
-    X(evenness, )           /* the variance of the counts over Poisson's, at most 1 (8) */         \
+    X(dispersion, )         /* the variance of the counts over Poisson's, at most 1 (8) */         \
     X(clustering, )         /* the factor by which clusters raise that variance (9) */             \
     X(multiplicity, )       /* the mean number of a cluster's rows in a cell that it touches */    \
     X(support, )            /* about how many runs the best plain kernel covers in a plane */      \
-    X(undecided, )          /* the noise in r - 1 that lies inside the dead zone (24) */           \
+    X(dead_zone_noise, )    /* the noise in r - 1 that lies inside the dead zone (24) */           \
     X(correlation, )        /* of the normal scores */                                             \
     X(thin, ) X(empty, )    /* the product's mass where the ratio is under 1/8, and under 1/64 */  \
     X(input_cells, ) X(output_cells, ) /* how many hold a run */                                   \
@@ -93,13 +93,13 @@ enum { SCALES = 6 };
 
 #define INDEX_FIELDS(X)                                                                            \
     X(value, ) X(error, )   /* (12) and (22) */                                                    \
-    X(growth, )             /* the narrow kernel's value less the wide one's */                    \
+    X(bandwidth_sensitivity, ) /* the narrow kernel's value less the wide one's */                 \
     X(caught, )             /* what it may owe to other runs that the curves' boxes catch */       \
     X(thickness, )          /* what it would lose if the curves filled their boxes */              \
     X(singular, )           /* what the value would gain if the curves had no width */             \
     X(edge, )               /* how much a blurred edge has cost it */                              \
     X(hidden, )             /* how much that may be, where it is unsure */                         \
-    X(aliased, )            /* how much may only echo other inputs */
+    X(aliased, )            /* how much may only be an alias of other inputs */
 
 #define DECLARE_FIELD(name, shape) double name shape;
 typedef struct { INDEX_FIELDS(DECLARE_FIELD) } Index;

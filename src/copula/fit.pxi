@@ -38,7 +38,7 @@ cdef extern from "fit.h" nogil:
         Clusters clusters
         Curves curves
         float narrowest[2]
-        int is_even, is_tested
+        int is_low_discrepancy, is_tested
         double least_score
         double *profile
         float *ratios
@@ -184,7 +184,7 @@ def fit(fits, counts, fitting, const float[:, ::1] narrowest, curves, double[::1
     cdef Table shared
     memset(&shared, 0, sizeof(Table))
     shared.axes, shared.given, shared.inputs = tables.shape[1], counts.given, counts.inputs
-    shared.is_even = fitting.is_even
+    shared.is_low_discrepancy = fitting.is_low_discrepancy
     shared.is_tested, shared.least_score = fitting.is_tested, fitting.least_score
     require(total > 0 and wanted > 0 and threads > 0, "nothing to fit")
     require(shared.given >= 0 and 0 < shared.inputs < shared.axes - shared.given,

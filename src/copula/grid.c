@@ -84,7 +84,7 @@ static size_t place_arrays(Grid *grid, char *start)
     grid->line = take(&arena, table->axis[table->axes - 1].size);
     grid->cluster_sums = (double *)take(&arena, 2 * table->clusters.count);
     float **arrays[] = {&grid->counts, &grid->expected, &grid->scratch, &grid->joint,
-                        &grid->pilot,  &grid->product,  &grid->relief};
+                        &grid->pilot,  &grid->product,  &grid->signal_weight};
     for (size_t i = 0; i < sizeof arrays / sizeof *arrays; i++)
         *arrays[i] = take(&arena, grid->cells);
 
@@ -131,7 +131,7 @@ int reserve_grid(Grid *grid, const Table *table)
     Draft *draft = &grid->draft;
     grid->table = table;
     grid->folds = table->clusters.count ? FOLDS : 1;
-    grid->multiplicity = grid->evenness = grid->clustering = 1;
+    grid->multiplicity = grid->dispersion = grid->clustering = 1;
     *draft = plan_draft(grid);
     /* A panel more, since a coarser grid may be padded where the finest is not. */
     set_shape(grid, finest);

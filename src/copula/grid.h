@@ -52,12 +52,12 @@ typedef struct {
     int shift[MOST_AXES], ordered[MOST_AXES], size[MOST_AXES];
     int64_t strata, height, rows, columns, cells; /* height: the rows of one stratum */
     double n, off_curves;
-    float multiplicity, evenness, clustering;
+    float multiplicity, dispersion, clustering;
     Kernel kernel[MOST_AXES];
     Nodes nodes; /* along the first axis, so that the others have less to smooth */
 
     /* One value for each cell. The counts leave out the curves. */
-    float *counts, *expected, *pilot, *joint, *product, *relief, *scratch;
+    float *counts, *expected, *pilot, *joint, *product, *signal_weight, *scratch;
     float *ratio[KERNELS], *noise[KERNELS];
     Margin row, column, stratum;
     int folds;
@@ -98,7 +98,7 @@ typedef struct {
 #define fit_pilot FS_NAME(fit_pilot)
 #define find_ratio FS_NAME(find_ratio)
 #define log_score FS_NAME(log_score)
-#define measure_evenness FS_NAME(measure_evenness)
+#define measure_dispersion FS_NAME(measure_dispersion)
 #define measure_clustering FS_NAME(measure_clustering)
 #define choose_model FS_NAME(choose_model)
 #define sum_indices FS_NAME(sum_indices)
@@ -147,7 +147,7 @@ double log_score(Grid *grid, int model, const int *width, float prior);
 void find_ratio(Grid *grid, int model, const int *width, float prior, int kernel);
 
 /* dispersion.c */
-float measure_evenness(Grid *grid, const int *width);
+float measure_dispersion(Grid *grid, const int *width);
 float measure_clustering(Grid *grid, const int *width);
 
 /* search.c */

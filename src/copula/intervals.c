@@ -39,7 +39,7 @@ double FS_NAME(p_value_of)(const Fit *fit)
     if (fit->model == CONSTANT)
         return 1;
     /* The smoother can find structure too fine for the tests. */
-    const double evidence = fmax(fit->score * fit->runs, 0);
+    const double evidence = fmax(fit->score * fit->effective_n, 0);
     const double p_value =
         fmin(FS_NAME(join_tests)(fit->p_values, SCALES), SEARCH_ODDS * exp(-evidence / 2));
     return within(p_value, fit->units != fit->n ? exp2(1 - fmin(fit->units, 1000)) : 0, 1);
@@ -48,19 +48,19 @@ double FS_NAME(p_value_of)(const Fit *fit)
 void FS_NAME(interval_of)(const Fit *fit, int index, Shape f, Evidence evidence, double *ends)
 {
     const Index *own = &fit->index[index];
-    const double z = evidence.z, growth = fabs(own->growth), e = exp(1);
-    const double margin = hypot(z * own->error, f.kink * fit->undecided);
+    const double z = evidence.z, sensitivity = fabs(own->bandwidth_sensitivity), e = exp(1);
+    const double margin = hypot(z * own->error, f.kink * fit->dead_zone_noise);
     double value = within(own->value, 0, f.top);
-    double low = value - margin - HIDDEN_BELOW * growth - own->thickness - own->aliased;
+    double low = value - margin - HIDDEN_BELOW * sensitivity - own->thickness - own->aliased;
     /* The value of a smooth f is extrapolated already, but may still lie low at an edge. */
     value = f.kink ? fmin(value + own->edge, f.top) : value;
-    double high = value + margin + HIDDEN_ABOVE * growth + own->singular + own->hidden;
+    double high = value + margin + HIDDEN_ABOVE * sensitivity + own->singular + own->hidden;
     high += f.kink ? 0 : own->edge / 2;
     if (fmin(fit->width[0], fit->width[1]) <= 1 && fit->model != NORMAL)
         high += INSIDE_CELLS * value;
-    high = hypot(high, f.kink * sqrt(2 * UNSEEN_NATS / fit->runs));
+    high = hypot(high, f.kink * sqrt(2 * UNSEEN_NATS / fit->effective_n));
     /* Near independence a smooth index is a square, whose error the first order misses. */
-    high += (f.curvature * (z * z / 2 + UNSEEN_NATS) + 2 * f.kink * UNSEEN_RUNS) / fit->runs;
+    high += (f.curvature * (z * z / 2 + UNSEEN_NATS) + 2 * f.kink * UNSEEN_RUNS) / fit->effective_n;
     high = fit->model == CONSTANT ? 0 : fmin(high, f.top);
 
     /* The search for a bandwidth finds patterns in noise, so a value shrinks with its evidence. */

@@ -4,7 +4,7 @@ extensions += {
     'vector': files(
       'cells.c', 'controls.c', 'counts.c', 'curves.c', 'dispersion.c', 'fit.c', 'gram.c', 'grid.c',
       'independence.c', 'influence.c', 'intervals.c', 'labels.c', 'merge.c', 'pilot.c', 'points.c',
-      'products.c', 'ranking.c', 'ratio.c', 'relief.c', 'rows.c', 'search.c', 'signs.c', 'smooth.c',
+      'products.c', 'ranking.c', 'ratio.c', 'rows.c', 'search.c', 'signal.c', 'signs.c', 'smooth.c',
       'tails.c', 'terms.c',
     ),
   },

@@ -156,7 +156,7 @@ static inline __attribute__((always_inline)) Totals smooth_ratio(Grid *grid, int
         find_shares_left(grid, fold);
         /* Each case apart, so that the compiler makes a loop for it. */
         if (grid->folds > 1) {
-            float *own = kernel == SCORING ? grid->relief : fold->held_out[kernel];
+            float *own = kernel == SCORING ? grid->signal_weight : fold->held_out[kernel];
             smooth_cells(grid, fold->counts, own);
             divide_cells(grid, fold, own, piloted, prior, kernel, &totals);
         } else if (piloted) {

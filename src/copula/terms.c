@@ -9,16 +9,17 @@
 static const float SMOOTH_NARROW = 1.6f, KINK_NARROW = 0.6f;
 
 /* Noise lowers a held-out estimate, and lifting the ratio by a share of its variance cancels that
- * (11). The share is 1/2 for a smooth f. The dead zone raises it to 2/3, and the relief to this. */
+ * (11). The share is 1/2 for a smooth f. The dead zone raises it to 2/3, and the signal
+ * weight to this. */
 static const float SMOOTH_LIFT = 0.5f, KINK_LIFT = 0.85f;
-/* An even design's runs keep apart, so holding one out takes too much, and a share is given back.
- * Halves are less even than the whole, which this factor on the measured share makes up for. */
+/* A low-discrepancy design's runs keep apart, so holding one out takes too much, and a share is
+ * given back. Halves keep apart less than the whole, which this factor on that share makes up for. */
 static const float REFILL = 1.2f;
 
 static const float LEAST_PRIOR = 1e-3f;
 
 typedef struct {
-    vfloat value, growth;
+    vfloat value, sensitivity;
 } Term;
 
 /* One kernel's noise in some cells, as the terms take it. */
@@ -28,11 +29,11 @@ typedef struct {
 } Noise;
 
 /* The kink's is bounded, or a run that is alone under its kernel would be lifted to 1. */
-static inline Noise noise_of(vfloat variance, float evenness)
+static inline Noise noise_of(vfloat variance, float dispersion)
 {
-    vfloat above = evenness * variance + LEAST_NOISE * (1 + variance), below = 1 + variance;
+    vfloat above = dispersion * variance + LEAST_NOISE * (1 + variance), below = 1 + variance;
     vfloat root = 1 / sqrt_floats(above * below); /* one division serves both */
-    return (Noise){variance, evenness * variance * (above * root) * root, below * root};
+    return (Noise){variance, dispersion * variance * (above * root) * root, below * root};
 }
 
 static inline vfloat kink_part(vfloat ratio, Noise noise, vfloat lift)
@@ -44,31 +45,31 @@ static inline vfloat kink_part(vfloat ratio, Noise noise, vfloat lift)
 typedef struct {
     Divergence f;
     int has_kink, is_smooth, kernels;
-    float evenness;
+    float dispersion;
 } Sums;
 
 /* A gain or a cost (11), blended over the kernels. */
 static inline __attribute__((always_inline)) Term term(const Sums *sums, int is_gain,
                                                        const vfloat *ratio, const Noise *noise,
-                                                       vfloat relief)
+                                                       vfloat signal_weight)
 {
     const Divergence *f = &sums->f;
     const int wide = sums->kernels - 1;
     Term term = {{0}, {0}};
     if (sums->has_kink) {
-        vfloat lift = is_gain ? KINK_LIFT * relief : (vfloat){0};
+        vfloat lift = is_gain ? KINK_LIFT * signal_weight : (vfloat){0};
         vfloat base = kink_part(ratio[wide], noise[wide], lift);
-        term.growth = f->kink * (kink_part(ratio[NARROW], noise[NARROW], lift) - base);
-        term.value = f->kink * base + KINK_NARROW * term.growth;
+        term.sensitivity = f->kink * (kink_part(ratio[NARROW], noise[NARROW], lift) - base);
+        term.value = f->kink * base + KINK_NARROW * term.sensitivity;
     }
     if (sums->is_smooth) {
-        float lift = is_gain ? sums->evenness * SMOOTH_LIFT : 0;
+        float lift = is_gain ? sums->dispersion * SMOOTH_LIFT : 0;
         vfloat base = smooth_part(f, is_gain, ratio[wide] + lift * noise[wide].variance);
         vfloat more = {0};
         if (wide)
             more = smooth_part(f, is_gain, ratio[NARROW] + lift * noise[NARROW].variance) - base;
         term.value += base + SMOOTH_NARROW * more;
-        term.growth += more;
+        term.sensitivity += more;
     }
     return term;
 }
@@ -78,7 +79,7 @@ static inline __attribute__((always_inline)) void
 add_terms(Grid *grid, const Fold *folds, int count, Sums sums, Index *index, double *profile)
 {
     const int64_t columns = grid->columns;
-    const float refill = REFILL * (1 - sums.evenness), *reliefs = grid->relief;
+    const float refill = REFILL * (1 - sums.dispersion), *signal_weights = grid->signal_weight;
     const float *variances[KERNELS] = {grid->noise[NARROW], grid->noise[WIDE]};
     const float *ratios[KERNELS] = {grid->ratio[NARROW], grid->ratio[WIDE]};
     const Fold only = *folds; /* a copy, which no store can change */
@@ -86,13 +87,13 @@ add_terms(Grid *grid, const Fold *folds, int count, Sums sums, Index *index, dou
     for (int64_t r = 0, at = 0; r < grid->rows; r++) {
         int64_t s = stratum_of(grid, r);
         float *column = grid->column.scratch + s * columns;
-        vfloat row_gains = {0}, row_costs = {0}, growth = {0};
+        vfloat row_gains = {0}, row_costs = {0}, sensitivity = {0};
         for (int64_t c = 0; c < columns; c += FLOATS, at += FLOATS) {
             Noise noise[KERNELS];
-            vfloat given_back[KERNELS] = {{0}}, relief = load_floats(reliefs + at);
+            vfloat given_back[KERNELS] = {{0}}, signal_weight = load_floats(signal_weights + at);
 #pragma GCC unroll 2
             for (int k = 0; k < sums.kernels; k++) {
-                noise[k] = noise_of(load_floats(variances[k] + at), sums.evenness);
+                noise[k] = noise_of(load_floats(variances[k] + at), sums.dispersion);
                 if (refill)
                     given_back[k] = refill / (1 + 2 * noise[k].variance);
             }
@@ -107,13 +108,13 @@ add_terms(Grid *grid, const Fold *folds, int count, Sums sums, Index *index, dou
                     gaining[k] = held_out + given_back[k] * (all - held_out);
                     costing[k] = count == 1 ? all : held_out;
                 }
-                Term gain = term(&sums, 1, gaining, noise, relief);
-                Term cost = term(&sums, 0, costing, noise, relief);
+                Term gain = term(&sums, 1, gaining, noise, signal_weight);
+                Term cost = term(&sums, 0, costing, noise, signal_weight);
                 vfloat counts = load_floats(fold->counts + at);
                 vfloat expected = load_floats(fold->expected + at);
                 gains += counts * gain.value;
                 costs += expected * cost.value;
-                growth += counts * gain.growth - expected * cost.growth;
+                sensitivity += counts * gain.sensitivity - expected * cost.sensitivity;
             }
             store_floats(cell_gains + at, gains);
             store_floats(column + c, load_floats(column + c) + costs);
@@ -124,12 +125,12 @@ add_terms(Grid *grid, const Fold *folds, int count, Sums sums, Index *index, dou
         grid->row.scratch[r] = (float)cost;
         grid->stratum.scratch[s] += (float)cost;
         index->value += share;
-        index->growth += sum_floats(growth);
+        index->bandwidth_sensitivity += sum_floats(sensitivity);
         if (profile)
             profile[r] += share / grid->n;
     }
     index->value /= grid->n;
-    index->growth /= grid->n;
+    index->bandwidth_sensitivity /= grid->n;
 }
 
 /* Each case apart, so that the compiler makes a loop for it. */
@@ -151,16 +152,16 @@ static void sum_index(Grid *grid, const Divergence *f, int model, Index *index, 
     memset(grid->column.scratch, 0, grid->column.length * sizeof(float));
     memset(grid->stratum.scratch, 0, grid->stratum.length * sizeof(float));
     *index = (Index){0};
-    const float evenness = grid->evenness;
+    const float dispersion = grid->dispersion;
     const Divergence logarithm = {.logarithm = f->logarithm};
     if (!f->gain && !f->logarithm)
-        add_terms_of_model(grid, model, (Sums){*f, 1, 0, .evenness = evenness}, index, profile);
+        add_terms_of_model(grid, model, (Sums){*f, 1, 0, .dispersion = dispersion}, index, profile);
     else if (!f->gain && !f->kink)
-        add_terms_of_model(grid, model, (Sums){logarithm, 0, 1, .evenness = evenness}, index,
+        add_terms_of_model(grid, model, (Sums){logarithm, 0, 1, .dispersion = dispersion}, index,
                            profile);
     else
-        add_terms_of_model(grid, model, (Sums){*f, f->kink != 0, 1, .evenness = evenness}, index,
-                           profile);
+        add_terms_of_model(grid, model, (Sums){*f, f->kink != 0, 1, .dispersion = dispersion},
+                           index, profile);
     add_curves(grid, f, index, profile);
     index->error = standard_error(grid, f, index->value);
 }
@@ -174,14 +175,14 @@ static double mass_below(const Grid *grid, const float *ratio, float level)
     return sum_floats(sum) / grid->n;
 }
 
-static double undecided(const Grid *grid)
+static double dead_zone_noise(const Grid *grid)
 {
     vfloat sum = {0};
     for (int64_t i = 0; i < grid->cells; i += FLOATS) {
-        Noise noise = noise_of(load_floats(grid->noise[NARROW] + i), grid->evenness);
+        Noise noise = noise_of(load_floats(grid->noise[NARROW] + i), grid->dispersion);
         vfloat side = kink_part(load_floats(grid->ratio[NARROW] + i), noise, (vfloat){0});
         sum += load_floats(grid->expected + i) * (1 - max_floats(side, -side)) *
-               sqrt_floats(grid->evenness * noise.variance);
+               sqrt_floats(grid->dispersion * noise.variance);
     }
     return sum_floats(sum) / grid->n;
 }
@@ -215,10 +216,11 @@ static void export_ratios(const Grid *grid, int model, float *gaining)
 }
 
 /* The loss at a jump in the density is linear in the kernel's width: see below (12). */
-static double lost_at_edges(const Index *index, double undecided)
+static double lost_at_edges(const Index *index, double dead_zone_noise)
 {
-    const double growth = fmax(index->growth, 0);
-    return sqrt(2 * fmax(growth * growth - index->error * index->error - undecided * undecided, 0));
+    const double sensitivity = fmax(index->bandwidth_sensitivity, 0);
+    const double excess = sensitivity * sensitivity - index->error * index->error;
+    return sqrt(2 * fmax(excess - dead_zone_noise * dead_zone_noise, 0));
 }
 
 void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences, int count,
@@ -230,10 +232,10 @@ void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences
     float prior = LEAST_PRIOR;
     find_ratios(grid, choice, wide_kernel, prior);
     if (choice->model == NORMAL)
-        memset(grid->relief, 0, grid->cells * sizeof(float));
+        memset(grid->signal_weight, 0, grid->cells * sizeof(float));
     else
-        find_relief(grid, choice->width);
-    fit->undecided = choice->model == NORMAL ? 0 : undecided(grid);
+        weigh_signal(grid, choice->width);
+    fit->dead_zone_noise = choice->model == NORMAL ? 0 : dead_zone_noise(grid);
     fit->thin = mass_below(grid, grid->ratio[wide_kernel], 1.0f / 8);
     fit->empty = mass_below(grid, grid->ratio[wide_kernel], 1.0f / 64);
     if (table->ratios)
@@ -252,8 +254,8 @@ void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences
         sum_index(grid, &divergences[i], choice->model, &index[i], i ? NULL : table->profile);
         index[i].value *= makeup;
         index[i].error *= makeup;
-        /* An even design's own pattern makes a narrow kernel gain too. */
-        double lost = lost_at_edges(&index[i], divergences[i].kink * fit->undecided);
-        *(table->is_even ? &index[i].hidden : &index[i].edge) = lost;
+        /* A low-discrepancy design's own pattern makes a narrow kernel gain too. */
+        double lost = lost_at_edges(&index[i], divergences[i].kink * fit->dead_zone_noise);
+        *(table->is_low_discrepancy ? &index[i].hidden : &index[i].edge) = lost;
     }
 }

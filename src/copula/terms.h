@@ -5,15 +5,15 @@
 #include "grid.h"
 
 #define add_curves FS_NAME(add_curves)
-#define find_relief FS_NAME(find_relief)
+#define weigh_signal FS_NAME(weigh_signal)
 #define standard_error FS_NAME(standard_error)
 
 /* influence.c */
 void add_curves(const Grid *grid, const Divergence *f, Index *index, double *profile);
 double standard_error(Grid *grid, const Divergence *f, double value);
 
-/* relief.c */
-void find_relief(Grid *grid, const int *width);
+/* signal.c */
+void weigh_signal(Grid *grid, const int *width);
 
 static const float LEAST_NOISE = 1e-8f; /* so that rounding cannot flip a sign */
 

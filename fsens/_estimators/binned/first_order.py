@@ -13,7 +13,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import isa
-from fsens._estimators.binned.tables import CellTable
+from fsens._estimators.binned.sums import CellTable
 from fsens._kernels.moments import fit_pieces
 
 _RUNS_IN_PIECE = 4  # the fewest independent ones
@@ -29,11 +29,11 @@ class _Fits:
     left: Floats  # the variance that is left
     fitted_noise: Floats  # how much of that the fit took for an effect
     scatter: Floats  # the standard error of `fitted_noise`
-    is_coarse: Array  # whether its pieces are too long to echo another input in an even design
+    is_coarse: Array  # whether its pieces are too long for the aliases of Sobol' points
 
 
 def first_order(
-    table: CellTable, fourth: float, confidence: float, is_even: bool
+    table: CellTable, fourth: float, confidence: float, is_low_discrepancy: bool
 ) -> tuple[float, float, float, float]:
     """The index and the ends of its interval, and the kurtosis of the output."""
     from scipy.special import stdtrit
@@ -54,8 +54,8 @@ def first_order(
     gains = -np.diff(fits.left, prepend=fits.left[0])
     hidden = max(_HIDDEN * gains[used + 1] if used + 1 < len(gains) else gains[used], 0)
     left = fits.left[used]
-    if is_even:
-        # Even runs leave less noise in a fit than random ones, perhaps none.
+    if is_low_discrepancy:
+        # Such runs leave less noise in a fit than random ones, perhaps none.
         used = _choose(fits, max(int(fits.is_coarse.sum()), 1))
         left = fits.left[used] - fits.fitted_noise[used] / 2
         hidden += fits.left[used] - fits.left[finest] + fits.fitted_noise[used] / 2

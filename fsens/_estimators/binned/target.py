@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._estimators.binned.tables import CellTable
+from fsens._estimators.binned.sums import CellTable
+from fsens._estimators.target import bounded_target
 
 _BINS = 256  # of equal mass under the mean of the two laws, so that rare events get their share
 _WIDTHS = 2.0 ** np.arange(6, -2, -1)  # of the kernels, in bins
@@ -20,7 +21,7 @@ _EVIDENCE, _OVERFIT = 1.5, 0.25  # set on generated models
 _INSIDE_CELLS = 0.005  # the share of the index that a sharp edge hides inside one cell
 
 
-def target(table: CellTable, confidence: float, is_significant: bool) -> tuple[float, float, float]:
+def target(table: CellTable, confidence: float, is_significant: bool) -> Floats:
     """The index and the ends of its interval."""
     from scipy.special import stdtrit
 
@@ -28,9 +29,9 @@ def target(table: CellTable, confidence: float, is_significant: bool) -> tuple[f
     yeses, noes = yes.sum(), no.sum()
     top = noes / (yeses + noes)
     if not noes or (table.folds.shape[2] == 1 and yeses):
-        return 0.0, 0.0, 0.0
+        return np.zeros(3)
     if min(yeses, noes) < 2 or (table.is_clustered and _fewest_folds(yes, no) < 2):
-        return 0.0, 0.0, 1.0
+        return np.array([0.0, 0.0, 1.0])
     inside, fitted, held_out = _scores(yes, no)
     best, weights = 0, (yes / yeses**2 + no / noes**2).sum(axis=0)
     checked = held_out - _OVERFIT * (fitted - held_out)
@@ -49,8 +50,8 @@ def target(table: CellTable, confidence: float, is_significant: bool) -> tuple[f
     margin = stdtrit(freedom, (1 + confidence) / 2) * math.hypot(
         top * error, both[best] * _error_of_share(yes, no)
     )
-    ends = np.clip([top * value, top * low - margin, top * high + margin], 0, 1).tolist()
-    return ends[0], ends[1], ends[2]
+    ends = np.array([top * value, top * low - margin, top * high + margin])
+    return bounded_target(ends, np.array(1 - top))
 
 
 def _scores(yes: Floats, no: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The false structure that an even design, such as Sobol' points, can show.
+"""The false structure that a low-discrepancy design, such as Sobol' points, can show.
 
 In such a design the fine digits of one input follow from the coarse digits of a few others, so an
 input can seem to drive the output in a pattern that really is in the runs. A control unmasks it:
@@ -14,17 +14,15 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._base.pool import map_on_threads
 from fsens._base.runtime import isa, steps
+from fsens._data.ranks import Ranked, drawn_order
+from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.copula.cells import resolution
-from fsens._estimators.copula.dependence import Dependence
 from fsens._estimators.copula.echoes import NARROWEST, SEEN, Echoes
-from fsens._estimators.copula.fits import NORMAL, Fitting
-from fsens._estimators.copula.intervals import p_values
+from fsens._estimators.copula.fits import NORMAL, Fits, Fitting
+from fsens._estimators.copula.intervals import COARSE_SCALES, p_values, simes
 from fsens._estimators.copula.main_effects import MainEffects
 from fsens._estimators.copula.pairs import fit_pairs
 from fsens._estimators.copula.polynomial import Polynomial
-from fsens._estimators.copula.ranks import Ranked, drawn_order
-from fsens._estimators.copula.significance import COARSE_SCALES, simes
-from fsens._estimators.copula.study import Study
 from fsens._estimators.copula.tree import shuffled_in_leaves
 from fsens._estimators.copula.variables import Variable
 from fsens._kernels import copula as kernels
@@ -37,10 +35,11 @@ _BROAD = 1 / 16  # a bandwidth, as a share of the axis, that smooths aliases awa
 _WEAK = 0.05  # nats under that kernel; a stronger input leaks into the tree's control
 
 
-def may_alias(study: Study) -> bool:
+def may_alias(diagnosis: Diagnosis) -> bool:
     """Factorial designs are even too, but their inputs have no fine digits."""
-    is_fine = any(study.sample[i].has_many_values for i in study.probes)
-    return is_fine and study.n <= _MOST_ROWS and study.is_even
+    ranked = diagnosis.ranked
+    is_fine = any(ranked.sample[i].has_many_values for i in ranked.probes)
+    return is_fine and ranked.n <= _MOST_ROWS and diagnosis.is_low_discrepancy
 
 
 class Aliases:
@@ -48,42 +47,42 @@ class Aliases:
 
     def __init__(
         self,
-        study: Study,
         variables: Sequence[Variable],
-        dependence: Dependence,
+        diagnosis: Diagnosis,
         inputs: Array,
         fitting: Fitting,
     ) -> None:
-        self._study, self._variables, self._inputs = study, variables, inputs
-        self._dependence, self._fitting = dependence, fitting
-        study.rank_whole(inputs.tolist())
-        self._ranked = [study.whole(i) for i in inputs.tolist()]
+        ranked = diagnosis.ranked
+        self._ranked_runs, self._variables, self._inputs = ranked, variables, inputs
+        self._diagnosis, self._fitting = diagnosis, fitting
+        ranked.rank_whole(inputs.tolist())
+        self._ranked = [ranked.whole(i) for i in inputs.tolist()]
         self._main_effects = MainEffects(self._ranked) if len(inputs) > _MOST_PREDICTORS else None
 
-    def removed(self, fits: Array, outputs: Array) -> tuple[Array, Array]:
+    def removed(self, fits: Fits, outputs: Array) -> tuple[Fits, Array]:
         """The records, with a column for each output, and whether an input's was mostly alias."""
         if len(self._inputs) < 2:
             return fits, np.zeros(len(fits), dtype=bool)
-        threads, before = self._fitting.threads, fits["score"].copy()
-        most = max(_ROWS_AT_ONCE // self._study.n, 1)
+        threads, before = self._fitting.threads, fits.score.copy()
+        most = max(_ROWS_AT_ONCE // self._ranked_runs.n, 1)
         parts = steps(len(outputs), min(math.ceil(len(outputs) / threads), most))
         each = replace(self._fitting, threads=max(threads // len(parts), 1))
         map_on_threads(lambda own: self._mend(fits[:, own], outputs[own], each), parts, threads)
-        return fits, ((fits["score"] < before / 2) & (before > 0)).any(axis=1)
+        return fits, np.asarray(((fits.score < before / 2) & (before > 0)).any(axis=1))
 
-    def _mend(self, fits: Array, outputs: Array, fitting: Fitting) -> None:
+    def _mend(self, fits: Fits, outputs: Array, fitting: Fitting) -> None:
         p_value = p_values(fits)
-        is_straight = (fits["model"] == NORMAL) & (fits["p_values"][..., 0] < SEEN)
+        is_straight = (fits.model == NORMAL) & (fits.p_values[..., 0] < SEEN)
         is_suspect = (p_value < SEEN) & ~is_straight
         # An input that shows no effect may still have one too fine to see, and an alias of that.
-        ranking = np.lexsort([-fits["score"], p_value], axis=0)[:_MOST_PREDICTORS]
+        ranking = np.lexsort([-fits.score, p_value], axis=0)[:_MOST_PREDICTORS]
         active = np.count_nonzero(p_value < SEEN, axis=0)
         pairs = np.stack(np.broadcast_arrays(self._inputs[:, None], outputs), axis=-1)
 
-        ys = [self._study.ranked(output) for output in outputs.tolist()]
+        ys = [self._ranked_runs.ranked(output) for output in outputs.tolist()]
         is_explained = np.zeros(len(outputs), dtype=bool)
         # A polynomial rounds a curve off, however little of the variance it then misses.
-        is_smooth = (active > 0) & ~fits["on_curves"].any(axis=0)
+        is_smooth = (active > 0) & ~fits.on_curves.any(axis=0)
         if self._main_effects:
             is_smooth &= self._main_effects.share_beyond(ranking, ys) <= _UNEXPLAINED
         for m in np.flatnonzero(is_smooth).tolist():
@@ -96,19 +95,19 @@ class Aliases:
                 )
                 is_explained[m], is_suspect[needed] = True, False
 
-        unseen = is_suspect & is_explained & (simes(fits["p_values"][..., :COARSE_SCALES]) >= SEEN)
+        unseen = is_suspect & is_explained & (simes(fits.p_values[..., :COARSE_SCALES]) >= SEEN)
         if unseen.any():
             fits[unseen] = self._coarse(fits[unseen], pairs[unseen], fitting)
-        weak = is_suspect & ~is_explained & (active > 1) & (fits["on_curves"] == 0)
-        unsure = weak & (fits["score"] >= _WEAK)  # a broader kernel would score no more
+        weak = is_suspect & ~is_explained & (active > 1) & (fits.on_curves == 0)
+        unsure = weak & (fits.score >= _WEAK)  # a broader kernel would score no more
         broad = np.full((unsure.sum(), 2), _BROAD)
-        weak[unsure] = self._fit(pairs[unsure], fitting.for_scores(), broad)["score"] < _WEAK
+        weak[unsure] = self._fit(pairs[unsure], fitting.for_scores(), broad).score < _WEAK
         controls = [
             self._tree_control(k, ranking[: active[m], m], ys[m], outputs[m])
             for k, m in np.argwhere(weak).tolist()
         ]
         if controls:
-            echoes = Echoes([*self._variables, *controls], self._dependence, fitting)
+            echoes = Echoes([*self._variables, *controls], self._diagnosis, fitting)
             twins = len(self._variables) + np.arange(len(controls))
             fits[weak] = echoes.removed(fits[weak], np.column_stack([pairs[weak], twins]))
 
@@ -128,12 +127,12 @@ class Aliases:
         polynomial = Polynomial(predictors, active, y, fitting.threads)
         return polynomial if polynomial.unexplained < _UNEXPLAINED else None
 
-    def _fit(self, pairs: Array, fitting: Fitting, narrowest: Array) -> Array:
-        return fit_pairs(self._variables, pairs, self._dependence, fitting, narrowest)
+    def _fit(self, pairs: Array, fitting: Fitting, narrowest: Array) -> Fits:
+        return fit_pairs(self._variables, pairs, self._diagnosis, fitting, narrowest)
 
     def _corrected(
-        self, fits: Array, pairs: Array, polynomial: Polynomial, places: list[int], fitting: Fitting
-    ) -> Array:
+        self, fits: Fits, pairs: Array, polynomial: Polynomial, places: list[int], fitting: Fitting
+    ) -> Fits:
         """Less the error that the design gives the polynomial's own indices."""
         fitting, inputs = replace(fitting, is_tested=False), pairs[:, 0]
         rows, values = polynomial.on_random_rows()
@@ -142,26 +141,26 @@ class Aliases:
             for i, place in zip(inputs.tolist(), places, strict=True)
         ]
         with_last = np.column_stack([range(len(drawn)), [len(drawn)] * len(drawn)])
-        at_random = replace(fitting, is_even=False)
+        at_random = replace(fitting, is_low_discrepancy=False)
         true = fit_pairs([*drawn, Variable.of(values)], with_last, None, at_random)
         # No narrower than for y itself, or it might show an alias that y's fit passed over.
-        narrowest = 2 ** (fits["detail"][:, :2] / 2) / resolution(self._study.n)
+        narrowest = 2 ** (fits.detail[:, :2] / 2) / resolution(self._ranked_runs.n)
         variables = [*self._variables, Variable.of(polynomial.on_design())]
         with_last = np.column_stack([inputs, [len(self._variables)] * len(inputs)])
-        seen = fit_pairs(variables, with_last, self._dependence, fitting, narrowest)
-        error = seen["index"]["value"] - true["index"]["value"]
-        index, exact = fits["index"], true["index"]
-        index["value"] -= error
-        index["growth"] = np.abs(exact["growth"]) + np.abs(error) / 2
-        index["edge"], index["hidden"] = exact["edge"], 0
-        fits["score"] = np.maximum(fits["score"], true["score"])
+        seen = fit_pairs(variables, with_last, self._diagnosis, fitting, narrowest)
+        error = seen.index.value - true.index.value
+        index, exact = fits.index, true.index
+        index.value -= error
+        index.bandwidth_sensitivity = np.abs(exact.bandwidth_sensitivity) + np.abs(error) / 2
+        index.edge, index.hidden = exact.edge, 0
+        fits.score = np.maximum(fits.score, true.score)
         return fits
 
-    def _coarse(self, fits: Array, pairs: Array, fitting: Fitting) -> Array:
+    def _coarse(self, fits: Fits, pairs: Array, fitting: Fitting) -> Fits:
         """For inputs that the polynomial does without, and the coarse tests do not see."""
         broad = self._fit(pairs, fitting, np.full(pairs.shape, NARROWEST[-1]))
-        broad["p_values"][:, COARSE_SCALES:], broad["score"] = np.nan, 0
-        broad["index"]["growth"] = fits["index"]["value"]
+        broad.p_values[:, COARSE_SCALES:], broad.score = np.nan, 0
+        broad.index.bandwidth_sensitivity = fits.index.value
         return broad
 
 

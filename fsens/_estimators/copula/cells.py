@@ -2,48 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._data.runs import random_rows
-
-# Beyond this many rows, cells are placed from a sample. Their masses still come from all rows.
-ALL_ROWS = 2**15
-MOST_CATEGORIES = 1000
-# A rarer category says nothing once a run is left out; the rare ones share a cell.
-LEAST_IN_CATEGORY = 3
-_FEW_VALUES = 4  # with no more than this, smoothing across values gains nothing
-_MOST_POINT_MASSES = 16
-
-
-@dataclass(frozen=True)
-class Values:
-    """The distinct values of a column in rising order, and how often each occurs."""
-
-    distinct: Floats
-    counts: Array
-    is_categorical: bool
-    n: int
-
-    def __len__(self) -> int:
-        return len(self.distinct)
-
-    @cached_property
-    def point_masses(self) -> Array:
-        """The positions of values that are far more common than their neighbours."""
-        if len(self) <= _FEW_VALUES:
-            return np.arange(len(self))
-        if len(self) == self.n:
-            return np.arange(0)
-        least, factor = max(8, 0.002 * self.n), 8
-        common = np.flatnonzero(self.counts >= least)
-        if len(common):
-            padded = np.pad(self.counts, 2, mode="reflect")
-            neighbours = np.median(padded[np.add.outer(common, np.array([0, 1, 3, 4]))], axis=1)
-            common = common[self.counts[common] >= factor * neighbours]
-        return np.sort(common[np.argsort(-self.counts[common])[:_MOST_POINT_MASSES]])
+from fsens._data.ranks import LEAST_IN_CATEGORY, MOST_CATEGORIES, Values
 
 
 @dataclass(frozen=True)
@@ -55,15 +19,6 @@ class Cells:
     ordered: int
     size: int
     scores: Array | None  # the normal score of each cell; categories have none
-
-
-def placing_rows(rows_at_hand: int, n: int = 0) -> Array | slice:
-    """Which rows to place cells from, where those at hand stand for n.
-
-    They are random, since rows may be sorted or periodic, and enough to catch some that repeat.
-    """
-    size = max(ALL_ROWS // 2, 8 * math.isqrt(max(n, rows_at_hand)))
-    return slice(None) if rows_at_hand <= max(size, ALL_ROWS) else random_rows(rows_at_hand, size)
 
 
 def resolution(n: int) -> int:

@@ -1,9 +1,8 @@
 """Joint counts of cells. This is the only step whose cost grows with the number of runs."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 
@@ -16,8 +15,6 @@ from fsens._kernels import copula as kernels
 
 # The cells of a block take 8 MiB, which lets each table be filled while it is in cache.
 _BLOCK_VALUES = 2**22
-# Sees the columns, their cells and the number of rows, for each block in turn.
-Observer: TypeAlias = Callable[[Sequence[Column], Array, int], None]
 
 
 @dataclass(frozen=True)
@@ -36,11 +33,22 @@ class Layout:
         """Where each table starts, and where the last one ends."""
         return np.append(0, np.cumsum(self.sizes[self.tables].prod(axis=1, dtype=np.int64)))
 
+    def no_counts(self, n: int) -> Array:
+        return np.zeros(self.offsets[-1], dtype=np.uint32 if n < 2**31 else np.uint64)
+
+    def add_counts(self, counts: Array, rows: slice, cells: Array, threads: int) -> None:
+        """Those of one of `cell_blocks`."""
+        own = counts if counts.dtype == np.uint32 else self.no_counts(0)
+        height = rows.stop - rows.start
+        kernels.count(cells, height, self.tables, self.sizes, self.offsets, own, isa(), threads)
+        if own is not counts:
+            counts += own
+
 
 def cell_blocks(
     columns: Sequence[Column], axes: Sequence[Cells], threads: int
-) -> Iterator[tuple[Array, int]]:
-    """The cell of each value, a block at a time: one reused buffer, and how many rows it holds."""
+) -> Iterator[tuple[slice, Array]]:
+    """Blocks of rows, and the cell of each value: at the start of one buffer that is reused."""
     n = len(columns[0].values)
     if n == 0:
         return
@@ -49,51 +57,25 @@ def cell_blocks(
     height = min(n, max(2**12, _BLOCK_VALUES // len(columns)))
     cells = np.empty((len(columns), height), dtype=np.uint16)
     for start in range(0, n, height):
-        rows = min(height, n - start)
-        if not finder.find(start, rows, cells, threads):
+        rows = slice(start, min(start + height, n))
+        if not finder.find(start, rows.stop - start, cells, threads):
             raise InvalidRuns
-        yield cells, rows
+        yield rows, cells
 
 
-def find_cells(
-    columns: Sequence[Column], axes: Sequence[Cells], threads: int, observe: Observer | None = None
-) -> Array:
+def find_cells(columns: Sequence[Column], axes: Sequence[Cells], threads: int) -> Array:
     """The cell of each value, with one line for each column."""
     blocks = []
-    for cells, rows in cell_blocks(columns, axes, threads):
-        if observe:
-            observe(columns, cells, rows)
-        if rows == len(columns[0].values):
+    for rows, cells in cell_blocks(columns, axes, threads):
+        if cells.shape[1] == len(columns[0].values):
             return cells
-        blocks.append(cells[:, :rows].copy())
+        blocks.append(cells[:, : rows.stop - rows.start].copy())
     return np.hstack(blocks)
 
 
-def count(
-    columns: Sequence[Column], layout: Layout, threads: int, observe: Observer | None = None
-) -> Array:
-    """The tables of `layout`, whose axes stand for `columns`."""
-    n = len(columns[0].values)
-    counts = np.zeros(layout.offsets[-1], dtype=np.uint32)
-    total = np.zeros_like(counts, dtype=np.uint64) if needs_64_bits(n) else counts
-    for cells, rows in cell_blocks(columns, layout.axes, threads):
-        if observe:
-            observe(columns, cells, rows)
-        kernels.count(
-            cells,
-            rows,
-            layout.tables,
-            layout.sizes,
-            layout.offsets,
-            counts,
-            isa(),
-            threads,
-        )
-        if total is not counts:
-            total += counts
-            counts[:] = 0
-    return total
-
-
-def needs_64_bits(n: int) -> bool:
-    return n >= 2**31
+def count(columns: Sequence[Column], layout: Layout, threads: int, n: int = 0) -> Array:
+    """The tables of `layout`, whose axes stand for `columns`, with room for n runs in all."""
+    counts = layout.no_counts(max(n, len(columns[0].values)))
+    for rows, cells in cell_blocks(columns, layout.axes, threads):
+        layout.add_counts(counts, rows, cells, threads)
+    return counts

@@ -10,9 +10,9 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.runtime import isa
+from fsens._data.ranks import Ranked
 from fsens._estimators.copula.counts import find_cells
-from fsens._estimators.copula.fits import CONSTANT, NORMAL, Counts, Curves
-from fsens._estimators.copula.ranks import Ranked
+from fsens._estimators.copula.fits import CONSTANT, NORMAL, Counts, Curves, Fits
 from fsens._estimators.copula.variational import Terms
 from fsens._kernels import copula as kernels
 
@@ -28,21 +28,21 @@ _STANDS_OUT = 2  # standard errors
 _SURROUNDINGS = 17  # the side, in cells, of the square that shows what lies under a curve
 
 
-def may_hold_curves(fits: Array, least_score: float) -> Array:
+def may_hold_curves(fits: Fits, least_score: float) -> Array:
     """A curve pulls the kernel down to a few runs, or until the rest is mostly noise."""
-    support, detail, model = fits["support"], fits["detail"], fits["model"]
+    support, detail, model = fits.support, fits.detail, fits.model
     is_narrow = (support < _FEW_RUNS) | (np.maximum(detail[:, 0], detail[:, 1]) <= 1)
-    is_noisy = fits["undecided"] * np.sqrt(fits["runs"] / fits["evenness"]) > _NOISY
-    is_smoothed = (model != CONSTANT) & (model != NORMAL) & (support < fits["n"])
-    return np.asarray(is_smoothed & (fits["score"] > max(least_score, 0)) & (is_narrow | is_noisy))
+    is_noisy = fits.dead_zone_noise * np.sqrt(fits.effective_n / fits.dispersion) > _NOISY
+    is_smoothed = (model != CONSTANT) & (model != NORMAL) & (support < fits.n)
+    return np.asarray(is_smoothed & (fits.score > max(least_score, 0)) & (is_narrow | is_noisy))
 
 
 def find_curves(
-    plain: Array, counts: Counts, x: Ranked, y: Ranked, labels: Array | None, threads: int
+    plain: Fits, counts: Counts, x: Ranked, y: Ranked, labels: Array | None, threads: int
 ) -> Curves | None:
     """Those of one table, whose record is `plain`. x and y may be a sample of the rows."""
-    n = float(plain["n"])
-    rows, (box, area) = _rows_on_curves(x, y, n, labels, float(plain["multiplicity"]), threads)
+    n = float(plain.n)
+    rows, (box, area) = _rows_on_curves(x, y, n, labels, float(plain.multiplicity), threads)
     if not len(rows):
         return None
     cells = find_cells([x.column.take(rows), y.column.take(rows)], counts.layout.axes, 1)
@@ -55,24 +55,24 @@ def find_curves(
 
 
 def with_curves(
-    plain: Array, split: Array, curves: Curves, forms: Sequence[Terms]
-) -> tuple[Array, Array]:
+    plain: Fits, split: Fits, curves: Curves, forms: Sequence[Terms]
+) -> tuple[Fits, Array]:
     """The better of a table's two records for each index, and whether that is the `split` one."""
-    has_two_kinds = bool((split["detail"] - plain["detail"]).sum() >= _WIDER)
-    index = split["index"]
-    index["caught"] *= curves.are_rows  # counts have had their surroundings taken off already
-    index["value"] -= index["caught"] * has_two_kinds
-    index["singular"] += index["caught"] / 2  # boxes that catch other runs also miss their own
+    has_two_kinds = bool((split.detail - plain.detail).sum() >= _WIDER)
+    index = split.index
+    index.caught *= curves.are_rows  # counts have had their surroundings taken off already
+    index.value -= index.caught * has_two_kinds
+    index.singular += index.caught / 2  # boxes that catch other runs also miss their own
     # A ridge that one kernel resolves loses its flanks here. Both sums then lie low, and the higher
     # is taken. A smooth f also needs the ridge's height, which boxes measure only roughly.
-    is_resolved = plain["support"][0] >= _RESOLVED and plain["detail"].max() > 0
-    is_better = (index["value"] > plain["index"]["value"])[0] | (not is_resolved)
+    is_resolved = plain.support[0] >= _RESOLVED and plain.detail.max() > 0
+    is_better = (index.value > plain.index.value)[0] | (not is_resolved)
     is_taken = np.where([form.curvature != 0 for form in forms], has_two_kinds, is_better)
-    fit = plain.copy()
-    fit["index"][:, is_taken] = index[:, is_taken]
+    fit = Fits(plain.array.copy())
+    fit.index[:, is_taken] = index[:, is_taken]
     if any(taken and form.kink for taken, form in zip(is_taken, forms, strict=True)):
-        fit["undecided"] = split["undecided"]
-    fit["on_curves"] = curves.runs.sum() / plain["n"] if has_two_kinds else 0
+        fit.dead_zone_noise = split.dead_zone_noise
+    fit.on_curves = curves.runs.sum() / plain.n if has_two_kinds else 0
     return fit, is_taken
 
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import isa, steps
-from fsens._estimators.copula.cells import LEAST_IN_CATEGORY
-from fsens._estimators.copula.ranks import Ranked
+from fsens._data.ranks import LEAST_IN_CATEGORY, Ranked
 from fsens._kernels import copula as kernels
 
 _HIGHEST_DEGREE = 40

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any, Self
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import isa
-from fsens._estimators.copula.clusters import Clusters
+from fsens._design.clusters import Clusters
 from fsens._estimators.copula.counts import Layout
 from fsens._estimators.copula.variational import Terms
 from fsens._kernels import copula as kernels
@@ -26,7 +27,7 @@ class Counts:
 
     layout: Layout
     runs: Array
-    first_half: Array | None = None  # the same for the first half of an even design
+    first_half: Array | None = None  # the same for the first half of a low-discrepancy design
     clusters: Clusters | None = None
     given: int = 0
     inputs: int = 1
@@ -57,7 +58,7 @@ class Fitting:
 
     forms: Sequence[Terms]
     threads: int
-    is_even: bool = False
+    is_low_discrepancy: bool = False
     is_tested: bool = True
     least_score: float = -np.inf  # a table that scores no higher gets no indices
 
@@ -65,14 +66,62 @@ class Fitting:
         return replace(self, is_tested=False, least_score=np.inf)
 
 
+class _Field:
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, records: "_Records", owner: type) -> Floats:
+        return records.array[self._name]
+
+    def __set__(self, records: "_Records", values: Array | float) -> None:
+        records.array[self._name] = values
+
+
+class _Records:
+    """An array of the kernel's records. Each field is an array of that shape, and is a view."""
+
+    def __init__(self, array: Array) -> None:
+        self.array = array
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, places: Any) -> Self:
+        return type(self)(np.asarray(self.array[places]))
+
+    def __setitem__(self, places: Any, records: Self) -> None:
+        self.array[places] = records.array
+
+
+class IndexFits(_Records):
+    """`Index` of src/copula/fit.h, which explains the fields."""
+
+    value, error, bandwidth_sensitivity = _Field(), _Field(), _Field()
+    caught, singular, edge, hidden, aliased = _Field(), _Field(), _Field(), _Field(), _Field()
+
+
+class Fits(_Records):
+    """`Fit` of src/copula/fit.h, which explains the fields."""
+
+    model, score, n, effective_n, units = _Field(), _Field(), _Field(), _Field(), _Field()
+    dispersion, clustering, multiplicity, support = _Field(), _Field(), _Field(), _Field()
+    dead_zone_noise, correlation, thin, empty = _Field(), _Field(), _Field(), _Field()
+    input_cells, output_cells, on_curves, is_unresolved = _Field(), _Field(), _Field(), _Field()
+    p_values, width, detail = _Field(), _Field(), _Field()
+
+    @classmethod
+    def zeros(cls, shape: int | tuple[int, ...], indices: int) -> Self:
+        return cls(np.zeros(shape, dtype=_record_type(indices)))
+
+    @property
+    def index(self) -> IndexFits:
+        """With a further axis for the divergences."""
+        return IndexFits(self.array["index"])
+
+
 @cache
 def _record_type(indices: int) -> np.dtype[np.void]:
     return np.dtype([*kernels.FIT.descr, ("index", kernels.INDEX, (indices,))])
-
-
-def empty_fits(shape: int | tuple[int, ...], indices: int) -> Array:
-    """Records as src/copula/fit.h describes them, with an `index` for each divergence."""
-    return np.zeros(shape, dtype=_record_type(indices))
 
 
 def fit_tables(
@@ -83,12 +132,12 @@ def fit_tables(
     curves: Curves | None = None,
     profile: Floats | None = None,
     ratios: Array | None = None,
-) -> Array:
+) -> Fits:
     """One record for each table. Only tables of two axes are tested.
 
     `narrowest` has each table's least bandwidths of input and output, as shares of their axes.
     """
     narrowest = None if narrowest is None else narrowest.astype(np.float32)
-    fits = empty_fits(len(counts.layout.tables), len(fitting.forms))
-    kernels.fit(fits, counts, fitting, narrowest, curves, profile, ratios, isa())
+    fits = Fits.zeros(len(counts.layout.tables), len(fitting.forms))
+    kernels.fit(fits.array, counts, fitting, narrowest, curves, profile, ratios, isa())
     return fits

@@ -4,25 +4,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fsens._base.arrays import Array, Floats
+from fsens._base.arrays import Floats
 from fsens._base.holm import holm_adjusted
 from fsens._base.runtime import isa
+from fsens._estimators.copula.fits import Fits
 from fsens._estimators.copula.variational import Terms
 from fsens._estimators.protocol import Options
 from fsens._kernels import copula as kernels
 
+COARSE_SCALES = 2  # the first of the tests: straight lines, and parabolas
 
-def p_values(fits: Array) -> Floats:
-    return kernels.p_values(fits, isa())
+
+def simes(p_values: Floats) -> Floats:
+    """One p-value from those along the last axis, where NaN marks a test that was not made."""
+    joined = kernels.join_tests(p_values.reshape(-1, p_values.shape[-1]), isa())
+    return joined.reshape(p_values.shape[:-1])
+
+
+def p_values(fits: Fits) -> Floats:
+    return kernels.p_values(fits.array, isa())
 
 
 def intervals(
-    fits: Array, p_value: Floats, options: Options, forms: Sequence[Terms]
+    fits: Fits, p_value: Floats, options: Options, forms: Sequence[Terms]
 ) -> tuple[Floats, Floats, Floats]:
     """Values, and the low and high ends of their intervals."""
     from scipy.special import ndtri, stdtrit
 
-    level, p_value, units = 1 - options.confidence, p_value.ravel(), fits["units"].ravel()
+    level, p_value, units = 1 - options.confidence, p_value.ravel(), fits.units.ravel()
     units = units[:1] if (units == units[0]).all() else units  # each quantile is slow to find
     z = stdtrit(np.maximum(units - 2, 1), 1 - level / 2)
     excess = ndtri(np.maximum(holm_adjusted(p_value), 1e-300) / 2) / ndtri(level / 2) - 1
@@ -30,5 +39,5 @@ def intervals(
         (form.kink, form.curvature, f.range[1])
         for form, f in zip(forms, options.divergences, strict=True)
     ]
-    value, low, high = kernels.intervals(fits, shapes, p_value, z, excess, isa())
+    value, low, high = kernels.intervals(fits.array, shapes, p_value, z, excess, isa())
     return value, low, high

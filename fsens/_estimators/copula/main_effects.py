@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._data.ranks import Ranked, drawn_order
+from fsens._design.evidence import PROOF
 from fsens._estimators.copula.features import Features, with_ridge
 from fsens._estimators.copula.polynomial import FITTING_ROWS, targets_of
-from fsens._estimators.copula.ranks import Ranked, drawn_order
-from fsens._estimators.copula.study import PROOF
 
 _FUNCTIONS = 3  # of each input: its normal score, a parabola and its rank
 _ROWS_FOR_EACH = 4

@@ -10,20 +10,21 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
+from fsens._base.notes import Note
 from fsens._base.runtime import thread_count
 from fsens._data.runs import Runs
+from fsens._design.diagnosis import Diagnosis
+from fsens._design.notes import about_dependence
+from fsens._design.ranked_runs import RankedRuns
 from fsens._estimators.copula import notes
 from fsens._estimators.copula.aliases import Aliases, may_alias
-from fsens._estimators.copula.cells import Cells, place_cells, resolution
-from fsens._estimators.copula.counts import Layout, Observer, count, needs_64_bits
-from fsens._estimators.copula.dependence import Dependence
-from fsens._estimators.copula.designs import about_design
-from fsens._estimators.copula.fits import Fitting, empty_fits
-from fsens._estimators.copula.groups import GroupFitter
+from fsens._estimators.copula.cells import place_cells, resolution
+from fsens._estimators.copula.counts import Layout, count
+from fsens._estimators.copula.fits import Fits, Fitting
+from fsens._estimators.copula.groups.fitter import GroupFitter
 from fsens._estimators.copula.intervals import intervals, p_values
 from fsens._estimators.copula.pairs import fit_pairs
-from fsens._estimators.copula.study import Study
-from fsens._estimators.copula.tables import Tables
+from fsens._estimators.copula.tables import Tables, is_listed
 from fsens._estimators.copula.variables import Variable
 from fsens._estimators.copula.variational import variational_form
 from fsens._estimators.protocol import Estimates, Method, Options
@@ -37,33 +38,38 @@ class Copula:
     It raises InvalidRuns on meeting a non-finite value, so runs need no checking beforehand.
     """
 
-    def __init__(self, options: Options, sample: Runs, n: int) -> None:
-        self._options, self._n = options, n
-        self._is_whole = len(sample) == n
+    def __init__(self, options: Options, diagnosis: Diagnosis) -> None:
+        sample, n = diagnosis.runs, diagnosis.n
+        self._options, self._diagnosis, self._n = options, diagnosis, n
         self._forms = [variational_form(f) for f in options.divergences]
         columns = range(len(sample.inputs), len(sample.columns))
         self._groups = list(options.groups.values())
         self._outputs = [tuple(columns)] if options.joint_output else [(o,) for o in columns]
 
-        self._study = Study(sample, n, self._threads)
-        self._dependence = Dependence(self._study)
         # A pair is the table of one input and one output, with nothing given.
         self._single = [k for k, group in enumerate(self._groups) if len(group) == 1]
         if options.given or len(self._outputs[0]) > 1:
             self._single = []
         self._inputs = np.array([self._groups[k][0] for k in self._single], dtype=np.int32)
         pairs = [(i, output[0]) for output in self._outputs for i in self._inputs.tolist()]
-        self._pairs = np.array(pairs, dtype=np.int32).reshape(-1, 2)
-        self.needs_rows = len(self._single) < len(self._groups) or self._dependence.is_found
+        self.needs_rows = len(self._single) < len(self._groups) or diagnosis.has_clusters
 
         ordered = resolution(n)
-        while not self._is_whole and ordered > 64 and len(pairs) * ordered**2 > _MOST_CELLS:
+        while not diagnosis.is_whole and ordered > 64 and len(pairs) * ordered**2 > _MOST_CELLS:
             ordered //= 2
-        self._axes = [place_cells(v.values, ordered) for v in self._study.sample]
+        self.axes = [place_cells(v.values, ordered) for v in diagnosis.ranked.sample]
+        self.layout = Layout(self.axes, np.array(pairs, dtype=np.int32).reshape(-1, 2))
+        # Otherwise the runs are at hand, and are counted a few tables at a time.
+        self.is_counted = not diagnosis.is_whole or not (
+            self.needs_rows
+            or is_listed(n, None)
+            or diagnosis.is_low_discrepancy
+            or self.layout.offsets[-1] > _MOST_CELLS
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy that is sent to a worker only counts, and does not need the sample."""
-        return {k: v for k, v in vars(self).items() if k not in ("_study", "_dependence")}
+        return vars(self) | {"_diagnosis": None}
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -73,84 +79,62 @@ class Copula:
     def _threads(self) -> int:
         return thread_count(self._options.threads)
 
-    @property
-    def is_even(self) -> bool:
-        return self._study.is_even
+    def accumulate(self, runs: Runs) -> Runs | Array:
+        return self.count(runs) if self.is_counted else runs
 
-    def cluster_labels(self, inputs: Sequence[int], outputs: Sequence[int]) -> Array | None:
-        """The clusters of dependent rows for these columns of the sample, from 0 up."""
-        clusters = self._dependence.clusters(inputs, outputs)
-        return None if clusters is None else clusters.labels
+    def count(self, runs: Runs) -> Array:
+        return count(runs.columns, self.layout, self._threads, self._n)
 
-    @property
-    def axes(self) -> list[Cells]:
-        """The cells of each column, as an `Observer` sees them."""
-        return self._axes
-
-    def accumulate(self, runs: Runs, observe: Observer | None = None) -> Runs | Array:
-        # Runs that are all at hand are counted a few tables at a time, to bound the memory.
-        if self._is_whole:
-            return runs
-        counts = count(runs.columns, Layout(self._axes, self._pairs), self._threads, observe)
-        return counts.astype(np.uint64) if needs_64_bits(self._n) else counts
-
-    def estimate(self, statistics: Runs | Array, observe: Observer | None = None) -> Estimates:
-        study, options, cause = self._study, self._options, self._dependence.cause
-        if cause and (originals := self._dependence.originals()) is not None:
-            once = self._estimate_from(originals)
-            about = notes.about_dependence(cause, self._n, len(originals))
+    def estimate(self, statistics: Runs | Array) -> Estimates:
+        diagnosis, options, pairs = self._diagnosis, self._options, self.layout.tables
+        ranked = diagnosis.ranked
+        if (originals := diagnosis.originals) is not None:  # copies add nothing to their runs
+            copula = Copula(options, originals)
+            once = copula.estimate(copula.accumulate(originals.runs))
+            about = about_dependence(diagnosis.dependence.cause, self._n, originals.n)
             return replace(once, notes=[*about, *once.notes])
 
-        fitting = Fitting(self._forms, self._threads, study.is_even)
-        columns = zip(study.runs.columns, self._axes, study.sample, strict=True)
+        fitting = Fitting(self._forms, self._threads, diagnosis.is_low_discrepancy)
+        columns = zip(ranked.runs.columns, self.axes, ranked.sample, strict=True)
         variables = [Variable(*parts) for parts in columns]
         if isinstance(statistics, Runs):
-            pairs = fit_pairs(variables, self._pairs, self._dependence, fitting, observe=observe)
+            found = fit_pairs(variables, pairs, diagnosis, fitting)
         else:
-            pairs = Tables(variables, self._pairs, None, fitting, counts=statistics).fit()
-        fits = pairs.reshape(len(self._outputs), -1).T.copy()
-        if len(self._single) < len(self._groups):
-            single, fits = fits, empty_fits(self._shape, len(self._forms))
-            fits[self._single] = single
-        worth = self._dependence.worth() if cause else self._n
+            found = Tables(variables, pairs, None, fitting, counts=statistics).fit()
+        fits = Fits.zeros(self._shape, len(self._forms))
+        fits[self._single] = Fits(found.array.reshape(len(self._outputs), -1).T)
         all_notes = [
-            *about_design(study, self._dependence.is_crossed),
-            *notes.about_columns(study, worth),
-            *notes.about_dependence(cause, self._n, worth),
+            *diagnosis.notes,
             *(self._fit_groups(fits, fitting) if len(self._single) < len(self._groups) else ()),
-            *(self._remove_aliases(fits, variables, fitting) if may_alias(study) else ()),
+            *(self._remove_aliases(fits, variables, fitting) if may_alias(diagnosis) else ()),
         ]
         p_value = p_values(fits)
-        if (least := _least_p_values(study, self._pairs)) is not None:
+        if (least := _least_p_values(ranked, pairs)) is not None:
             least = least.reshape(len(self._outputs), -1).T
             p_value[self._single] = np.maximum(p_value[self._single], least)
-        outputs = [study.runs.columns[output[0]].name for output in self._outputs]
-        all_notes += notes.about_fits(fits, p_value, options, self._forms, outputs, worth)
+        outputs = [ranked.runs.columns[output[0]].name for output in self._outputs]
+        effective_n = diagnosis.effective_n
+        all_notes += notes.about_fits(fits, p_value, options, self._forms, outputs, effective_n)
         return Estimates(*intervals(fits, p_value, options, self._forms), p_value, all_notes)
 
-    def _estimate_from(self, originals: Array) -> Estimates:
-        """Copies add nothing to the runs that they copy."""
-        runs = self._study.runs.take(originals)
-        return Copula(self._options, runs, len(runs)).estimate(runs)
-
     @one_blas_thread()
-    def _fit_groups(self, fits: Array, fitting: Fitting) -> Iterator[str]:
-        fitter = GroupFitter(self._study, self._dependence, self._options.given, fitting)
+    def _fit_groups(self, fits: Fits, fitting: Fitting) -> Iterator[Note]:
+        fitter = GroupFitter(self._diagnosis, self._options.given, fitting)
         is_bound = np.zeros(self._shape, dtype=bool)
         rest = sorted(set(range(len(self._groups))) - set(self._single))
         fits[rest], is_bound[rest] = fitter.fit([self._groups[k] for k in rest], self._outputs)
-        is_unresolved = fits["is_unresolved"] > 0
+        is_unresolved = fits.is_unresolved > 0
         return notes.about_groups(self._options, is_bound, is_unresolved, fitter.is_approximate)
 
     @one_blas_thread()
     def _remove_aliases(
-        self, fits: Array, variables: Sequence[Variable], fitting: Fitting
-    ) -> Iterator[str]:
-        checked = self._single if self._is_whole else []
+        self, fits: Fits, variables: Sequence[Variable], fitting: Fitting
+    ) -> Iterator[Note]:
+        checked = self._single if self._diagnosis.is_whole else []
         is_alias = np.zeros(len(self._groups), dtype=bool)
         if checked:
             outputs = np.array([output[0] for output in self._outputs])
-            aliases = Aliases(self._study, variables, self._dependence, self._inputs, fitting)
+            aliases = Aliases(variables, self._diagnosis, self._inputs, fitting)
             fits[checked], is_alias[checked] = aliases.removed(fits[checked], outputs)
         names = list(self._options.groups)
         unchecked = [name for k, name in enumerate(names) if k not in checked]
@@ -167,13 +151,13 @@ METHOD = Method(
 )
 
 
-def _least_p_values(study: Study, pairs: Array) -> Floats | None:
+def _least_p_values(ranked: RankedRuns, pairs: Array) -> Floats | None:
     """No p-value can be under one in the number of ways to arrange either column."""
     from scipy.special import gammaln
 
-    n = study.n
-    if len(study.sample[0]) < n:
+    n = ranked.n
+    if len(ranked.sample[0]) < n:
         return None
-    ties = [gammaln(v.values.counts + 1).sum() if len(v.values) < n else 0 for v in study.sample]
+    ties = [gammaln(v.values.counts + 1).sum() if len(v.values) < n else 0 for v in ranked.sample]
     log_ways = np.array([min(max(math.lgamma(n + 1) - own, 0), 700) for own in ties])
     return np.asarray(np.exp(-log_ways)[pairs].max(axis=1))

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._estimators.copula.clusters import Clusters
-from fsens._estimators.copula.counts import Observer
-from fsens._estimators.copula.dependence import Dependence
-from fsens._estimators.copula.fits import Fitting, empty_fits
+from fsens._design.clusters import Clusters
+from fsens._design.diagnosis import Diagnosis
+from fsens._estimators.copula.fits import Fits, Fitting
 from fsens._estimators.copula.tables import Tables, is_listed
 from fsens._estimators.copula.variables import Variable
 
@@ -19,16 +18,15 @@ _LEAST_LISTED = 16  # tables at once, so that threads share them however many ro
 def fit_pairs(
     variables: Sequence[Variable],
     pairs: Array,
-    dependence: Dependence | None,
+    diagnosis: Diagnosis | None,
     fitting: Fitting,
     narrowest: Array | None = None,
-    observe: Observer | None = None,
-) -> Array:
-    """A record for each row of `pairs`, which names two of the study's columns."""
-    fits = empty_fits(len(pairs), len(fitting.forms))
-    for clusters, batch in _batches(variables, pairs, dependence):
+) -> Fits:
+    """A record for each row of `pairs`, which names two of the variables."""
+    fits = Fits.zeros(len(pairs), len(fitting.forms))
+    for clusters, batch in _batches(variables, pairs, diagnosis):
         used, tables = _renumbered(pairs[batch])
-        counted = Tables([variables[i] for i in used], tables, clusters, fitting, observe=observe)
+        counted = Tables([variables[i] for i in used], tables, clusters, fitting)
         found = counted.fit(None if narrowest is None else narrowest[batch])
         if len(batch) == len(pairs):
             return found
@@ -44,15 +42,15 @@ def _renumbered(pairs: Array) -> tuple[list[int], Array]:
 
 
 def _batches(
-    variables: Sequence[Variable], pairs: Array, dependence: Dependence | None
+    variables: Sequence[Variable], pairs: Array, diagnosis: Diagnosis | None
 ) -> Iterator[tuple[Clusters | None, list[int]]]:
     """Pairs with the same clusters, few enough to bound the memory."""
     alike: dict[Clusters | None, list[int]] = {}
-    if dependence is None or not dependence.is_found:
+    if diagnosis is None or not diagnosis.has_clusters:
         alike[None] = list(range(len(pairs)))
     else:
         for t, (i, o) in enumerate(pairs.tolist()):
-            alike.setdefault(dependence.clusters([i], [o]), []).append(t)
+            alike.setdefault(diagnosis.clusters([i], [o]), []).append(t)
     for clusters, members in alike.items():
         start = cells = 0
         n = len(variables[0].column.values)

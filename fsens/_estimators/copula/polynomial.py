@@ -9,8 +9,8 @@ import numpy as np
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
+from fsens._data.ranks import Ranked, drawn_order
 from fsens._estimators.copula.features import Features
-from fsens._estimators.copula.ranks import Ranked, drawn_order
 from fsens._kernels import copula as kernels
 
 # These bound the cost.

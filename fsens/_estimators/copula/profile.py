@@ -6,10 +6,9 @@ from fsens._base.arrays import Floats
 from fsens._base.runtime import thread_count
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
+from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import Divergence
-from fsens._estimators.copula.dependence import Dependence
 from fsens._estimators.copula.fits import Fitting
-from fsens._estimators.copula.study import Study
 from fsens._estimators.copula.tables import Tables
 from fsens._estimators.copula.variational import variational_form
 
@@ -19,7 +18,7 @@ def profile(x: Column, y: Column, divergence: Divergence) -> tuple[Floats, Float
     divergence there. The shares weigh the divergences to the index, but for noise.
     """
     n, threads = len(x.values), thread_count()
-    clusters = Dependence(Study(Runs((x,), (y,), True), n)).clusters([0], [1])
+    clusters = Diagnosis(Runs((x,), (y,), True), n).clusters([0], [1])
     fitting = Fitting([variational_form(divergence)], threads)
     table = Tables.single([x], [y], [], clusters, fitting)
     shares = np.zeros(table.layout.axes[0].size)

@@ -11,16 +11,12 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.pool import map_on_threads
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
-from fsens._estimators.copula.cells import (
-    ALL_ROWS,
-    MOST_CATEGORIES,
-    placing_rows,
-    resolution,
-)
-from fsens._estimators.copula.clusters import Clusters
-from fsens._estimators.copula.counts import Layout, Observer, count, find_cells
+from fsens._data.ranks import ALL_ROWS, MOST_CATEGORIES, placing_rows
+from fsens._design.clusters import Clusters
+from fsens._estimators.copula.cells import resolution
+from fsens._estimators.copula.counts import Layout, count, find_cells
 from fsens._estimators.copula.curves import find_curves, may_hold_curves, with_curves
-from fsens._estimators.copula.fits import Counts, Fitting, fit_tables
+from fsens._estimators.copula.fits import Counts, Fits, Fitting, fit_tables
 from fsens._estimators.copula.variables import Variable
 from fsens._kernels import copula as kernels
 
@@ -40,16 +36,17 @@ def _runs_and_half(
     layout: Layout,
     clusters: Clusters | None,
     fitting: Fitting,
-    observe: Observer | None,
 ) -> tuple[Array, Array | None]:
     """As `Counts` holds them."""
     n, threads = len(columns[0].values), fitting.threads
-    has_half = fitting.is_even and layout.tables.shape[1] == 2 and fitting.least_score < np.inf
+    has_half = (
+        fitting.is_low_discrepancy and layout.tables.shape[1] == 2 and fitting.least_score < np.inf
+    )
     if not is_listed(n, clusters):
         first = [column.take(slice(n // 2)) for column in columns]
         half = count(first, layout, threads) if has_half else None
-        return count(columns, layout, threads, observe), half
-    cells = find_cells(columns, layout.axes, threads, observe)
+        return count(columns, layout, threads), half
+    cells = find_cells(columns, layout.axes, threads)
     if clusters is None:
         return cells, cells[:, : n // 2] if has_half else None
     take = partial(kernels.take_cells, cells, isa=isa(), threads=threads)
@@ -72,13 +69,12 @@ class Tables:
         given: int = 0,
         inputs: int = 1,
         counts: Array | None = None,
-        observe: Observer | None = None,
     ) -> None:
         self._variables, self._clusters, self._fitting = variables, clusters, fitting
         self.layout = layout = Layout([v.cells for v in variables], tables)
         columns, half = [v.column for v in variables], None
         if counts is None:
-            counts, half = _runs_and_half(columns, layout, clusters, fitting, observe)
+            counts, half = _runs_and_half(columns, layout, clusters, fitting)
         self._counts = Counts(layout, counts, half, clusters, given, inputs)
 
     @classmethod
@@ -112,16 +108,16 @@ class Tables:
         narrowest: Array | None = None,
         profile: Floats | None = None,
         ratios: Array | None = None,
-    ) -> Array:
+    ) -> Fits:
         """A record for each table. The other arguments are those of `fit_tables`."""
         fits = fit_tables(self._counts, self._fitting, narrowest, profile=profile, ratios=ratios)
         if self.layout.tables.shape[1] > 2:
             # Strata are coarse, so narrow kernels are usual there.
             finest = 0 if self._counts.given else 1
             is_ordered = np.array([axis.ordered > 0 for axis in self.layout.axes])
-            widths = fits["detail"][:, : self.layout.tables.shape[1]]
+            widths = fits.detail[:, : self.layout.tables.shape[1]]
             is_narrow = is_ordered[self.layout.tables] & (widths <= finest)
-            fits["is_unresolved"] = is_narrow.sum(axis=1) > 1
+            fits.is_unresolved = is_narrow.sum(axis=1) > 1
             return fits
         suspects = may_hold_curves(fits, self._fitting.least_score).nonzero()[0].tolist()
         if not suspects:
@@ -141,11 +137,11 @@ class Tables:
     def _mend(
         self,
         t: int,
-        plain: Array,
+        plain: Fits,
         fitting: Fitting,
         narrowest: Array | None,
         profile: Floats | None,
-    ) -> Array:
+    ) -> Fits:
         """The record of one table, with its curves counted apart."""
         x, y = (self._variables[i] for i in self.layout.tables[t])
         counts, n = self._counts.only(t), len(x.column.values)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fsens._base.arrays import Array
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
-from fsens._estimators.copula.ranks import Ranked
+from fsens._data.ranks import Ranked
 from fsens._kernels import copula as kernels
 
 _ROWS_IN_LEAF = 8

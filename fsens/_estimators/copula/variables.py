@@ -5,14 +5,8 @@ from functools import cached_property
 
 from fsens._base.arrays import Array
 from fsens._data.columns import Column
-from fsens._estimators.copula.cells import (
-    MOST_CATEGORIES,
-    Cells,
-    place_cells,
-    placing_rows,
-    resolution,
-)
-from fsens._estimators.copula.ranks import Ranked
+from fsens._data.ranks import MOST_CATEGORIES, Ranked, placing_rows
+from fsens._estimators.copula.cells import Cells, place_cells, resolution
 
 
 @dataclass(frozen=True, eq=False)

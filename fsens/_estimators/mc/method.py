@@ -16,6 +16,7 @@ from fsens._base.notes import Note
 from fsens._base.runtime import steps, thread_count
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
+from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import Divergence, limit_at_zero, slope_at_infinity
 from fsens._estimators.mc.linear_normal import normal_residuals
 from fsens._estimators.protocol import Estimates, Method, Options
@@ -51,7 +52,8 @@ def _precheck(options: Options) -> None:
 class Mc:
     needs_rows = False
 
-    def __init__(self, options: Options, sample: Runs, n: int) -> None:
+    def __init__(self, options: Options, diagnosis: Diagnosis) -> None:
+        sample = diagnosis.runs
         _precheck(options)
         self._options = options
         self._densities, self._threads = options.method_options["densities"], options.threads

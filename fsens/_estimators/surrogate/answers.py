@@ -45,7 +45,9 @@ def divergence_answers(training: Training, fits: Sequence[Metamodel], options: O
     """Delta must be among the divergences. An output with no useful fit gets the runs' answer."""
     used = _useful(training, fits, options.joint_output)
     outputs = [] if options.joint_output else [output for fit in used for output in fit.outputs]
-    baseline = Baseline.of(training.runs, options, [o.column for o in outputs if o.is_near_exact])
+    baseline = Baseline.of(
+        training.diagnosis, options, [o.column for o in outputs if o.is_near_exact]
+    )
     ends, p_value = baseline.ends.copy(), baseline.p_value.copy()
     is_infinite, leans = np.zeros(ends.shape[1:], dtype=bool), ends[2, 0] > 0
     if not used:
@@ -55,7 +57,7 @@ def divergence_answers(training: Training, fits: Sequence[Metamodel], options: O
     found = _of_surrogates(training, used, options, baseline.for_outputs(columns))
     ends[..., columns], is_infinite[..., columns] = found.ends, found.is_infinite
     p_value[:, columns], leans[:, columns] = found.p_value, found.leans
-    about_runs = training.about_columns if training.runs_follow_law else []
+    about_runs = training.diagnosis.column_notes if training.runs_follow_law else []
     notes = about_runs if len(columns) == p_value.shape[1] else [*about_runs, *baseline.notes]
     return Answers(ends, is_infinite, p_value, leans, [*notes, *found.notes], used)
 

@@ -1,7 +1,7 @@
 """What the default method finds in the runs, and in outputs that a surrogate simulates for them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from fsens._base.arrays import Floats
 from fsens._base.notes import Note
 from fsens._data.columns import Column
-from fsens._data.runs import Runs
+from fsens._design.diagnosis import Diagnosis
 from fsens._estimators import copula
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.metamodel import Output
@@ -30,14 +30,15 @@ class Baseline:
     notes: list[Note]
 
     @classmethod
-    def of(cls, runs: Runs, options: Options, skipped: Sequence[int] = ()) -> "Baseline":
+    def of(cls, diagnosis: Diagnosis, options: Options, skipped: Sequence[int] = ()) -> "Baseline":
+        runs = diagnosis.runs
         count = 1 if options.joint_output else len(runs.outputs)
         ends = np.full((3, len(options.divergences), len(options.groups), count), np.nan)
         p_value, notes = np.ones(ends.shape[2:]), []
         if len(asked := np.setdiff1d(np.arange(count), skipped)):
-            own = replace(runs, outputs=tuple(runs.outputs[m] for m in asked)) if skipped else runs
-            estimator = copula.METHOD.estimator(options, own, len(own))
-            found = estimator.estimate(estimator.accumulate(own))
+            own = diagnosis.part(None, [runs.outputs[m] for m in asked] if skipped else None)
+            estimator = copula.METHOD.estimator(options, own)
+            found = estimator.estimate(estimator.accumulate(own.runs))
             ends[..., asked] = found.value, found.low, found.high
             p_value[:, asked], notes = found.p_value, found.notes
         error = (ends[2] - ends[1]) / (2 * ndtri((1 + options.confidence) / 2))
@@ -71,20 +72,20 @@ def measure_gap(
     places = ([0] if options.joint_output else inexact) if inexact and training.is_sample else []
     is_brief = all(output.is_slight for output in outputs) or len(places) > _MANY_OUTPUTS
     order, rng = np.argsort(training.rows), np.random.default_rng(0)
-    runs = training.runs.take(training.rows[order])  # in their own order, which may show a chain
+    fitted = training.diagnosis.part(training.rows[order])
 
     def analysed(values: Sequence[Floats]) -> Baseline:
         columns = tuple(Column(str(m), y[order]) for m, y in enumerate(values))
-        return Baseline.of(replace(runs, outputs=columns), options)
+        return Baseline.of(fitted.part(None, columns), options)
 
     for start in range(0, len(places), _OUTPUTS_AT_ONCE):
         part = places[start : start + _OUTPUTS_AT_ONCE]
         own = outputs if options.joint_output else [outputs[m] for m in part]
         count = _FEWEST_SIMULATIONS if is_brief else _SIMULATIONS
-        shuffles = (rng.permutation(len(runs)) for _ in range(count))
+        shuffles = (rng.permutation(fitted.n) for _ in range(count))
         simulated = np.array([analysed([o.simulated(s) for o in own]).value for s in shuffles])
-        is_whole = len(runs) == len(training.runs)
+        is_whole = fitted.n == len(training.runs)
         real = baseline.for_outputs(part) if is_whole else analysed([o.latent for o in own])
         value[..., part] = real.value - simulated.mean(axis=0)
         scatter[..., part], error[..., part] = simulated.std(axis=0), real.error
-    return Gap(value, scatter, error, len(training.runs) > 2 * max(len(runs), MOST_RUNS))
+    return Gap(value, scatter, error, len(training.runs) > 2 * max(fitted.n, MOST_RUNS))

@@ -10,6 +10,7 @@ from fsens._base.holm import holm_adjusted
 from fsens._base.thread_limit import limited_threads
 from fsens._data.events import yes_or_no
 from fsens._data.runs import Runs
+from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import VARIANCE_INDICES, divergences
 from fsens._estimators.protocol import Estimates, Method, Options, check_single_outputs
 from fsens._estimators.surrogate.answers import divergence_answers
@@ -25,9 +26,10 @@ class Surrogate:
 
     needs_rows = True
 
-    def __init__(self, options: Options, sample: Runs, n: int) -> None:
+    def __init__(self, options: Options, diagnosis: Diagnosis) -> None:
+        sample = diagnosis.runs
         _precheck(options)
-        self._options = options
+        self._options, self._diagnosis = options, diagnosis
         self._shares = [name for name in options.other_indices if name in VARIANCE_INDICES]
         for name in self._shares:
             check_numeric(sample.outputs, name)
@@ -39,7 +41,7 @@ class Surrogate:
 
     def estimate(self, runs: Runs) -> Estimates:
         with one_blas_thread(), limited_threads(self._options.threads):
-            return self._estimate(Training(runs, self._options))
+            return self._estimate(Training(self._diagnosis, self._options))
 
     def _estimate(self, training: Training) -> Estimates:
         options = self._options
@@ -56,7 +58,7 @@ class Surrogate:
         indices |= share_indices(training, fits, options)
         value, low, high = np.stack([indices[name] for name in options.index_names], axis=1)
         notes = list(dict.fromkeys(about_answers(training, fits, answers, options)))
-        return Estimates(value, low, high, answers.p_value, notes, about_fits(training, fits))
+        return Estimates(value, low, high, answers.p_value, [*about_fits(training, fits), *notes])
 
 
 def _precheck(options: Options) -> None:

@@ -13,6 +13,7 @@ from fsens._estimators.surrogate.answers import critical_value
 from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._estimators.surrogate.pick_freeze import variance_shares
 from fsens._estimators.surrogate.training import Training
+from fsens._estimators.target import target_from_delta
 from fsens._inputs.fitted.joint_law import even_scores
 
 _POINTS = 2**15  # for the chance of an event; one in a hundred is then known to 3%
@@ -20,7 +21,7 @@ _HIDDEN_FREEDOM = 8  # of a first-order effect that could hide in the noise of t
 
 
 def target_index(training: Training, fits: Sequence[Metamodel], delta: Floats) -> Floats:
-    """It is delta / (2 P(yes)). Without a yes, it may be anything."""
+    """With the chance of a yes that the surrogate gives, where there is one."""
     events = [yes_or_no(output) for output in training.runs.outputs]
     chances = np.mean(events, axis=1)
     for fit in fits:
@@ -33,9 +34,7 @@ def target_index(training: Training, fits: Sequence[Metamodel], delta: Floats) -
             greater = np.mean(latent >= output.latent.min() / 2 + output.latent.max() / 2)
             is_yes = events[output.column][training.runs.outputs[output.column].values.argmax()]
             chances[output.column] = greater if is_yes else 1 - greater
-    target = np.minimum(delta / (2 * np.where(chances > 0, chances, 1)), 1 - chances)
-    target[2, :, chances == 0] = 1
-    return np.asarray(target)
+    return target_from_delta(delta, chances)
 
 
 def share_indices(

@@ -8,8 +8,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
-from fsens._estimators.copula.notes import about_columns
-from fsens._estimators.copula.study import Study
+from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.comparison import Baseline
 from fsens._estimators.surrogate.metamodel import Metamodel
@@ -35,14 +34,13 @@ def sampled_indices(
     first, *others = map(analysed, range(_DRAWS))
     error = np.sqrt(np.mean((np.array(others) - first) ** 2, axis=0) + best.error**2)
     blur = np.maximum(analysed(0, is_noisy=False) - first, 0)
-    about_sample = set(about_columns(Study(sample, _POINTS), _POINTS))
-    notes = [note for note in best.notes if note not in about_sample]
+    notes = [note for note in best.notes if note not in sample.notes]
     return Measured(best.value, error, blur, np.zeros(blur.shape, dtype=bool)), notes
 
 
 def _sample(
     training: Training, fits: Sequence[Metamodel], count: int, number: int, is_noisy: bool
-) -> Runs:
+) -> Diagnosis:
     """From the draw with that number. All draws share their random numbers."""
     features, law, names = training.features, training.sampling.law, training.runs.names
     rng, draw = np.random.default_rng(0), slice(number, number + 1)
@@ -60,7 +58,8 @@ def _sample(
             noise = output.noise(_scores_like(output.errors, partners, rng), draw)
             latent = output.atoms.rounded(mean + is_noisy * scale * noise)
             outputs.append(Column(training.runs.outputs[output.column].name, latent[0]))
-    return Runs(tuple(inputs), tuple(outputs), flat_output=False)
+    runs = Runs(tuple(inputs), tuple(outputs), flat_output=False)
+    return Diagnosis(runs, count, features.threads, stated="random")
 
 
 def _scores_like(errors: Floats, partners: Array, rng: np.random.Generator) -> Floats:

@@ -7,11 +7,8 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import thread_count
-from fsens._data.runs import Runs, random_rows
-from fsens._estimators.copula.dependence import Dependence
-from fsens._estimators.copula.designs import about_design
-from fsens._estimators.copula.notes import about_columns
-from fsens._estimators.copula.study import Study
+from fsens._data.runs import random_rows
+from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.choice import fit_output
 from fsens._estimators.surrogate.components import fit_field
@@ -24,29 +21,25 @@ from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import fitted_sampling, stated_sampling
 
 _FEWEST_RUNS = 8  # that differ; fewer cannot show whether a fit predicts anything
-_SAME = 0.004  # of each column's range: dependent runs that agree so closely are copies
 _LAW_RUNS = 2**15  # the laws are judged from at most so many
 
 
 class Training:
-    def __init__(self, runs: Runs, options: Options) -> None:
-        self.runs, self._threads = runs, thread_count(options.threads)
+    def __init__(self, diagnosis: Diagnosis, options: Options) -> None:
+        self.diagnosis, self._threads = diagnosis, thread_count(options.threads)
+        self.runs = runs = diagnosis.runs
         self._kept = random_rows(len(runs), _LAW_RUNS)
-        study = Study(runs, len(runs))
-        dependence = Dependence(study)
-        self._are_dependent = dependence.cause is not None
-        effective_n = dependence.worth() if self._are_dependent else len(runs)
-        self.about_columns = list(about_columns(study, effective_n))
-        self._effective_n = effective_n = max(effective_n * len(self._kept) // len(runs), 1)
+        effective_n = diagnosis.effective_n * len(self._kept) // len(runs)
+        self._effective_n = effective_n = max(effective_n, 1)
         # Morris trajectories and the like are no sample of any law that the user has in mind.
-        self.is_sample = not any(about_design(study, dependence.is_crossed))
+        self.is_sample = not diagnosis.unsuitable
         columns = runs.take(self._kept).inputs
         if options.inputs is None:
             self.sampling = fitted_sampling(columns, effective_n)
         else:
             self.sampling = stated_sampling(options.inputs, columns, effective_n)
         self.runs_follow_law = self.is_sample and self.sampling.runs_follow_law
-        self._is_designed = self._are_dependent or not self.runs_follow_law
+        self._is_designed = bool(diagnosis.dependence.cause) or not self.runs_follow_law
         self.has_law = self.sampling.is_stated or self.runs_follow_law
         self.varied_outputs = [
             m for m, column in enumerate(runs.outputs) if column.values.min() < column.values.max()
@@ -55,14 +48,8 @@ class Training:
     @cached_property
     def _places(self) -> Array:
         """Of the runs to fit among those kept, in random order."""
-        places = np.arange(len(self._kept))
-        if self._are_dependent:  # a copy would predict the run that it copies
-            lines = np.array([c.values[self._kept] / np.float64(2) for c in self.runs.columns])
-            low, high = np.quantile(lines, [0.1, 0.9], axis=1, keepdims=True)
-            unit = np.where(high > low, high - low, np.ptp(lines, axis=1, keepdims=True) + 1e-300)
-            cells = np.rint((lines - low) / unit / _SAME)
-            places = np.unique(cells, axis=1, return_index=True)[1]
-        return np.random.default_rng(0).permutation(np.sort(places))[:MOST_RUNS]
+        places = self.diagnosis.without_copies(self._kept)  # a copy would predict its original
+        return np.random.default_rng(0).permutation(places)[:MOST_RUNS]
 
     @property
     def rows(self) -> Array:

@@ -7,13 +7,18 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._base.blas import one_blas_thread
 from fsens._base.runtime import isa
+from fsens._design.evidence import CERTAIN
 from fsens._kernels import copula as kernels
 
 # In standard errors. The two were set to find the most Halton and Sobol' designs of 128 points.
 _NEAR_ZERO, _DEGREE = 0.4, 4
 
 
-def may_be_even(points: Array) -> bool:
+def has_low_discrepancy(points: Array) -> bool:
+    return _may_be_low_discrepancy(points) and p_value_of_discrepancy(points) < CERTAIN
+
+
+def _may_be_low_discrepancy(points: Array) -> bool:
     """A quick look, at too few correlations to be sure. The points have one line for each input."""
     if len(points) < 2:
         return False
@@ -23,7 +28,7 @@ def may_be_even(points: Array) -> bool:
 
 
 @one_blas_thread()
-def p_value_of_evenness(points: Array) -> float:
+def p_value_of_discrepancy(points: Array) -> float:
     """That of so many correlations near 0 between the inputs' orthonormal polynomials."""
     from scipy.special import bdtrc
 

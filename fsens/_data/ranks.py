@@ -1,4 +1,4 @@
-"""A column as ranks, which is all that the default method looks at."""
+"""A column as ranks, which is all that the diagnosis and the default method look at."""
 
 import math
 from collections.abc import Sequence
@@ -10,12 +10,45 @@ import numpy as np
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
-from fsens._data.runs import InvalidRuns
-from fsens._estimators.copula.cells import Values
+from fsens._data.runs import InvalidRuns, random_rows
 from fsens._kernels import copula as kernels
 
 MANY_VALUES = 32  # with fewer, a variable may well be discrete by nature
 _MOST_PROBES = 8
+# Beyond this many rows, cells are placed from a sample. Their masses still come from all rows.
+ALL_ROWS = 2**15
+# A rarer category says nothing once a run is left out; the rare ones share a cell.
+LEAST_IN_CATEGORY, MOST_CATEGORIES = 3, 1000
+_FEW_VALUES = 4  # with no more than this, smoothing across values gains nothing
+_MOST_POINT_MASSES = 16
+
+
+@dataclass(frozen=True)
+class Values:
+    """The distinct values of a column in rising order, and how often each occurs."""
+
+    distinct: Floats
+    counts: Array
+    is_categorical: bool
+    n: int
+
+    def __len__(self) -> int:
+        return len(self.distinct)
+
+    @cached_property
+    def point_masses(self) -> Array:
+        """The positions of values that are far more common than their neighbours."""
+        if len(self) <= _FEW_VALUES:
+            return np.arange(len(self))
+        if len(self) == self.n:
+            return np.arange(0)
+        least, factor = max(8, 0.002 * self.n), 8
+        common = np.flatnonzero(self.counts >= least)
+        if len(common):
+            padded = np.pad(self.counts, 2, mode="reflect")
+            neighbours = np.median(padded[np.add.outer(common, np.array([0, 1, 3, 4]))], axis=1)
+            common = common[self.counts[common] >= factor * neighbours]
+        return np.sort(common[np.argsort(-self.counts[common])[:_MOST_POINT_MASSES]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +119,15 @@ class Ranked:
     def by_row(self, of_values: Array) -> Array:
         """From one entry for each distinct value to one for each row."""
         return of_values.take(self.places)
+
+
+def placing_rows(rows_at_hand: int, n: int = 0) -> Array | slice:
+    """Which rows to place cells from, where those at hand stand for n.
+
+    They are random, since rows may be sorted or periodic, and enough to catch some that repeat.
+    """
+    size = max(ALL_ROWS // 2, 8 * math.isqrt(max(n, rows_at_hand)))
+    return slice(None) if rows_at_hand <= max(size, ALL_ROWS) else random_rows(rows_at_hand, size)
 
 
 def rank_columns(columns: Sequence[Column], threads: int = 1) -> list[Ranked]:

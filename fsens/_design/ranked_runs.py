@@ -1,4 +1,4 @@
-"""The runs of an analysis, and the parts of them that the design is judged from."""
+"""The runs as ranks, and the parts of them that the design is judged from."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -9,26 +9,24 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.pool import map_on_threads
-from fsens._data.runs import Runs
-from fsens._estimators.copula.cells import LEAST_IN_CATEGORY, placing_rows
-from fsens._estimators.copula.evenness import may_be_even, p_value_of_evenness
-from fsens._estimators.copula.labels import first_rows
-from fsens._estimators.copula.ranks import (
+from fsens._data.ranks import (
+    LEAST_IN_CATEGORY,
     Ranked,
     counts_rows,
     drawn_order,
+    placing_rows,
     positions,
     probes,
     rank_columns,
 )
+from fsens._data.runs import Runs
+from fsens._design.labels import first_rows
 
 T = TypeVar("T")
 HEAD_ROWS = 2**12
-# A test that changes how the rows are treated has this level, or asks so many standard errors.
-CERTAIN, PROOF = 1e-4, 3.5
 
 
-class Study:
+class RankedRuns:
     """`runs` are all n runs, or a sample of them in their order."""
 
     def __init__(self, runs: Runs, n: int, threads: int = 1) -> None:
@@ -105,11 +103,3 @@ class Study:
         if self.is_sampled and self.probes:
             return self.positions(self.probes, slice(HEAD_ROWS))
         return self.points
-
-    @cached_property
-    def is_even(self) -> bool:
-        return are_even(self.head)
-
-
-def are_even(points: Array) -> bool:
-    return may_be_even(points) and p_value_of_evenness(points) < CERTAIN

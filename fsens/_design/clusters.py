@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._estimators.copula.labels import first_rows, grouped_rows
+from fsens._design.labels import first_rows, grouped_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,10 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.runtime import isa
-from fsens._estimators.copula.labels import first_rows, has_collapsed, labels_of, linked_labels
-from fsens._estimators.copula.study import CERTAIN, Study
+from fsens._design.discrepancy import has_low_discrepancy
+from fsens._design.evidence import CERTAIN
+from fsens._design.labels import first_rows, has_collapsed, labels_of, linked_labels
+from fsens._design.ranked_runs import RankedRuns
 from fsens._kernels import copula as kernels
 
 _LEAST_SHARE = 0.02  # pairs for each row; fewer change no index, and chance must give fewer
@@ -19,25 +21,25 @@ _FINEST = 2**20  # cells along an axis; single precision can part two copies in 
 _CAUGHT = 0.85  # of the pairs beyond chance; a longer link would mostly join strangers
 
 
-def near_repeats(study: Study, has_shared_ties: bool) -> Array | None:
+def near_repeats(ranked: RankedRuns, has_shared_ties: bool) -> Array | None:
     """Labels that join the rows which nearly coincide, or None if no such rows show."""
-    is_used = [study.sample[i].has_many_values for i in study.probes]
-    columns, output = list(compress(study.probes, is_used)), study.sample[len(study.inputs)]
+    is_used = [ranked.sample[i].has_many_values for i in ranked.probes]
+    columns, output = list(compress(ranked.probes, is_used)), ranked.sample[len(ranked.inputs)]
     if not columns or not (len(columns) > 1 or output.has_many_values):
         return None
-    points = study.points if all(is_used) else study.points[is_used]
+    points = ranked.points if all(is_used) else ranked.points[is_used]
     may_be_loose = len(columns) > 1 and not has_shared_ties
     if len(columns) == 1:  # one input alone cannot show them
-        columns.append(len(study.inputs))
+        columns.append(len(ranked.inputs))
         points = np.vstack([points, output.positions(output.column.values)])
     # So many cells along each axis that random rows seldom share one.
-    cells = max((study.n / _LEAST_SHARE) ** (1 / len(points)) / 2, 4)
-    all_tied = all(len(study.sample[i].values) < points.shape[1] for i in columns)
+    cells = max((ranked.n / _LEAST_SHARE) ** (1 / len(points)) / 2, 4)
+    all_tied = all(len(ranked.sample[i].values) < points.shape[1] for i in columns)
     shared = _collisions(points, cells)
-    tight = _tight_cells(points, cells, shared, study.n, all_tied)
-    if tight is None and not (may_be_loose and _are_loose(points, cells, shared[1], study)):
+    tight = _tight_cells(points, cells, shared, ranked.n, all_tied)
+    if tight is None and not (may_be_loose and _are_loose(points, cells, shared[1], ranked)):
         return None
-    points = study.positions(columns)
+    points = ranked.positions(columns)
     if tight is None:
         labels = _link_loose(points)
     else:  # a pair that one grid parts lies in one cell of another
@@ -45,17 +47,17 @@ def near_repeats(study: Study, has_shared_ties: bool) -> Array | None:
     return None if has_collapsed(labels) or labels.max() + 1 == len(labels) else labels
 
 
-def _are_loose(points: Array, cells: float, pairs: int, study: Study) -> bool:
+def _are_loose(points: Array, cells: float, pairs: int, ranked: RankedRuns) -> bool:
     """Whether more pairs share a cell than independent inputs give, and dependent ones would."""
     from scipy.special import pdtrc
 
     axes, m = points.shape
     fewest = m * m / 2 * ((cells // 1 + (cells % 1) ** 2) / cells**2) ** axes  # with even margins
-    if pairs <= max(_LEAST_SHARE * m * m / study.n / 4, fewest * (1 + _LEAST_EXCESS)):
+    if pairs <= max(_LEAST_SHARE * m * m / ranked.n / 4, fewest * (1 + _LEAST_EXCESS)):
         return False
     chance = _chance_pairs(points, cells)
     excess = pairs / chance - 1 - _LEAST_EXCESS
-    if excess < 0 or pdtrc(pairs - 1, chance) > CERTAIN or study.is_even:
+    if excess < 0 or pdtrc(pairs - 1, chance) > CERTAIN or has_low_discrepancy(ranked.head):
         return False
 
     def excess_of(points: Array, cells: float) -> float:
@@ -137,10 +139,10 @@ def _collisions(points: Array, cells: float) -> tuple[int, int]:
     return kernels.count_collisions(points, cells, isa())
 
 
-def mirror_images(study: Study) -> Array | None:
+def mirror_images(ranked: RankedRuns) -> Array | None:
     """Labels for antithetic pairs: rows whose ranks are each other's opposite in every input."""
-    columns = [study.sample[i] for i in study.probes]
-    columns = [v for v in columns if len(v.values) == len(study.runs)]
+    columns = [ranked.sample[i] for i in ranked.probes]
+    columns = [v for v in columns if len(v.values) == len(ranked.runs)]
     if len(columns) < 2:
         return None
     first, *others = columns

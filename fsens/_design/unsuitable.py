@@ -7,11 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from fsens._base.checks import listing
-from fsens._base.notes import NO_RANKING
-from fsens._estimators.copula.labels import joint_labels
-from fsens._estimators.copula.ranks import Ranked
-from fsens._estimators.copula.series import LONG_HEAD, is_smooth_in_order
-from fsens._estimators.copula.study import Study
+from fsens._base.notes import Note
+from fsens._data.ranks import Ranked
+from fsens._design.labels import joint_labels
+from fsens._design.ranked_runs import RankedRuns
+from fsens._design.series import LONG_HEAD, is_smooth_in_order
 
 _RESAMPLE = (
     "run a random, Latin hypercube or Sobol' design over all inputs at once. Given the inputs' "
@@ -20,14 +20,14 @@ _RESAMPLE = (
 _FEW_POLICIES = 64  # more count as that many runs, unless each meets the same scenarios
 
 
-def about_design(study: Study, is_crossed: bool) -> Iterator[str]:
-    inputs = [study.sample[i] for i in study.varied]
+def about_design(ranked: RankedRuns, is_crossed: bool) -> Iterator[Note]:
+    inputs = [ranked.sample[i] for i in ranked.varied]
     if _is_one_at_a_time(inputs):
         what, remedy = "vary one input at a time around a base point", _RESAMPLE
-    elif _is_morris(study):
+    elif _is_morris(ranked):
         what = "are Morris trajectories on a coarse grid"
         remedy = f"take their elementary effects, as SALib's morris.analyze does, or {_RESAMPLE}"
-    elif _is_fast(study):
+    elif _is_fast(ranked):
         what = "follow periodic curves, as a FAST design does"
         remedy = f"analyse them by FAST itself, or {_RESAMPLE}"
     elif levers := _levers(inputs, math.inf if is_crossed else _FEW_POLICIES):
@@ -39,7 +39,11 @@ def about_design(study: Study, is_crossed: bool) -> Iterator[str]:
         remedy = "pass them as one group with groups=, or sample a new policy for each run"
     else:
         return
-    yield (f"The runs {what}. The table describes these runs, and {NO_RANKING}: {remedy}.")
+    yield Note(
+        f"The runs {what}. The table describes these runs, and does not rank the model's inputs: "
+        f"{remedy}.",
+        "unsuitable_design",
+    )
 
 
 def _is_one_at_a_time(inputs: list[Ranked]) -> bool:
@@ -64,24 +68,24 @@ def _is_one_at_a_time(inputs: list[Ranked]) -> bool:
     )
 
 
-def _is_morris(study: Study) -> bool:
+def _is_morris(ranked: RankedRuns) -> bool:
     """Whether most rows differ from the one before in one input, and each input takes its turn."""
-    if len(study.varied) < 2 or any(study.sample[i].has_many_values for i in study.varied):
+    if len(ranked.varied) < 2 or any(ranked.sample[i].has_many_values for i in ranked.varied):
         return False
-    columns = (study.runs.inputs[i].values[:LONG_HEAD] for i in study.varied)
+    columns = (ranked.runs.inputs[i].values[:LONG_HEAD] for i in ranked.varied)
     changes = np.array([values[1:] != values[:-1] for values in columns])
     single = changes[:, changes.sum(axis=0) == 1]
     turns = single.sum(axis=1)
     return bool(single.shape[1] >= 0.6 * changes.shape[1] and turns.max() <= 1.5 * turns.min())
 
 
-def _is_fast(study: Study) -> bool:
+def _is_fast(ranked: RankedRuns) -> bool:
     """Whether every input runs to and fro across its whole range."""
-    swept = [i for i in study.probes if study.sample[i].has_many_values]
-    if len(swept) < 2 or not is_smooth_in_order(study):
+    swept = [i for i in ranked.probes if ranked.sample[i].has_many_values]
+    if len(swept) < 2 or not is_smooth_in_order(ranked):
         return False
     for i in swept:
-        (ranks,) = study.positions([i], slice(LONG_HEAD))
+        (ranks,) = ranked.positions([i], slice(LONG_HEAD))
         steps = np.diff(ranks)
         turns = np.flatnonzero(steps[1:] * steps[:-1] < 0)
         reach = np.maximum(np.abs(steps[turns]), np.abs(steps[turns + 1])) + 0.02

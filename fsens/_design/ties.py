@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._estimators.copula.labels import grouped_rows, labels_of, linked_labels
-from fsens._estimators.copula.ranks import MANY_VALUES, Ranked, shuffled
-from fsens._estimators.copula.study import PROOF, Study
+from fsens._data.ranks import MANY_VALUES, Ranked, shuffled
+from fsens._design.evidence import PROOF
+from fsens._design.labels import grouped_rows, labels_of, linked_labels
+from fsens._design.ranked_runs import RankedRuns
 
 _FEW_REPEATS = 8  # with no more rows to a value, holding them out together costs next to nothing
 _MOST_PAIRS = 2048
@@ -20,8 +21,8 @@ _JUMP = 1 / 8  # the mean gap in rank between neighbours; it is 1/3 if they were
 _LAST_DIGITS = 1e-13  # outputs that are equal in exact arithmetic may differ by this share
 
 
-def replicated_inputs(study: Study) -> list[int]:
-    sample, tied = study.sample, _tied_columns(study)
+def replicated_inputs(ranked: RankedRuns) -> list[int]:
+    sample, tied = ranked.sample, _tied_columns(ranked)
 
     def is_replicated(i: int) -> bool:
         ties, own = _Ties(sample[i]), len(sample[i].values)
@@ -30,34 +31,34 @@ def replicated_inputs(study: Study) -> list[int]:
             partners = set(tied) - {i} if own >= MANY_VALUES else set(tied) & set(peers)
             return any(ties.agree_in(sample[j]) for j in partners)
         # Often repeated values also fix the output, or a derived input, but those follow them.
-        fixed = (sample[j] for j in peers if j in study.inputs and j in tied)
+        fixed = (sample[j] for j in peers if j in ranked.inputs and j in tied)
         return 2 * own >= MANY_VALUES and any(ties.agree_in(v) and ties.jumps_in(v) for v in fixed)
 
-    return [i for i in tied if i in study.inputs and _has_ties(sample[i]) and is_replicated(i)]
+    return [i for i in tied if i in ranked.inputs and _has_ties(sample[i]) and is_replicated(i)]
 
 
-def repeated_outputs(study: Study) -> set[tuple[int, int]]:
+def repeated_outputs(ranked: RankedRuns) -> set[tuple[int, int]]:
     """Pairs of an input and an output whose points recur, as an idle factor makes them do."""
-    sample, tied, found = study.sample, _tied_columns(study), set()
+    sample, tied, found = ranked.sample, _tied_columns(ranked), set()
     for o in tied:
-        if o in study.inputs or not _has_ties(sample[o]):
+        if o in ranked.inputs or not _has_ties(sample[o]):
             continue
         ties = _Ties(sample[o])
         for i in tied:
-            if i in study.inputs and len(sample[o].values) >= 2 * len(sample[i].values):
+            if i in ranked.inputs and len(sample[o].values) >= 2 * len(sample[i].values):
                 if ties.repeats <= _FEW_REPEATS:
                     recurs = ties.agree_in(sample[i], least=0.5)
                 else:
-                    recurs = ties.agree_in(sample[i]) and np.ptp(study.whole(i).values.counts) <= 1
+                    recurs = ties.agree_in(sample[i]) and np.ptp(ranked.whole(i).values.counts) <= 1
                 if recurs:
                     found.add((i, o))
     return found
 
 
-def input_ties(study: Study, i: int) -> Array:
+def input_ties(ranked: RankedRuns, i: int) -> Array:
     """Labels that join rows with equal values. Rows on a point mass share nothing by that."""
-    values = study.runs.inputs[i].values
-    labels, is_alone = labels_of(values), _is_on_mass(study.sample[i], values)
+    values = ranked.runs.inputs[i].values
+    labels, is_alone = labels_of(values), _is_on_mass(ranked.sample[i], values)
     if not is_alone.any():
         return labels
     return labels_of(np.where(is_alone, ~np.arange(len(values)), labels))
@@ -70,9 +71,9 @@ def _is_on_mass(column: Ranked, values: Array) -> Array:
     return is_on
 
 
-def output_ties(study: Study, o: int) -> Array:
+def output_ties(ranked: RankedRuns, o: int) -> Array:
     """The same, for values that are equal but for their last digits."""
-    column = study.whole(o)
+    column = ranked.whole(o)
     values, is_free = column.column.values[column.order], column.ties[column.order] > 0
     slack = np.median(_LAST_DIGITS * np.abs(values[is_free])) if is_free.any() else 0
     labels = np.empty(len(values), dtype=np.int64)
@@ -80,10 +81,10 @@ def output_ties(study: Study, o: int) -> Array:
     return labels_of(labels)
 
 
-def grid_paths(study: Study) -> Array | None:
+def grid_paths(ranked: RankedRuns) -> Array | None:
     """Labels that join rows which differ in one input, on a grid too sparse for chance."""
-    inputs = [study.sample[i] for i in study.varied]
-    if study.is_sampled or len(inputs) < 3 or any(v.has_many_values for v in inputs):
+    inputs = [ranked.sample[i] for i in ranked.varied]
+    if ranked.is_sampled or len(inputs) < 3 or any(v.has_many_values for v in inputs):
         return None
     n = len(inputs[0])
     agreement = np.array([(v.values.counts**2).sum() / n**2 for v in inputs])
@@ -101,8 +102,8 @@ def _random_keys(count: int, seed: int) -> Array:
     return np.random.default_rng(seed).integers(2**63, size=count).astype(np.uint64)
 
 
-def _tied_columns(study: Study) -> list[int]:
-    return [i for i, v in enumerate(study.sample) if 1 < len(v.values) < len(v)]
+def _tied_columns(ranked: RankedRuns) -> list[int]:
+    return [i for i, v in enumerate(ranked.sample) if 1 < len(v.values) < len(v)]
 
 
 def _has_ties(column: Ranked) -> bool:

@@ -1,4 +1,4 @@
-"""Rows of a result that need more than two columns: groups, given inputs and vector outputs."""
+"""Fits each view of a group and the outputs that the runs allow, and keeps the best."""
 
 import threading
 from collections.abc import Sequence
@@ -10,16 +10,15 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._base.pool import map_on_threads
 from fsens._data.columns import Column
-from fsens._estimators.copula.clusters import Clusters
-from fsens._estimators.copula.dependence import Dependence
-from fsens._estimators.copula.directions import MOST_DIRECTIONS, fit_directions
+from fsens._data.ranks import Ranked
+from fsens._design.clusters import Clusters
+from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.copula.features import function_count
-from fsens._estimators.copula.fits import Fitting
-from fsens._estimators.copula.parts import Parts
-from fsens._estimators.copula.ranks import Ranked
-from fsens._estimators.copula.significance import p_values_of_rows
-from fsens._estimators.copula.study import Study
-from fsens._estimators.copula.summaries import Regression, Trend
+from fsens._estimators.copula.fits import Fits, Fitting
+from fsens._estimators.copula.groups.directions import MOST_DIRECTIONS, fit_directions
+from fsens._estimators.copula.groups.parts import Parts
+from fsens._estimators.copula.groups.significance import p_values_of_rows
+from fsens._estimators.copula.groups.summaries import Regression, Trend
 from fsens._estimators.copula.tables import Tables
 from fsens._kernels import copula as kernels
 
@@ -43,14 +42,9 @@ class Side:
 class GroupFitter:
     """Fits the tables of runs in memory. Groups share the threads."""
 
-    def __init__(
-        self, study: Study, dependence: Dependence, given: Sequence[int], fitting: Fitting
-    ) -> None:
-        self._study, self._dependence, self._fitting = (
-            study,
-            dependence,
-            replace(fitting, threads=1),
-        )
+    def __init__(self, diagnosis: Diagnosis, given: Sequence[int], fitting: Fitting) -> None:
+        self._diagnosis, self._ranked_runs = diagnosis, diagnosis.ranked
+        self._fitting = replace(fitting, threads=1)
         self._threads = fitting.threads
         fixed = [v for v in self._variables(given) if function_count(v)] if given else []
         self._given = Side(given, fixed, [], self._threads)
@@ -65,34 +59,34 @@ class GroupFitter:
 
     def fit(
         self, groups: Sequence[Sequence[int]], outputs: Sequence[Sequence[int]]
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Fits, Array]:
         """A record for each group and output, and whether its value is only a lower bound."""
         self._share = max(self._threads // len(groups), 1)
-        self._study.rank_whole(chain(*outputs, *groups))
+        self._ranked_runs.rank_whole(chain(*outputs, *groups))
         sides = [self._side(columns, self._threads) for columns in outputs]
         parts = {  # made here, so that the threads share them
             (tuple(group), side): self._parts_of(group, side) for group in groups for side in sides
         }
 
-        def fit_group(group: Sequence[int]) -> list[tuple[Array, bool]]:
+        def fit_group(group: Sequence[int]) -> list[tuple[Fits, bool]]:
             inputs = self._side(group, self._share)
             return [self._fit_best(inputs, side, parts[tuple(group), side]) for side in sides]
 
         rows = map_on_threads(fit_group, groups, self._threads)
-        fits, is_bound = (np.array([[one[k] for one in row] for row in rows]) for k in (0, 1))
-        return fits, is_bound
+        fits = Fits(np.array([[fit.array for fit, _ in row] for row in rows]))
+        return fits, np.array([[is_bound for _, is_bound in row] for row in rows])
 
     def _side(self, columns: Sequence[int], threads: int) -> Side:
         variables = self._variables(columns)
         return Side(columns, variables, list(map(self._flattened, variables)), threads)
 
     def _parts_of(self, group: Sequence[int], outputs: Side) -> Parts:
-        clusters = self._dependence.clusters([*group, *self._given.columns], outputs.columns)
+        clusters = self._diagnosis.clusters([*group, *self._given.columns], outputs.columns)
         if clusters not in self._parts:
-            self._parts[clusters] = Parts.of(self._study.lots, clusters)
+            self._parts[clusters] = Parts.of(self._ranked_runs.lots, clusters)
         return self._parts[clusters]
 
-    def _fit_best(self, inputs: Side, outputs: Side, parts: Parts) -> tuple[Array, bool]:
+    def _fit_best(self, inputs: Side, outputs: Side, parts: Parts) -> tuple[Fits, bool]:
         x, y, clusters = inputs.flattened, outputs.flattened, parts.clusters
         strata = [v.column for v in self._given.variables]
         if self.is_approximate:
@@ -102,24 +96,26 @@ class GroupFitter:
             return [found] if len(side) == 1 else [found[:1], found[:2], [v.column for v in side]]
 
         def is_feasible(axes: int) -> bool:
-            return axes == len(strata) + 2 or self._study.n >= _RUNS_FOR_AXES.get(axes, np.inf)
+            return axes == len(strata) + 2 or self._ranked_runs.n >= _RUNS_FOR_AXES.get(
+                axes, np.inf
+            )
 
         # Each view gives a lower bound, and the score says which is tightest.
         of_x, of_y = self._reduced(inputs, y, parts), self._reduced(outputs, x, parts)
-        fits: list[Array] = []
+        fits: list[Fits] = []
         for left, right in product(views(x, of_x), views(y, of_y)):
             if is_feasible(len(strata) + len(left) + len(right)):
                 best_yet = max(map(_merit, fits), default=-np.inf)
                 fitting = replace(self._fitting, is_tested=False, least_score=best_yet)
                 fits.append(Tables.single(left, right, strata, clusters, fitting).fit())
         # A summary that wins has not seen what the fullest table could not resolve.
-        is_unresolved = fits[-1]["is_unresolved"].copy()
+        is_unresolved = fits[-1].is_unresolved.copy()
         if min(len(of_x), len(of_y)) > 1 and not strata:
             several = fit_directions(of_x, of_y, clusters, self._fitting)
             fits += [] if several is None else [several]
         best = max(fits, key=_merit)
-        best["is_unresolved"] = is_unresolved
-        best["p_values"] = p_values_of_rows(x, y, self._given.variables, parts)
+        best.is_unresolved = is_unresolved
+        best.p_values = p_values_of_rows(x, y, self._given.variables, parts)
         return best[0], not is_feasible(len(strata) + len(x) + len(y))
 
     def _reduced(self, side: Side, other: list[Ranked], parts: Parts) -> list[Column]:
@@ -143,7 +139,7 @@ class GroupFitter:
 
     def _variables(self, columns: Sequence[int]) -> list[Ranked]:
         """The columns that vary, with categories joined into one where the runs allow."""
-        side = [self._study.whole(i) for i in columns]
+        side = [self._ranked_runs.whole(i) for i in columns]
         side = [v for v in side if function_count(v)] or side[:1]
         discrete = [v for v in side if v.values.is_categorical or function_count(v) < 4]
         if len(discrete) < 2:
@@ -157,5 +153,5 @@ class GroupFitter:
         return [Ranked.of(joined), *(v for v in side if v not in discrete)]
 
 
-def _merit(fit: Array) -> float:
-    return float(fit["score"][0]) if fit["model"][0] else -np.inf
+def _merit(fit: Fits) -> float:
+    return float(fit.score[0]) if fit.model[0] else -np.inf

@@ -11,26 +11,17 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import isa
+from fsens._data.ranks import Ranked
 from fsens._estimators.copula.features import ROUNDING, Features, with_ridge
-from fsens._estimators.copula.parts import Parts
-from fsens._estimators.copula.ranks import Ranked
+from fsens._estimators.copula.groups.parts import Parts
 from fsens._kernels import copula as kernels
-
-SCALES = kernels.SCALE_COUNT
-COARSE_SCALES = 2  # the first ones: straight lines, and parabolas
-
-
-def simes(p_values: Floats) -> Floats:
-    """One p-value from those along the last axis, where NaN marks a test that was not made."""
-    joined = kernels.join_tests(p_values.reshape(-1, p_values.shape[-1]), isa())
-    return joined.reshape(p_values.shape[:-1])
 
 
 def p_values_of_rows(
     x: Sequence[Ranked], y: Sequence[Ranked], given: Sequence[Ranked], parts: Parts
 ) -> Floats:
     """Whether y depends on x at each scale, with `given` held fixed."""
-    p_values = np.full(SCALES, np.nan)
+    p_values = np.full(kernels.SCALE_COUNT, np.nan)
     left = Features.simplest(x, (4 if given else 24) * min(len(x), 5))
     right = Features.simplest(y, 6 * min(len(y), 4))
     if len(parts.units) < kernels.LEAST_UNITS or min(len(left), len(right)) == 0:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._estimators.copula.clusters import Clusters
-from fsens._estimators.copula.labels import grouped_rows
+from fsens._design.clusters import Clusters
+from fsens._design.labels import grouped_rows
 from fsens._kernels import copula as kernels
 
 _FOLDS = 8

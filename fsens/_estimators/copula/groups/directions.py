@@ -10,9 +10,9 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
-from fsens._estimators.copula.clusters import Clusters
-from fsens._estimators.copula.fits import SMOOTHED, Fitting
-from fsens._estimators.copula.summaries import whitening
+from fsens._design.clusters import Clusters
+from fsens._estimators.copula.fits import SMOOTHED, Fits, Fitting
+from fsens._estimators.copula.groups.summaries import whitening
 from fsens._estimators.copula.tables import Tables
 from fsens._estimators.copula.variational import Terms
 
@@ -24,7 +24,7 @@ _LEAST_RATIO = 1e-4
 
 def fit_directions(
     x: Sequence[Column], y: Sequence[Column], clusters: Clusters | None, fitting: Fitting
-) -> Array | None:
+) -> Fits | None:
     """The record of the best product of pairs, or None if one direction is all there is."""
     n = len(x[0].values)
     pairs = _canonical_pairs(x, y)
@@ -33,31 +33,31 @@ def fit_directions(
     partners[:, order] = rng.permuted(np.broadcast_to(order, partners.shape), axis=1)
 
     joint, product = np.ones(n), np.ones(partners.shape)
-    fits: list[Array] = []
+    fits: list[Fits] = []
     score = 0.0
     for left, right in pairs:
         table = Tables.single([left], [right], [], clusters, fitting)
         ratios = np.empty((2, *table.layout.sizes), dtype=np.float32)
         fit = table.fit(ratios=ratios)
-        if fit["score"][0] * fit["runs"][0] < _LEAST_GAIN:
+        if fit.score[0] * fit.effective_n[0] < _LEAST_GAIN:
             break
         (across, up), ratios = table.cells(), np.maximum(ratios, _LEAST_RATIO)
         more = joint * ratios[0, across, up], product * ratios[1, across, up[partners]]
         better = float(np.log(more[0]).mean() - np.log(more[1].mean()))
-        if not fits or (better - score) * fit["runs"][0] > _LEAST_GAIN:
+        if not fits or (better - score) * fit.effective_n[0] > _LEAST_GAIN:
             (joint, product), score = more, better
             fits.append(fit)
     if len(fits) < 2:
         return None
 
     record, scale = fits[0], product.mean()
-    index = record["index"][0]
-    index["growth"] = sum(np.abs(fit["index"]["growth"][0]) for fit in fits)
+    index = record.index[0]
+    index.bandwidth_sensitivity = sum(np.abs(fit.index.bandwidth_sensitivity[0]) for fit in fits)
     for k, form in enumerate(fitting.forms):
-        index["value"][k], index["error"][k] = _sums(
+        index.value[k], index.error[k] = _sums(
             form, joint / scale, product / scale, partners, clusters
         )
-    record["score"], record["model"], index["edge"] = score, SMOOTHED, 0
+    record.score, record.model, index.edge = score, SMOOTHED, 0
     return record
 
 

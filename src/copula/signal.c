@@ -1,5 +1,5 @@
-/* Noise hides part of |r - 1| only where r departs from 1. The relief (11) is 1 around such places,
- * and 0 on average where the ratio strays no further than its noise explains. */
+/* Noise hides part of |r - 1| only where r departs from 1. The local signal weight (11) is 1 around
+ * such places, and falls where r is flat. */
 #include "terms.h"
 
 /* It is the mean square of (r - 1) in standard errors, each capped, under a kernel so many half
@@ -14,7 +14,7 @@ static int64_t coarser(int cell, int ordered, int merge)
     return cell < ordered ? cell >> merge : cell - ordered + (ordered >> merge);
 }
 
-void find_relief(Grid *grid, const int *chosen)
+void weigh_signal(Grid *grid, const int *chosen)
 {
     int width[MOST_AXES], fine[MOST_AXES], coarse[MOST_AXES];
     for (int a = 0; a < MOST_AXES; a++) {
@@ -28,14 +28,14 @@ void find_relief(Grid *grid, const int *chosen)
     const int merge = coarse[0] - fine[0];
     const int64_t block = grid->cells / size, cells = block * coarser(size, ordered, merge);
 
-    float *squares = grid->product, *weights = grid->relief, *mean = grid->joint;
+    float *squares = grid->product, *weights = grid->signal_weight, *mean = grid->joint;
     memset(squares, 0, cells * sizeof(float));
     memset(weights, 0, cells * sizeof(float));
     for (int cell = 0; cell < size; cell++) {
         int64_t to = block * coarser(cell, ordered, merge);
         for (int64_t at = block * cell; at < block * (cell + 1); at += FLOATS, to += FLOATS) {
             vfloat gap = load_floats(grid->ratio[NARROW] + at) - 1;
-            vfloat noise = grid->evenness * load_floats(grid->noise[NARROW] + at) + LEAST_NOISE;
+            vfloat noise = grid->dispersion * load_floats(grid->noise[NARROW] + at) + LEAST_NOISE;
             vfloat square = min_floats(gap * gap / noise, all_floats(CAP));
             vfloat weight = load_floats(grid->expected + at);
             store_floats(squares + to, load_floats(squares + to) + weight * square);
@@ -54,6 +54,6 @@ void find_relief(Grid *grid, const int *chosen)
         store_floats(mean + at, min_floats(own, all_floats(1)));
     }
     for (int cell = 0; cell < size; cell++)
-        memcpy(grid->relief + block * cell, mean + block * coarser(cell, ordered, merge),
+        memcpy(grid->signal_weight + block * cell, mean + block * coarser(cell, ordered, merge),
                block * sizeof(float));
 }

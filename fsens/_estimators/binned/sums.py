@@ -1,7 +1,6 @@
 """The sums of the powers of each output in each cell of each input. They add over blocks."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,12 +21,13 @@ _MOST_FOLDS = 64  # the variance between so many is known to 18%
 class Scaled:
     """An output as gain * values - offset, whose powers neither overflow nor cancel."""
 
-    values: Floats
+    values: Array
     gain: float = 1
     offset: float = 0
 
     def add_powers(self, cells: Array, rows: slice, sums: Floats, threads: int) -> float:
-        return add_powers(cells, self.values[rows], self.gain, self.offset, sums, isa(), threads)
+        values = np.ascontiguousarray(self.values[rows], np.float64)
+        return add_powers(cells, values, self.gain, self.offset, sums, isa(), threads)
 
 
 @dataclass(frozen=True)
@@ -61,59 +61,19 @@ class CellTable:
         return len(self.folds[0]) > 1
 
 
-class Summation:
-    """Sums some runs. It saves a pass if it can watch the copula find the same cells."""
-
-    def __init__(
-        self, inputs: Sequence[Column], axes: Sequence[Cells], ys: Sequence[Scaled], threads: int
-    ) -> None:
-        self._inputs, self._axes, self._ys, self._threads = inputs, axes, ys, threads
-        size = max((axis.size for axis in axes), default=0)
-        self._sums = PowerSums(_no_sums(len(ys), len(axes), size), np.zeros(len(ys)))
-        self._done = np.zeros(len(inputs), dtype=np.int64)  # the rows of each input
-
-    def observe(self, columns: Sequence[Column], cells: Array, rows: int) -> None:
-        """Takes the leading columns, as far as they are inputs that follow each other here too."""
-        first = next((k for k, own in enumerate(self._inputs) if own is columns[0]), None)
-        if first is not None:
-            self._add(first, columns, cells, rows)
-
-    def _add(self, first: int, columns: Sequence[Column], cells: Array, rows: int) -> None:
-        start, stop = int(self._done[first]), first
-        for column, own in zip(columns, self._inputs[first:], strict=False):
-            if column is not own or self._done[stop] != start or start == len(own.values):
-                break
-            stop += 1
-        for o, y in enumerate(self._ys if stop > first else ()):
-            sums, part = self._sums.cells[o, first:stop], slice(start, start + rows)
-            fourth = y.add_powers(cells[: stop - first], part, sums, self._threads)
-            self._sums.fourth[o] += fourth if first == 0 else 0
-        self._done[first:stop] += rows
-
-    def finish(self) -> PowerSums:
-        """Makes a pass of its own for each stretch of inputs that it has not seen."""
-        edges = np.flatnonzero(np.diff(self._done == 0, prepend=False, append=False))
-        for first, stop in edges.reshape(-1, 2).tolist():
-            columns = self._inputs[first:stop]
-            for cells, rows in cell_blocks(columns, self._axes[first:stop], self._threads):
-                self._add(first, columns, cells, rows)
-        return self._sums
-
-
 def table_by_folds(column: Column, axis: Cells, y: Scaled, labels: Array) -> CellTable:
     """Each cluster goes whole into one fold. They are dealt at random: designs are periodic."""
     clusters = int(labels.max()) + 1
     count = min(clusters, _MOST_FOLDS, 2**16 // axis.size)
     first_cell = (np.random.default_rng(0).permutation(clusters) % count * axis.size)[labels]
-    sums, start = _no_sums(1, count * axis.size), 0
-    for cells, rows in cell_blocks([column], [axis], 1):
-        own = slice(start, start + rows)
-        y.add_powers((cells[:, :rows] + first_cell[own]).astype(np.uint16), own, sums, 1)
-        start += rows
+    sums = zero_sums(1, count * axis.size)
+    for rows, cells in cell_blocks([column], [axis], 1):
+        own = cells[:, : rows.stop - rows.start] + first_cell[rows]
+        y.add_powers(own.astype(np.uint16), rows, sums, 1)
     return CellTable.of(sums.reshape(count, axis.size, POWERS), axis)
 
 
-def _no_sums(*shape: int) -> Floats:
+def zero_sums(*shape: int) -> Floats:
     """Aligned so that no cell spans two lines of the cache, which would slow each addition."""
     size = math.prod(shape) * POWERS
     spare = np.zeros(size + POWERS)

@@ -12,9 +12,9 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
+from fsens._data.ranks import MANY_VALUES, Ranked
 from fsens._estimators.copula.features import Features, with_ridge
-from fsens._estimators.copula.parts import Parts
-from fsens._estimators.copula.ranks import MANY_VALUES, Ranked
+from fsens._estimators.copula.groups.parts import Parts
 
 _MOST_FEATURES, _RUNS_FOR_EACH = 320, 8
 _TRIAL_ROWS = 2**12  # of more, the trial takes the geometric mean of the two

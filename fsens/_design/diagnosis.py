@@ -1,0 +1,172 @@
+"""What the runs are. It is worked out once for a data set, and only as far as a method asks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import repeat
+from statistics import median_high
+
+import numpy as np
+
+from fsens._base.arrays import Array
+from fsens._base.notes import Note
+from fsens._data.columns import Column
+from fsens._data.ranks import placing_rows
+from fsens._data.runs import Runs
+from fsens._design.clusters import Clusters
+from fsens._design.dependence import Dependence, find_dependence
+from fsens._design.discrepancy import has_low_discrepancy
+from fsens._design.labels import (
+    design_effect,
+    first_rows,
+    has_collapsed,
+    joint_labels,
+    linked_labels,
+    nested_labels,
+)
+from fsens._design.notes import about_columns, about_dependence
+from fsens._design.ranked_runs import RankedRuns
+from fsens._design.ties import input_ties, output_ties
+from fsens._design.unsuitable import about_design
+
+_MOST_CLUSTERS = 2**12  # these give their effective sample size to about 2%
+_SAME_RANK = 0.01  # rows of one point that are this close in every column are copies of one run
+
+
+class Diagnosis:
+    """`runs` are all n runs, or a sample of them in their order. A `stated` design is believed.
+
+    Asking it anything raises InvalidRuns if a value is not finite.
+    """
+
+    def __init__(self, runs: Runs, n: int, threads: int = 1, stated: str | None = None) -> None:
+        self.runs, self.n, self._threads, self._stated = runs, n, threads, stated
+        self._clusters: dict[tuple[int, ...], Clusters | None] = {}
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.runs) == self.n
+
+    @cached_property
+    def ranked(self) -> RankedRuns:
+        return RankedRuns(self.runs, self.n, self._threads)
+
+    @cached_property
+    def is_low_discrepancy(self) -> bool:
+        return self._stated == "sobol" if self._stated else has_low_discrepancy(self.ranked.head)
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        return Dependence() if self._stated else find_dependence(self.ranked)
+
+    @property
+    def has_clusters(self) -> bool:
+        return self.dependence.labels is not None or bool(self.dependence.repeated)
+
+    @cached_property
+    def unsuitable(self) -> list[Note]:
+        """A note if the runs are no sample of the inputs' distributions."""
+        is_crossed = bool(self.dependence.crossed)
+        return [] if self._stated else list(about_design(self.ranked, is_crossed))
+
+    @cached_property
+    def column_notes(self) -> list[Note]:
+        return list(about_columns(self.ranked, self.effective_n))
+
+    @property
+    def notes(self) -> list[Note]:
+        dependent = about_dependence(self.dependence.cause, self.n, self.effective_n)
+        return [*self.unsuitable, *self.column_notes, *dependent]
+
+    def part(self, rows: Array | None, outputs: Sequence[Column] | None = None) -> "Diagnosis":
+        """The same findings for some of the rows as a data set, and perhaps for other outputs."""
+        runs, dependence = self.runs, self.dependence
+        if rows is not None and len(rows) < len(runs):
+            runs, dependence = runs.take(rows), dependence.take(rows)
+        elif outputs is None and self.is_whole:
+            return self
+        if outputs is not None:
+            runs = replace(runs, outputs=tuple(outputs))
+            dependence = replace(dependence, repeated=set())
+        part = Diagnosis(runs, len(runs), self._threads, self._stated)
+        part.dependence, part.unsuitable = dependence, self.unsuitable
+        # Rows drawn at random from a low-discrepancy design have none of its balance.
+        part.is_low_discrepancy = self.is_low_discrepancy and len(runs) == len(self.runs)
+        return part
+
+    def clusters(self, inputs: Sequence[int], outputs: Sequence[int]) -> Clusters | None:
+        """Those of one table, or None if its rows are independent. Equal ones are one object."""
+        found = self.dependence
+        tied = (
+            *(i for i in inputs if i in found.crossed),
+            *(o for o in outputs if any((i, o) in found.repeated for i in inputs)),
+        )
+        if tied not in self._clusters:
+            labels = self._with_ties(tied)
+            is_alone = labels is None or labels.max() + 1 == len(labels)
+            self._clusters[tied] = None if labels is None or is_alone else Clusters.of(labels)
+        return self._clusters[tied]
+
+    def _with_ties(self, columns: Sequence[int]) -> Array | None:
+        ranked, common = self.ranked, self.dependence.labels
+        if not columns:
+            return common
+        own = linked_labels(
+            (input_ties if i in ranked.inputs else output_ties)(ranked, i) for i in columns
+        )
+        if len(columns) > 1 and has_collapsed(own):
+            return common
+        return own if common is None else nested_labels(own, common)
+
+    @cached_property
+    def effective_n(self) -> int:
+        """The number of independent runs that would fix a typical column's mean as well (17)."""
+        if self.dependence.cause is None:
+            return self.n
+        ranked = self.ranked
+        alike: dict[Clusters | None, list[int]] = {}
+        for i in [*ranked.probes, len(ranked.inputs)]:
+            alike.setdefault(self.clusters([i], []), []).append(i)
+        effects = [1.0] * len(alike.pop(None, ()))
+        for own, columns in alike.items():
+            assert own is not None
+            is_used = own.labels < _MOST_CLUSTERS  # they are numbered at random
+            rows = slice(None) if is_used.all() else is_used.nonzero()[0]
+            lines = ranked.positions(columns, rows)
+            effects += map(design_effect, lines, repeat(own.labels[rows]))
+        return max(round(len(self.runs) / max(median_high(effects), 1)), 1)
+
+    def _gaps(self, column: int, rows: Array | slice) -> Array:
+        """In rank, from each of those rows to the first row of its point."""
+        points = self.dependence.points
+        assert points is not None
+        own, first = (self.ranked.positions([column], r)[0] for r in (rows, self._firsts[rows]))
+        return np.asarray(np.abs(own - first))
+
+    @cached_property
+    def _firsts(self) -> Array:
+        points = self.dependence.points
+        return np.arange(len(self.runs)) if points is None else first_rows(points)[points]
+
+    def without_copies(self, rows: Array) -> Array:
+        """The places among those rows of the first copy of each run."""
+        if self.dependence.points is None:
+            return np.arange(len(rows))
+        gaps = np.max([self._gaps(i, rows) for i in range(len(self.runs.columns))], axis=0)
+        copied = np.where(gaps > _SAME_RANK, rows, self._firsts[rows])
+        return first_rows(joint_labels(column.values[copied] for column in self.runs.columns))
+
+    @cached_property
+    def originals(self) -> "Diagnosis | None":
+        """That of one row of each point, if all are equally many copies of a run."""
+        points = self.dependence.points
+        if points is None or self.runs.clusters is not None:
+            return None
+        sizes, rows = np.bincount(points), placing_rows(len(points))
+        is_usual = sizes == np.bincount(sizes, sizes).argmax()
+        if sizes @ is_usual < (1 - _SAME_RANK) * len(points) or len(sizes) == len(points):
+            return None
+        if any(self._gaps(i, rows).mean() > _SAME_RANK for i in range(len(self.runs.columns))):
+            return None
+        runs = self.runs.take(np.sort(first_rows(points)))
+        return Diagnosis(runs, len(runs), self._threads)
