@@ -99,7 +99,10 @@ def fit(columns, ordered, given=0):
     columns, layout, counts = table_of(columns, ordered)
     record = fit_tables(Counts(layout, counts, given=given), FITTING)[0]
     for same in (counts.astype(np.uint64), find_cells(columns, layout.axes, 1)):
-        assert fit_tables(Counts(layout, same, given=given), FITTING).tobytes() == record.tobytes()
+        assert (
+            fit_tables(Counts(layout, same, given=given), FITTING).array.tobytes()
+            == record.array.tobytes()
+        )
     return record
 
 
