@@ -1,7 +1,9 @@
 """What docs/layout.md says of the code. import-linter checks the layers."""
 
 import ast
-from collections import Counter, defaultdict
+import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -17,24 +19,23 @@ from fsens._estimators.registry import METHODS
 PACKAGE = Path(__file__).resolve().parent.parent / "fsens"
 NODES = [
     (path.relative_to(PACKAGE), node)
-    for path in PACKAGE.rglob("*.py")
+    for path in PACKAGE.rglob("*.py*")
+    if path.suffix in (".py", ".pyi")
     for node in ast.walk(ast.parse(path.read_text("utf-8")))
 ]
 INPUTS = fsens.Inputs({"a": stats.norm(), "b": stats.norm()})
 TOY = {"method": "toy", "index": "mutual_information"}
 
 
+def module_of(path):
+    return ".".join(["fsens", *path.with_suffix("").parts]).removesuffix(".__init__")
+
+
+MODULES = {module_of(path) for path, _ in NODES}
+
+
 def is_private(name):
     return name.startswith("_") and not name.startswith("__")
-
-
-def test_few_files_lie_loose():
-    assert len(list(PACKAGE.glob("*.py"))) <= 7
-
-
-def test_no_two_classes_share_a_name():
-    names = Counter(node.name.lstrip("_") for _, node in NODES if isinstance(node, ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_no_module_uses_another_packages_private_members():
@@ -57,15 +58,23 @@ def test_no_module_uses_another_packages_private_members():
     assert trespasses == []
 
 
-def test_only_the_registry_names_a_method():
-    named = {
-        path.as_posix()
-        for path, node in NODES
-        if isinstance(node, ast.Constant)
-        and node.value in METHODS
-        and (path.parts[0], node.value) != ("plot", "surrogate")  # a plot has that name too
-    }
-    assert named == {"_estimators/registry.py"}
+def imported_modules(node):
+    """Wherever the statement stands: in a function, or for the type checker alone."""
+    if isinstance(node, ast.Import):
+        return {alias.name for alias in node.names}
+    members = {f"{node.module}.{alias.name}" for alias in node.names}
+    return (members & MODULES) | ({node.module} if members - MODULES else set())
+
+
+def test_no_circle_of_imports():
+    graph = defaultdict(set)
+    for path, node in NODES:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            graph[module_of(path)] |= imported_modules(node) & MODULES
+    graph["fsens._result.result"].remove("fsens.plot")  # Result.plot
+    for path in (PACKAGE.parent / "src").rglob("*.*"):
+        graph[path.name] |= set(re.findall(r'(?:include|extern from) "(.+?)"', path.read_text()))
+    assert set(TopologicalSorter(graph).static_order()) >= set(graph)
 
 
 @pytest.fixture

@@ -57,6 +57,6 @@ def about_heavy_tails(names: Sequence[str]) -> Iterator[Note]:
             f"A few extreme runs hold much of the variance of {quoted(names)}. With "
             "such heavy tails its shares mean little, and may lie outside their intervals. Use "
             "delta, which needs no variance, or analyse the output's logarithm.",
-            "heavy_tails",
+            "heavy_tail",
             outputs=names,
         )

@@ -77,13 +77,13 @@ def _about_constants(fits: Fits, names: Array, outputs: Sequence[str]) -> Iterat
     constant = names[(fits.input_cells < 2).all(axis=1)]
     if len(constant):
         text = f"No variation in {quoted(constant)}, so the index is 0. Vary an input to rank it."
-        yield Note(text, "constant_input", inputs=constant)
+        yield Note(text, "constant_columns", inputs=constant)
     flat = [outputs[o] for o in np.flatnonzero((fits.output_cells < 2).all(axis=0)).tolist()]
     if flat:
         yield Note(
             f"The output {quoted(flat)} is constant, so no input moves it and its indices are 0. "
             "Check that it is the right column, and that the runs differ.",
-            "constant_output",
+            "constant_columns",
             outputs=flat,
         )
 
