@@ -176,7 +176,7 @@ def deltas_of(case, nodes=48, cells=512, rows=2**16):
     """Half the distance between the output's histogram and those with an input held at each node.
 
     The signs come from one sample and the differences from another, so noise and coarse cells both
-    make it too small. The best of several merges of the cells is within about 0.003 of delta.
+    make it too small. The best of several merges errs by 0.001, and by 0.005 on spiky densities.
     """
     d = len(case.laws)
 
