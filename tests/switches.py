@@ -4,11 +4,15 @@ benchmarks/ablations.py scores them. The product has no option for this, so they
 """
 
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from unittest import mock
 
 import numpy as np
 
+from fsens._design.dependence import Dependence
+from fsens._estimators.copula.cells import place_cells
+from fsens._estimators.copula.fits import Fitting
+from fsens._estimators.copula.intervals import intervals
 from fsens._estimators.surrogate.comparison import Gap
 from fsens._estimators.surrogate.correction import Corrected
 from fsens._gp.covariance import SMOOTH
@@ -96,8 +100,58 @@ SURROGATE = {
     ),
 }
 
+
+def _copula(module, **values):
+    return within(f"_estimators.copula.{module}", **values)
+
+
+def _diagnosed(**findings):
+    return within("_design.diagnosis.Diagnosis", **findings)
+
+
+def _unwidened(*fields):
+    """The intervals, with those fields of the records at 0."""
+
+    def without(fits, *rest):
+        for name in fields:
+            (fits if name in fits.array.dtype.names else fits.index).array[name] = 0
+        return intervals(fits, *rest)
+
+    return _copula("method", intervals=without)
+
+
+def _unscored(*arguments):
+    return replace(place_cells(*arguments), scores=None)
+
+
+def _unshrunk(fits, p_value, *rest):
+    return intervals(fits, 0 * p_value, *rest)[0], *intervals(fits, p_value, *rest)[1:]
+
+
+INDEPENDENT = _diagnosed(dependence=Dependence())
+COPULA = {
+    "near_repeats": Switch(INDEPENDENT, design="near_repeats", runs=2048),
+    "shared_values": Switch(INDEPENDENT, design="saltelli", runs=2048),
+    "chains": Switch(INDEPENDENT, design="chain", runs=4096),
+    "normal_pilot": Switch(_copula("method", place_cells=_unscored), "strong_links", runs=1024),
+    "curves": Switch(_copula("curves", _LEAST_SHARE=2), "kinks", runs=1024),
+    "dispersion": Switch(
+        _copula("method", Fitting=lambda forms, threads, _: Fitting(forms, threads)),
+        design="sobol",
+        runs=1024,
+    ),
+    "polynomial_control": Switch(_copula("aliases", _UNEXPLAINED=0), "smooth", "sobol", 1024),
+    "tree_control": Switch(_copula("aliases", _WEAK=-np.inf), design="sobol", runs=1024),
+    "edge": Switch(_unwidened("edge", "hidden"), "smooth", runs=8192),
+    "shrinkage": Switch(_copula("method", intervals=_unshrunk)),
+    "thickness": Switch(_unwidened("thickness"), "kinks", runs=1024),
+    "singular": Switch(_unwidened("singular"), "kinks", runs=1024),
+    "bandwidth_sensitivity": Switch(_unwidened("bandwidth_sensitivity"), runs=1024),
+    "dead_zone_noise": Switch(_unwidened("dead_zone_noise"), runs=1024),
+}
+
 # By the name that `method=` takes.
-SWITCHES = {"surrogate": SURROGATE}
+SWITCHES = {"copula": COPULA, "surrogate": SURROGATE}
 
 
 @contextmanager

@@ -136,32 +136,6 @@ def test_features_are_products_of_polynomials_and_indicators():
         np.testing.assert_allclose(moments, targets[:, part] @ lines.T, atol=1e-3)
 
 
-@given(shape=st.tuples(st.integers(1, 110), st.integers(1, 2100)), known=st.floats(0, 1))
-def test_inner_products_and_a_gram_matrix_that_grows(shape, known):
-    rng = np.random.default_rng(8)
-    lines, chosen = rng.standard_normal(shape, "f4"), rng.permutation(shape[0]).astype("i4")
-    exact, old = lines[chosen].astype("f8") @ lines[chosen].T, round(known * shape[0])
-    grams = [kernels.extend_gram(exact[:old, :old].copy(), lines, chosen, isa(), k) for k in (1, 2)]
-    np.testing.assert_array_equal(*grams)
-    np.testing.assert_allclose(grams[0], exact, atol=1e-3)
-    products = kernels.inner_products(lines[chosen], lines[chosen[:5]], isa(), 2)
-    np.testing.assert_allclose(products, exact[:, :5], atol=1e-3)
-
-
-def test_forward_selection_takes_the_term_that_leaves_least():
-    rng = np.random.default_rng(4)
-    terms = rng.standard_normal((30, 400)) + rng.standard_normal(400)
-    target = np.array([3, -2, 1, 0.5]) @ terms[[7, 21, 3, 12]] + 0.3 * rng.standard_normal(400)
-    target /= np.sqrt(np.mean(target**2))
-    chosen = kernels.select_terms(terms @ terms.T, terms @ target, 400, 15, 10, isa()).tolist()
-    assert sorted(chosen) == [3, 7, 12, 21]
-    for k, term in enumerate(chosen):
-        free = [t for t in range(30) if t not in chosen[:k]]
-        assert term == min(
-            free, key=lambda t: np.linalg.lstsq(terms[[*chosen[:k], t]].T, target)[1]
-        )
-
-
 def test_a_tree_cuts_each_node_at_its_mean_along_the_best_input():
     x = np.random.default_rng(5).random((3, 1000), "f4")
     first = x[1] > x[1].mean()
@@ -201,12 +175,9 @@ def test_wrong_shapes_never_reach_the_kernels():
         lambda: kernels.FeatureFinder([(2, ones, ones, ones[:1])], terms, some[None], isa()),
         lambda: finder.sum(np.array([0, 11]), None, 1),
         lambda: finder.sum(np.array([0, 10]), ones[None, 1:], 1),
-        lambda: kernels.select_terms(np.eye(3), np.ones(4), 10, 1, 2, isa()),
         lambda: kernels.grow_tree(np.ones((1, 9)), 2, isa()),
         lambda: kernels.grow_tree(np.ones((13, 9)), 2, isa()),
         lambda: kernels.deal_in_leaves(some, some // 2, some, isa()),
-        lambda: kernels.inner_products(ones[None], ones[None, 1:], isa(), 1),
-        lambda: kernels.extend_gram(np.ones((1, 1)), ones[None], some, isa(), 1),
         lambda: finder.evaluate(ones[None], 1),
         lambda: kernels.flip_signs(np.ones((65, 2), "f4"), 0, isa()),
     ):

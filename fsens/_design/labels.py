@@ -55,3 +55,8 @@ def has_collapsed(labels: Array) -> bool:
 def design_effect(positions: Array, labels: Array) -> float:
     """The factor by which the clusters raise the variance of a mean."""
     return kernels.design_effect(positions, labels, isa())
+
+
+def point_labels(x: Array) -> Array:
+    """Equal for rows of x that repeat each other. They rise with the values, whatever the order."""
+    return np.unique(x, axis=0, return_inverse=True)[1].ravel()

@@ -5,6 +5,7 @@ import numpy as np
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing, quoted
 from fsens._base.notes import Note
+from fsens._design.labels import point_labels
 from fsens._inputs import Inputs
 from fsens._inputs.joint import marginal_laws
 from fsens._inputs.laws import Atoms, Law, Lognormal, normal_cdf
@@ -61,7 +62,7 @@ def unseen_shares(x: Floats, inputs: Inputs) -> Floats:
     if shares.max() <= _MOST_UNSEEN:
         return np.zeros_like(shares)
     # Beyond the ends of n random runs lies a Beta(2, n - 1) share of their law.
-    chances = betainc(max(len(np.unique(x, axis=0)) - 1, 1), 2, 1 - shares)
+    chances = betainc(max(point_labels(x).max(), 1), 2, 1 - shares)
     return np.where((shares > _MOST_UNSEEN) & (chances < _CHANCE / len(inputs)), shares, 0)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
 from fsens._base.checks import whole_number
+from fsens._design.labels import point_labels
 from fsens._inputs import Inputs
 from fsens._inputs.joint import marginal_laws
 from fsens._pdd.approximation import Approximation
@@ -67,7 +68,7 @@ def _folds(x: Floats, inputs: Inputs) -> list[Array]:
     """Repeats of a point share a fold, unless the inputs are all discrete and must repeat."""
     points = np.arange(len(x))
     if not all(law.discrete for law in marginal_laws(inputs)):
-        points = np.unique(x, axis=0, return_inverse=True)[1].ravel()
+        points = point_labels(x)
     count = int(points.max(initial=-1)) + 1
     if count < FEWEST_RUNS:
         raise ValueError(

@@ -5,49 +5,6 @@
 
 #include "simd.h"
 
-/* Shares of n that are rounding in sums of single precision: of a term's size, and of the target. */
-static const double SPANNED = 1e-4, EXPLAINED = 1e-5;
-
-int FS_NAME(select_terms)(const double *gram, const double *moments, int count, double n,
-                          double least_gain, int most, int32_t *chosen)
-{
-    /* What the chosen terms leave of each term's size and moment, and Cholesky's factor. */
-    double *size = malloc((size_t)(most + 2) * count * sizeof *size), residual = n;
-    if (!size)
-        return FS_NO_MEMORY;
-    double *moment = size + count, *factor = moment + count;
-    for (int t = 0; t < count; t++)
-        size[t] = gram[(int64_t)t * count + t], moment[t] = moments[t];
-    int found = 0;
-    for (; found < most && residual > EXPLAINED * n; found++) {
-        int best = 0;
-        double gain = 0;
-        for (int t = 0; t < count; t++)
-            if (size[t] > SPANNED * n && moment[t] * moment[t] > gain * size[t])
-                best = t, gain = moment[t] * moment[t] / size[t];
-        if (!(gain > least_gain * residual / n))
-            break;
-        double *restrict line = factor + (int64_t)found * count;
-        memcpy(line, gram + (int64_t)best * count, count * sizeof *line);
-        for (const double *earlier = factor; earlier < line; earlier += count) {
-            double overlap = earlier[best];
-#pragma omp simd
-            for (int t = 0; t < count; t++)
-                line[t] -= overlap * earlier[t];
-        }
-        double scale = 1 / sqrt(size[best]), weight = moment[best] * scale;
-        for (int t = 0; t < count; t++) {
-            line[t] *= scale;
-            moment[t] -= weight * line[t];
-            size[t] -= line[t] * line[t];
-        }
-        residual -= gain;
-        chosen[found] = best;
-    }
-    free(size);
-    return found;
-}
-
 /* The ranks of one row. Sums of floats in doubles are exact, so the rows' order plays no part. */
 enum { VECTORS = TREE_LINES / DOUBLES };
 typedef double Ranks[TREE_LINES];

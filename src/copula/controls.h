@@ -6,13 +6,6 @@
 
 #include "isa.h"
 
-/* Forward selection by least squares among `count` terms, for a target of n values with variance 1,
- * while a term gains `least_gain` times the mean square left. Returns how many of at most `most`
- * were chosen, or FS_NO_MEMORY. */
-FS_DECLARE(int, select_terms,
-           (const double *gram, const double *moments, int count, double n, double least_gain,
-            int most, int32_t *chosen));
-
 enum { TREE_LINES = 12 };
 
 /* Each row's leaf in a regression tree of that depth. A node is cut at its mean, along the input

@@ -3,28 +3,12 @@
 cdef extern from "controls.h" nogil:
     enum: TREE_LINES
 
-    ctypedef int select_terms_function(
-        const double *, const double *, int, double, double, int, int32_t *) noexcept nogil
     ctypedef int grow_tree_function(const double **, int, int32_t, int, int32_t *) noexcept nogil
     ctypedef int deal_in_leaves_function(
         const int32_t *, int32_t, const int32_t *, const int32_t *, int32_t,
         int32_t *) noexcept nogil
-    select_terms_function *select_terms_for(int)
     grow_tree_function *grow_tree_for(int)
     deal_in_leaves_function *deal_in_leaves_for(int)
-
-
-def select_terms(const double[:, ::1] gram, const double[::1] moments, double n,
-                 double least_gain, int most, int isa):
-    cdef int found, count = moments.shape[0]
-    require(0 < count == gram.shape[0] == gram.shape[1] and most > 0, "terms without their sums")
-    terms = np.empty(most, np.int32)
-    cdef int32_t[::1] chosen = terms
-    with nogil:
-        found = select_terms_for(isa)(
-            &gram[0, 0], &moments[0], count, n, least_gain, most, &chosen[0])
-    check_memory(found)
-    return terms[:found]
 
 
 def grow_tree(ranks, int depth, int isa):

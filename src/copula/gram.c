@@ -4,13 +4,13 @@
 
 /* A block of sums stays in registers, its lines of `a` in the first cache, and a BATCH of those of
  * `b` in the second. A STRETCH is also short enough for single precision. */
-enum { DOWN = 4, ACROSS = 3, BATCH = 16 * ACROSS, STRETCH = 1024, SHARED_WORK = 1 << 19 };
+enum { DOWN = 4, ACROSS = 3, BATCH = 16 * ACROSS, STRETCH = 1024 };
 
 /* Lines past the last repeat it. */
 static inline const float *line_of(Lines lines, int k)
 {
     k = k < lines.count ? k : lines.count - 1;
-    return lines.matrix + (lines.chosen ? lines.chosen[k] : k) * lines.pitch;
+    return lines.matrix + k * lines.pitch;
 }
 
 static inline void add_block(Lines a, int i, Lines b, int j, int64_t start, int64_t end,
@@ -47,11 +47,9 @@ static inline void add_block(Lines a, int i, Lines b, int j, int64_t start, int6
             }
 }
 
-void FS_NAME(add_products)(Lines a, Lines b, int64_t length, int is_end, double *sums, int threads)
+void FS_NAME(add_products)(Lines a, Lines b, int64_t length, int is_end, double *sums)
 {
     const int across = (b.count + BATCH - 1) / BATCH, down = (a.count + BATCH - 1) / BATCH;
-#pragma omp parallel for num_threads(threads) schedule(dynamic) \
-    if (threads > 1 && length * a.count * b.count > SHARED_WORK)
     for (int task = 0; task < across * down; task++) {
         const int top = task % down * BATCH, first = task / down * BATCH;
         for (int64_t start = 0; start < length; start += STRETCH)
@@ -64,9 +62,9 @@ void FS_NAME(add_products)(Lines a, Lines b, int64_t length, int is_end, double 
     }
 }
 
-void FS_NAME(mirror)(double *matrix, int64_t size, int64_t first)
+void FS_NAME(mirror)(double *matrix, int64_t size)
 {
-    for (int64_t i = first; i < size; i++)
+    for (int64_t i = 0; i < size; i++)
         for (int64_t j = 0; j < i; j++)
             matrix[j * size + i] = matrix[i * size + j];
 }

@@ -145,8 +145,8 @@ static void sum_part(const Variable *variables, int count, Terms terms, Parts pa
                      Room room, double *sums)
 {
     float *features = *room.more, *targets = features + (int64_t)terms.count * PITCH;
-    const Lines own = {features, PITCH, NULL, terms.count};
-    const Lines other = parts.targets ? (Lines){targets, PITCH, NULL, parts.lines} : own;
+    const Lines own = {features, PITCH, terms.count};
+    const Lines other = parts.targets ? (Lines){targets, PITCH, parts.lines} : own;
     for (int64_t start = parts.start[part]; start < parts.start[part + 1]; start += PITCH) {
         const int64_t left = parts.start[part + 1] - start, height = left < PITCH ? left : PITCH;
         evaluate(variables, count, terms, start, start + height, room, features, PITCH);
@@ -154,10 +154,10 @@ static void sum_part(const Variable *variables, int count, Terms terms, Parts pa
         for (int64_t k = 0; k < parts.lines; k++)
             for (int64_t i = 0; i < height; i++)
                 targets[k * PITCH + i] = parts.targets[k * parts.pitch + rows[i]];
-        FS_NAME(add_products)(other, own, height, !parts.targets, sums, 1);
+        FS_NAME(add_products)(other, own, height, !parts.targets, sums);
     }
     if (!parts.targets)
-        FS_NAME(mirror)(sums, terms.count, 0);
+        FS_NAME(mirror)(sums, terms.count);
 }
 
 int FS_NAME(sum_features)(const Variable *variables, int count, Terms terms, Parts parts,

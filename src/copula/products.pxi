@@ -28,18 +28,6 @@ cdef extern from "products.h" nogil:
     evaluate_features_function *evaluate_features_for(int)
     sum_features_function *sum_features_for(int)
 
-cdef extern from "gram.h" nogil:
-    ctypedef struct Lines:
-        const float *matrix
-        int64_t pitch
-        const int32_t *chosen
-        int count
-
-    ctypedef void add_products_function(Lines, Lines, int64_t, int, double *, int) noexcept nogil
-    ctypedef void mirror_function(double *, int64_t, int64_t) noexcept nogil
-    add_products_function *add_products_for(int)
-    mirror_function *mirror_for(int)
-
 cdef extern from "signs.h" nogil:
     enum: UNITS
 
@@ -145,43 +133,6 @@ cdef aligned_floats(int64_t lines, int64_t length):
     cdef float[::1] memory = spare
     cdef int64_t skipped = -<size_t>&memory[0] % 64 // 4
     return spare[skipped:skipped + lines * length].reshape(lines, length)
-
-
-cdef int describe_lines(Lines *into, const float[:, ::1] matrix) except -1:
-    require(matrix.shape[0] > 0 and matrix.shape[1] > 0, "no lines")
-    into[0] = Lines(&matrix[0, 0], matrix.shape[1], NULL, matrix.shape[0])
-    return 0
-
-
-def inner_products(a, b, int isa, int threads):
-    """As `a @ b.T`, in double precision."""
-    cdef Lines left, right
-    describe_lines(&left, a)
-    describe_lines(&right, b)
-    require(left.pitch == right.pitch, "lines of unequal length")
-    products = np.zeros((left.count, right.count))
-    cdef double[:, ::1] sums = products
-    with nogil:
-        add_products_for(isa)(left, right, left.pitch, False, &sums[0, 0], threads)
-    return products
-
-
-def extend_gram(known, lines, const int32_t[::1] chosen, int isa, int threads):
-    """The Gram matrix of the `chosen` lines, given that of the first few."""
-    cdef Lines every, new
-    cdef int64_t old = len(known), count = chosen.shape[0]
-    describe_lines(&every, lines)
-    require(0 < count >= old, "the Gram matrix of other lines")
-    require(last_label_for(isa)(&chosen[0], count) < <uint32_t>every.count, "no such line")
-    every.chosen, every.count = &chosen[0], count
-    new = Lines(every.matrix, every.pitch, every.chosen + old, count - old)
-    gram = np.zeros((count, count))
-    gram[:old, :old] = known
-    cdef double[:, ::1] sums = gram
-    with nogil:
-        add_products_for(isa)(new, every, new.pitch, True, &sums[0, 0] + old * count, threads)
-        mirror_for(isa)(&sums[0, 0], count, old)
-    return gram
 
 
 def flip_signs(const float[:, ::1] sums, double fitted, int isa):

@@ -7,15 +7,14 @@ from functools import lru_cache
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._data.ranks import Ranked, drawn_order
-from fsens._estimators.copula.features import Features
-from fsens._kernels import copula as kernels
+from fsens._estimators.copula.features import ROUNDING, Features
+from fsens._pdd.forward import Path
 
 # These bound the cost.
 FITTING_ROWS, _PRODUCTS, _HIGHEST_DEGREE, _MOST_TERMS = 2048, 400, 128, 80
-_SHORT_LIST, _ROUNDS, _RANDOM_ROWS, _MOST_TIMES = 100, 3, 2**15, 16
+_TRIAL_TERMS, _RANDOM_ROWS, _MOST_TIMES = 12, 2**15, 16
 _NEGLIGIBLE = 1e-4  # of the variance; such a share moves delta by about 0.003
 
 
@@ -43,11 +42,9 @@ class Polynomial:
         rows = self._drawn[:FITTING_ROWS]
         features = Features.simplest(inputs[:active], min(_PRODUCTS, len(rows)))
         features = features.with_single(inputs[active:], min(_HIGHEST_DEGREE, len(rows) // 8))
-        targets = targets_of([y], rows)[0]
-        attempts = _Pursuit.for_each(features.at(rows, threads), targets[:, rows], threads)
-        pursuit, target = min(zip(attempts, targets, strict=True), key=lambda a: a[0].unexplained)
-        pursuit.go_on()
-        self._features, self._weights = features.only(pursuit.chosen), pursuit.weights
+        features, targets = Features.joined(features), targets_of([y], rows)[0]
+        best, chosen, self._weights = _select(_Terms(features, rows, threads), targets[:, rows])
+        self._features, target = features.only(chosen), targets[best]
 
         shares = [self._weights * self._features.holding(k) for k in range(len(inputs))]
         weights, every = np.array([self._weights, *shares]), np.arange(len(y), dtype=np.int32)
@@ -80,51 +77,42 @@ def _random_ranks(n: int, place: int) -> Array:
     return (np.random.default_rng(place).permutation(times * n) % n).astype(np.int32)
 
 
-class _Pursuit:
-    """Selects terms afresh from a list that grows by those which most resemble what is left."""
+class _Terms:
+    """Features as the `Dictionary` of a forward selection. Its points are places among the rows."""
 
-    def __init__(
-        self, design: Array, target: Array, sums: Floats, gram: Floats, threads: int
-    ) -> None:
-        """`sums` are those of each term, and of its products with the target."""
-        self._design, self._target, self._threads = design, target, threads
-        (self._totals, self._moments), self._gram = sums, gram
-        self._best_noise = 2 * math.log(len(design) + 1)  # the most that a term gains by chance
-        self._listed = np.arange(len(gram), dtype=np.int32)
-        self._select(self._moments)
+    def __init__(self, features: Features, rows: Array, threads: int) -> None:
+        self._lines = features.at(rows, threads)
+        self._squares = np.einsum("kn,kn->k", self._lines, self._lines)
+        self.basis, self.listed = self, np.arange(len(features))[:, None]
 
-    @classmethod
-    def for_each(cls, design: Array, targets: Floats, threads: int) -> list["_Pursuit"]:
-        lines = np.array([np.ones(design.shape[1]), *targets], dtype=np.float32)
-        sums = kernels.inner_products(design, lines, isa(), threads).T
-        first = np.arange(min(_SHORT_LIST, len(design)), dtype=np.int32)
-        gram = kernels.extend_gram(np.zeros((0, 0)), design, first, isa(), threads)
-        return [cls(design, lines[k], sums[[0, k]], gram, threads) for k in range(1, len(lines))]
+    def beside(self, chosen: Array) -> tuple[Array, Floats]:
+        others = np.delete(self.listed, chosen[:, 0], axis=0)
+        return others, np.full(len(others), math.log(len(self.listed)))
 
-    def go_on(self) -> None:
-        before = 1.0
-        for _ in range(_ROUNDS - 1):
-            if not _NEGLIGIBLE < self.unexplained < before / 1.1:
-                break
-            before = self.unexplained
-            likeness = kernels.inner_products(self._design, self._left[None], isa(), self._threads)
-            likeness[self._listed] = 0
-            if np.abs(likeness).max() ** 2 < self._best_noise * self.unexplained * len(self._left):
-                break
-            self._select(likeness[:, 0])
+    def products(self, x: Array, factors: Array) -> Floats:
+        return self._lines[factors[:, 0], x[0] : x[-1] + 1].astype(np.float64)
 
-    def _select(self, likeness: Floats) -> None:
-        n, likeness = len(self._target), np.abs(likeness)
-        likeness[self._listed] = -1
-        new = np.argsort(-likeness)[: min(_SHORT_LIST, len(likeness) - len(self._listed))]
-        self._listed = listed = np.concatenate([self._listed, np.sort(new)], dtype=np.int32)
-        self._gram = kernels.extend_gram(self._gram, self._design, listed, isa(), self._threads)
-        totals, moments = self._totals[listed], self._moments[listed]
-        gram = self._gram - np.outer(totals, totals / n)
-        most = min(_MOST_TERMS, n // 4)
-        picks = kernels.select_terms(gram, moments, n, self._best_noise, most, isa())
-        self.chosen = listed[picks]
-        self.weights = np.linalg.solve(gram[picks][:, picks], moments[picks])
-        self._left = self._target - self.weights.astype(np.float32) @ self._design[self.chosen]
-        self._left -= self._left.mean()
-        self.unexplained = float(self._left @ self._left) / n
+    def sums(self, x: Array, factors: Array, coefficients: Floats) -> Floats:
+        return np.asarray(coefficients @ self.products(x, factors))
+
+    def correlations(self, x: Array, factors: Array, weights: Floats) -> Floats:
+        sums = self._lines @ weights.astype(np.float32), self._squares
+        return np.array(sums, dtype=np.float64)[:, factors[:, 0]]
+
+
+def _select(terms: _Terms, targets: Floats) -> tuple[int, Array, Floats]:
+    """The target that a few terms explain best, the terms that gain on it, and their weights."""
+    n = targets.shape[1]
+    paths = [Path(terms, np.arange(n), y, min(_MOST_TERMS, n // 4)) for y in targets]
+    for path in paths:
+        path.extend_to(_TRIAL_TERMS)
+    best = int(np.argmin([path.squares for path in paths]))
+    path = paths[best]
+    while path.gains[-1] >= 0 and path.squares > ROUNDING * n and path.extend():
+        pass
+    length = 1 + int(np.argmax(np.cumsum(path.gains)))
+    return (
+        best,
+        path.factors[:length, 0],
+        path.projections[:length] @ path.inverse[:length, :length],
+    )
