@@ -37,14 +37,14 @@ def only(notes, code):
 
 
 def codes_in_source():
-    """What is passed as `code` to `Note`, and to the functions that make one."""
+    """What is passed as `code` to `Note`, and to the functions that are named after it."""
     trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "fsens").rglob("*.py"))
     nodes = [node for tree in trees for node in ast.walk(tree)]
     places = {"Note": 1}
     for node in nodes:
-        if isinstance(node, ast.FunctionDef) and node.returns:
+        if isinstance(node, ast.FunctionDef) and "note" in node.name.lower():
             names = [each.arg for each in node.args.args if each.arg != "self"]
-            if "code" in names and "Note" in ast.unparse(node.returns):
+            if "code" in names:
                 places[node.name] = names.index("code")
     for call in (node for node in nodes if isinstance(node, ast.Call)):
         if (place := places.get(ast.unparse(call.func).rpartition(".")[2])) is not None:
@@ -117,7 +117,7 @@ def test_a_warning_carries_its_note_and_points_at_the_caller():
         pdd.sobol()
     assert caught[0].filename == __file__
     for warning in (caught[0].message, pickle.loads(pickle.dumps(caught[0].message))):
-        assert (warning.note.code, warning.note.outputs) == ("constant_columns", ("y",))
+        assert (warning.note.code, warning.note.outputs) == ("constant_output", ("y",))
 
 
 def test_a_pdd_keeps_the_codes_of_its_notes(tmp_path):
@@ -139,6 +139,15 @@ def test_lists_are_whole_where_the_text_is_cut_short():
     assert "x9" not in constant and "y5" not in marked
     assert (constant.inputs, constant.outputs) == (tuple(f"x{i}" for i in range(2, 10)), ("y6",))
     assert marked.outputs == ("y1", "y2", "y3", "y4", "y5")
+
+
+@pytest.mark.parametrize("method", ["copula", "kde-mc"])
+def test_methods_share_their_codes(method):
+    x = np.random.default_rng(1).normal(size=(300, 2))
+    notes = fsens.analyze(x * [1, 0], x[:, 0], method=method).notes
+    assert only(notes, "constant_input").inputs == ("x2",)
+    notes = fsens.analyze(x, x * [1, 0], method=method).notes
+    assert only(notes, "constant_output").outputs == ("y2",)
 
 
 def test_exact_densities_name_the_cells_of_their_notes():

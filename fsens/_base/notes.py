@@ -98,5 +98,5 @@ def warn(*notes: Note) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     for note in notes:
-        if getattr(note, "is_doubt", True):
+        if note.is_doubt:
             warnings.warn(SensitivityWarning(note), stacklevel=level)
