@@ -7,6 +7,7 @@ from scipy import stats
 import fsens
 from fsens._analysis.options import check_options
 from fsens._data.runs import read_runs
+from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import INDEX_NAMES, divergences
 from fsens._estimators.kde_mc import KdeMc
 
@@ -198,7 +199,7 @@ def test_pickled_statistics_of_blocks_give_the_densities_of_all_the_runs(groups)
     table, widths = np.hstack([x, y]), np.full(6, 0.4)
     all_runs = read_runs(x, y)
     options = check_options(all_runs.names, method="kde-mc", bandwidth=widths, groups=groups)
-    method = KdeMc(options, all_runs.take(slice(300)), len(x))
+    method = KdeMc(options, Diagnosis(all_runs.take(slice(300)), len(x)))
     worker = pickle.loads(pickle.dumps(method))
     blocks = [slice(0), slice(1), slice(1, 1000), slice(0), slice(1000, None)]
     first, *rest = (pickle.loads(pickle.dumps(worker.accumulate(all_runs.take(b)))) for b in blocks)
@@ -243,4 +244,4 @@ def test_too_many_grids_are_refused(monkeypatch):
     all_runs = read_runs(*runs())
     monkeypatch.setattr("fsens._estimators.kde_mc._MOST_ACCUMULATED", 1000)
     with pytest.raises(ValueError, match="fewer outputs"):
-        KdeMc(check_options(all_runs.names, method="kde-mc"), all_runs, 10**6)
+        KdeMc(check_options(all_runs.names, method="kde-mc"), Diagnosis(all_runs, 10**6))

@@ -7,6 +7,7 @@ from scipy import stats
 import fsens
 from fsens._analysis.options import check_options
 from fsens._data.runs import read_runs
+from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.mc.method import Mc
 
 pytestmark = pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
@@ -183,7 +184,7 @@ def test_the_interval_covers_as_often_as_it_says():
     )
     x = INDEPENDENT.sample(200_000, rng=1)
     runs = read_runs(x, x @ SLOPES)
-    method = Mc(options, runs, len(runs))
+    method = Mc(options, Diagnosis(runs, len(runs)))
     found = [method.estimate(method.accumulate(runs.take(slice(i, None, 200)))) for i in range(200)]
     covered = [(e.low.ravel() < exact) & (exact < e.high.ravel()) for e in found]
     assert np.mean(covered) == pytest.approx(0.8, abs=0.04)
@@ -192,7 +193,10 @@ def test_the_interval_covers_as_often_as_it_says():
 def test_pickled_statistics_of_blocks_add_up():
     x = UNIFORM.sample(1000, rng=1)
     runs = read_runs(x, x.sum(axis=1))
-    method = Mc(check_options(runs.names, method="mc", densities=sum_of_uniforms), runs, len(runs))
+    method = Mc(
+        check_options(runs.names, method="mc", densities=sum_of_uniforms),
+        Diagnosis(runs, len(runs)),
+    )
     worker = pickle.loads(pickle.dumps(method))
     first, *rest = (worker.accumulate(runs.take(b)) for b in (slice(0), slice(1), slice(1, None)))
     added = pickle.loads(pickle.dumps(sum(rest, first)))
