@@ -103,7 +103,8 @@ class _Terms:
 def _select(terms: _Terms, targets: Floats) -> tuple[int, Array, Floats]:
     """The target that a few terms explain best, the terms that gain on it, and their weights."""
     n = targets.shape[1]
-    paths = [Path(terms, np.arange(n), y, min(_MOST_TERMS, n // 4)) for y in targets]
+    places: Array = np.arange(n)
+    paths = [Path(terms, places, y, min(_MOST_TERMS, n // 4)) for y in targets]
     for path in paths:
         path.extend_to(_TRIAL_TERMS)
     best = int(np.argmin([path.squares for path in paths]))
