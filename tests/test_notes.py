@@ -117,7 +117,7 @@ def test_a_warning_carries_its_note_and_points_at_the_caller():
         pdd.sobol()
     assert caught[0].filename == __file__
     for warning in (caught[0].message, pickle.loads(pickle.dumps(caught[0].message))):
-        assert (warning.note.code, warning.note.outputs) == ("constant_output", ("y",))
+        assert (warning.note.code, warning.note.outputs) == ("constant_columns", ("y",))
 
 
 def test_a_pdd_keeps_the_codes_of_its_notes(tmp_path):
@@ -145,9 +145,9 @@ def test_lists_are_whole_where_the_text_is_cut_short():
 def test_methods_share_their_codes(method):
     x = np.random.default_rng(1).normal(size=(300, 2))
     notes = fsens.analyze(x * [1, 0], x[:, 0], method=method).notes
-    assert only(notes, "constant_input").inputs == ("x2",)
+    assert only(notes, "constant_columns").inputs == ("x2",)
     notes = fsens.analyze(x, x * [1, 0], method=method).notes
-    assert only(notes, "constant_output").outputs == ("y2",)
+    assert only(notes, "constant_columns").outputs == ("y2",)
 
 
 def test_exact_densities_name_the_cells_of_their_notes():

@@ -196,7 +196,7 @@ def test_version_three_loads_and_is_what_is_written():
     result = fsens.load(path)
     assert result.to_dict() | {"written_by": "fsens 0.1.0"} == json.loads(path.read_text())
     assert [(note.code, note.inputs, note.outputs, note.is_doubt) for note in result.notes] == [
-        ("constant_input", ("snow",), (), True),
+        ("constant_columns", ("snow",), (), True),
         ("surrogate_fit", (), ("sag",), False),
     ]
 

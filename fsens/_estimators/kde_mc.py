@@ -197,26 +197,21 @@ class KdeMc:
                     heavy.append(v)
         if constant := [v for v, spread in spreads.items() if not spread]:
             text = "Constant columns get an index of 0: {}. Check that the runs vary them."
-            if constant[-1] < len(points.inputs):
-                self._add_note(text, "constant_input", constant)
-            else:
-                both = constant[0] < len(points.inputs)
-                self._add_note(text, "constant_columns" if both else "constant_output", constant)
+            self._notes.append(self._column_note(text, "constant_columns", constant))
         if heavy:
             text = (
                 "Outliers or a heavy tail inflate the standard deviation of {}, so the bandwidth "
                 "follows the quartiles. No one bandwidth suits a long tail, and the indices may be "
                 "far off: take logarithms, or use the default method."
             )
-            self._add_note(text, "heavy_tails", heavy)
+            self._notes.append(self._column_note(text, "heavy_tail", heavy))
         return spreads
 
-    def _add_note(self, text: str, code: str, variables: Sequence[int]) -> None:
+    def _column_note(self, text: str, code: str, variables: Sequence[int]) -> Note:
         """`text` has a place for the names of the variables, which are in rising order."""
         names = [self._names[v] for v in variables]
         d = sum(v < len(self._points.inputs) for v in variables)
-        note = Note(text.format(quoted(names)), code, inputs=names[:d], outputs=names[d:])
-        self._notes.append(note)
+        return Note(text.format(quoted(names)), code, inputs=names[:d], outputs=names[d:])
 
     def _ratio(self, name: str, outputs: Sequence[int]) -> _Ratio | None:
         """None where the group or the output is constant."""

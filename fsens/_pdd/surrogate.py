@@ -225,7 +225,7 @@ class PDD:
             text = (
                 f"The surrogate of {quoted(constant)} is constant, so its Sobol' indices are NaN."
             )
-            warn(Note(text, "constant_output", outputs=constant))
+            warn(Note(text, "constant_columns", outputs=constant))
         with one_blas_thread():
             first, total = map(self._shares, self._moments.partial_variances())
         first, total = np.clip(first, 0, 1), np.clip(total, 0, 1)

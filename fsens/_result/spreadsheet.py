@@ -16,7 +16,7 @@ from fsens._result.ranking import by_output, output_labels
 _FORMULA_STARTS = ("=", "+", "-", "@")
 # These notes list columns, each of which concerns all its rows. Others list where inputs and
 # outputs meet.
-_ON_COLUMNS = ("constant_columns", "heavy_tails", "rare_categories")
+_ON_COLUMNS = ("constant_columns", "heavy_tail", "rare_categories")
 
 
 def named_arrays(result: ResultData, *taken: str) -> dict[str, Array]:
