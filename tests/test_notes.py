@@ -249,3 +249,12 @@ def test_the_report_places_each_note_by_its_code_and_not_by_its_words(tmp_path):
     assert places == sorted(places)
     page = report(Note("By cross-validation it does not rank the model's inputs.", "other"))
     assert "cannot rank" not in page and "How well the surrogate" not in page
+
+
+def test_a_doubt_about_a_member_is_shown_in_the_rows_of_its_groups():
+    a, b, c = np.random.default_rng(0).normal(size=(3, 600))
+    x, groups = {"a": a, "b": a + b, "c": c}, {"pair": ["a", "b"], "alone": ["c"]}
+    with pytest.warns(fsens.SensitivityWarning):
+        result = fsens.analyze(x, a + c, groups=groups, index="delta")
+    codes = result.to_frame(notes=True)["notes"]
+    assert ["dependent_inputs" in own for own in codes] == [True, False]

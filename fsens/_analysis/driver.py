@@ -207,6 +207,7 @@ def _result(
 
     parts = zip(options.index_names, estimates.value, estimates.low, estimates.high, strict=True)
     indices = {name: Estimate(*map(shaped, arrays)) for name, *arrays in parts}
+    members = {g: tuple(sample.names[i] for i in own) for g, own in options.groups.items()}
     return Result(
         names=tuple(options.groups),
         outputs=tuple(column.name for column in sample.outputs),
@@ -218,4 +219,5 @@ def _result(
         indices={name: indices[name] for name in options.index_order},
         p_value=shaped(estimates.p_value),
         notes=(*notes, *placeholder_notes(sample.outputs), *estimates.notes),
+        _members={group: own for group, own in members.items() if own != (group,)} or None,
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -63,13 +64,15 @@ def about_fits(
             ridge = "the output comes close to being a function of the input"
             causes[ridge] = _has_ridge(fits, fits.index[..., i])
         for cause, found in causes.items():
-            if found.any() and len(affected := names[(found & (p_value < 0.001)).any(axis=1)]):
+            found = found & (p_value < 0.001)
+            if len(affected := names[found.any(axis=1)]):
                 yield Note(
                     f"{f.name} is likely infinite for {quoted(affected)}, or beyond what these "
                     f"runs can show: {cause}. The estimate would grow with more runs; use a "
                     "bounded index, such as delta or hellinger.",
                     "infinite_index",
                     inputs=affected,
+                    outputs=() if options.joint_output else compress(outputs, found.any(axis=0)),
                 )
 
 
