@@ -22,12 +22,12 @@ typedef struct {
  * input's distance over a length scale. A distance stops at its input's cap, 1 for categories. */
 typedef struct {
     ptrdiff_t terms;
-    const int32_t *ends;     /* (terms,), among the factors */
-    const double *variances; /* (terms,) */
-    const int32_t *shapes;   /* (terms,) */
-    const int32_t *inputs;   /* (factors,) */
-    const double *inverse_lengths;     /* (factors,) */
-    const double *caps;      /* (inputs,) */
+    const int32_t *ends;           /* (terms,), among the factors */
+    const double *variances;       /* (terms,) */
+    const int32_t *shapes;         /* (terms,) */
+    const int32_t *inputs;         /* (factors,) */
+    const double *inverse_lengths; /* (factors,) */
+    const double *caps;            /* (inputs,) */
 } Covariance;
 
 /* The stride of `runs` must be a multiple of RUN_PADDING, with finite numbers in the padding. */

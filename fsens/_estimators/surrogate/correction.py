@@ -5,6 +5,7 @@ default method on the runs, less the same on outputs that the surrogate simulate
 that gap, with little of the default method's own error. It is weighed against what is expected.
 
 The constants were fitted by likelihood to generated models of 50, 128 and 1,024 runs, and rounded.
+Equations (S7) to (S12) of docs/method.md state them.
 """
 
 from collections.abc import Sequence
