@@ -1,10 +1,11 @@
 """Models of the kinds that the constants were set on, by family, and their deltas by quadrature.
 
 Those of _models.py set no constant, and judge the result. The last input of a model is ignored.
-`python benchmarks/_tuning.py` works out the deltas afresh, which takes a few minutes.
+`python benchmarks/_tuning.py` works out the deltas afresh, in ten minutes; or name some families.
 """
 
 import json
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
@@ -83,6 +84,31 @@ def tree(rng, operations=SMOOTH, laws=PLAIN, root=None, noise=0.0, floor=0.0, co
     size = noise * stats.iqr(whole(probe))
     least = np.quantile(whole(probe), floor) if floor else -np.inf
     return Case(laws, lambda x, e: np.maximum(whole(x) + size * e, least), correlation)
+
+
+def scattering(rng, noise):
+    """An input that the mean knows nothing of sets the size of the noise."""
+    plain = tree(rng)
+    size = noise * stats.iqr(plain.run(rng.random((1000, len(plain.laws))), rng)[1])
+    laws = [stats.uniform(), *plain.laws]
+    return Case(laws, lambda x, e: plain.function(x[1:], e) + size * e * x[0] ** 2)
+
+
+def striped(pitch, weight):
+    """One term comes and goes across a slant, faster than a surrogate can follow."""
+
+    def function(x, _):
+        return weight * x[0] + x[1] * x[2] * (np.sin(pitch * (x[1] - x[2])) > 0)
+
+    return Case(uniform(*[(0, 1)] * 3), function)
+
+
+def saturating(rng):
+    """Most outputs crowd near one of two limits, with no ties."""
+    plain = tree(rng)
+    y = plain.run(rng.random((1000, len(plain.laws))), rng)[1]
+    centre, width = np.median(y), stats.iqr(y) / 12
+    return Case(plain.laws, lambda x, e: np.arctan((plain.function(x, e) - centre) / width))
 
 
 def uniform(*ranges):
@@ -166,6 +192,9 @@ FAMILIES = {
     "floors": _grown(3, 8, lambda rng, k: tree(rng, floor=0.3 + 0.05 * k)),
     "skewed": _grown(4, 8, lambda rng, k: tree(rng, ("product", "ratio"), SKEWED)),
     "noisy": _grown(5, 8, lambda rng, k: tree(rng, noise=0.2 + 0.15 * k)),
+    "scatter": _grown(9, 8, lambda rng, k: scattering(rng, 1 + k)),
+    "stripes": [striped(*each) for each in product((20, 35, 50), (0.2, 0.6))],
+    "saturating": _grown(10, 8, lambda rng, k: saturating(rng)),
     "two_modes": _grown(6, 8, lambda rng, k: tree(rng, laws=TWO_MODES)),
     "weak_links": _grown(7, 8, lambda rng, k: tree(rng, correlation=0.12)),
     "strong_links": _grown(8, 8, lambda rng, k: tree(rng, correlation=0.5)),
@@ -176,7 +205,7 @@ def deltas_of(case, nodes=48, cells=512, rows=2**16):
     """Half the distance between the output's histogram and those with an input held at each node.
 
     The signs come from one sample and the differences from another, so noise and coarse cells both
-    make it too small. The best of several merges errs by 0.001, and by 0.005 on spiky densities.
+    make it too small. The best of several merges of the cells errs by about 0.001.
     """
     d = len(case.laws)
 
@@ -216,8 +245,9 @@ def family(name):
 
 
 if __name__ == "__main__":
-    lines = (
-        f'"{name}": {json.dumps([deltas_of(case).round(4).tolist() for case in cases])}'
-        for name, cases in FAMILIES.items()
-    )
+    found = json.loads(DELTAS.read_text())
+    for name in sys.argv[1:] or FAMILIES:
+        finer = {"cells": 1024, "rows": 2**19} if name == "waves" else {}  # they have spikes
+        found[name] = [deltas_of(case, **finer).round(4).tolist() for case in FAMILIES[name]]
+    lines = (f'"{name}": {json.dumps(found[name])}' for name in FAMILIES)
     DELTAS.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -51,7 +51,7 @@ def _stated(patches, family="trees", **study):
 
 def _uncorrected(divergences, measured, *_):
     none = np.zeros(measured.value.shape)
-    return Corrected(measured.value, measured.error, none, none[0] > 0)
+    return Corrected(measured.value, measured.error + 1e-12, none, none[0] > 0)
 
 
 def _unmeasured(training, outputs, options, baseline):
@@ -64,17 +64,17 @@ def _line(x):
 
 SURROGATE = {
     "whole_correction": _stated(_surrogate("answers", corrected=_uncorrected)),
-    "measured_gap": _stated(_surrogate("answers", measure_gap=_unmeasured)),
-    "missed_feature": _stated(_correction(_ODDS_OF_MISS=0)),
-    "share_of_runs": _stated(_correction(_RUNS_PENALTY=1e9)),
-    "overlooked": _stated(_correction(_OVERLOOKED=0)),
+    "measured_gap": _stated(_surrogate("answers", measure_gap=_unmeasured), "stripes", runs=400),
+    "missed_feature": _stated(_correction(_ODDS_OF_MISS=0), "stripes", runs=400),
+    "share_of_runs": _stated(_correction(_RUNS_PENALTY=1e9), runs=512),
+    "overlooked": _stated(_correction(_OVERLOOKED=0), "stripes", runs=400),
     "error_inflation": _stated(within("_gp.process", _MOST_INFLATION=1)),
-    "crowding": _stated(_surrogate("metamodel", _USUAL_CROWDING=np.inf)),
+    "crowding": _stated(_surrogate("metamodel", _USUAL_CROWDING=np.inf), "saturating"),
     "gap_of_kinks": _stated(_correction(_GAP_OF_KINKS=0, _SPREAD_OF_KINKS=0), "kinks"),
     "gap_of_curves": _stated(_correction(_CURVES=0), "kinks"),
     "rough_covariance": _stated(within("_gp.term_search", ROUGH=SMOOTH), "kinks"),
     "gap_of_noise": _stated(_correction(_GAP_OF_NOISE=0, _SPREAD_OF_NOISE=0), "noisy"),
-    "takeover": _stated(_surrogate("answers", _POOR=2, _USELESS=3), "noisy"),
+    "takeover": _stated(_surrogate("answers", _POOR=2, _USELESS=3), "scatter"),
     "least_correlation": _stated(_correction(_LEAST_CORRELATION=0), "smooth"),
     "extrapolation": _stated(_correction(_OF_UNSEEN=0), design="narrow"),
     "jumps": _stated(within("_gp.jumps", _MOST_DEPTH=0), "jumps"),

@@ -379,3 +379,19 @@ def test_the_fitted_correlations_lie_nearer_than_the_samples(correlation):
         errors.append([(np.eye(6) if fitted is None else fitted), observed] - correlation)
     fitted, observed = np.sqrt(np.mean(np.square(errors), axis=(0, 2, 3)))
     assert fitted < observed
+
+
+def test_notes_have_codes_and_whole_lists():
+    rng = np.random.default_rng(23)
+    x = rng.random((40, 8))
+    y = {"sum": x.sum(axis=1), "noise": rng.normal(size=40)}
+    wide = fsens.analyze(x, y, inputs=laws(stats.uniform(0, 5), 8), **DELTA)
+    remarks = [(n.code, n.outputs) for n in wide.notes if not n.is_doubt]
+    assert remarks == [("surrogate_fit", ("sum",)), ("surrogate_fit", ("noise",))]
+    notes = {note.code: note for note in wide.notes}
+    assert notes["extrapolation"].inputs == wide.names
+    assert notes["surrogate_poor_fit"].outputs == ("noise",)
+    y = {"square": x[:, 0] ** 2, "sum": x[:, :3].sum(axis=1)}
+    sharp = fsens.analyze(x[:, :3], y, method="surrogate", inputs=laws(UNIFORM, 3))
+    (note,) = (note for note in sharp.notes if note.code == "infinite_index")
+    assert (note.inputs, note.outputs) == (("x1",), ("square",))

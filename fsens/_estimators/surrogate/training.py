@@ -65,10 +65,9 @@ class Training:
     @cached_property
     def extrapolation(self) -> Extrapolation | None:
         """None for independent runs from the law, whose left-out errors tell the whole."""
-        law = self.sampling.law
-        return (
-            Extrapolation.of(self.features, law, self._effective_n) if self._is_designed else None
-        )
+        if not self._is_designed:
+            return None
+        return Extrapolation.of(self.features, self.sampling.law, self._effective_n)
 
     def hidden_correlation(self, groups: Sequence[Sequence[int]]) -> Floats:
         """(groups, outputs): the standard error that unseen dependence among the inputs leaves in a
