@@ -31,7 +31,7 @@ class Process(FittedModel):
         self._joint = [term for term in self._terms if len(term.inputs) > 1]
         self.inputs, self.kind = posterior.covariance.inputs, _kind(posterior)
         self.left_out, self.errors = posterior.left_out[0], _left_out_errors(posterior)
-        # The parameters were fitted to the runs that are left out too, so both allow for them.
+        # The parameters were fitted to the runs that are left out too, so each costs a nat.
         fitted, n = posterior.fitted_parameters, len(self._runs)
         self.evidence = posterior.evidence - fitted
         self.inflation = 1 / max(1 - _RUNS_PER_PARAMETER * fitted / n, 1 / _MOST_INFLATION)

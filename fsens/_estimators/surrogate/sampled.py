@@ -34,7 +34,8 @@ def sampled_indices(
     first, *others = map(analysed, range(_DRAWS))
     error = np.sqrt(np.mean((np.array(others) - first) ** 2, axis=0) + best.error**2)
     blur = np.maximum(analysed(0, is_noisy=False) - first, 0)
-    notes = [note for note in best.notes if note not in sample.notes]
+    about_sample = {note.code for note in sample.notes}
+    notes = [note for note in best.notes if note.code not in about_sample]
     return Measured(best.value, error, blur, np.zeros(blur.shape, dtype=bool)), notes
 
 
