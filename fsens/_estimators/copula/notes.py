@@ -72,7 +72,7 @@ def about_fits(
                     "bounded index, such as delta or hellinger.",
                     "infinite_index",
                     inputs=affected,
-                    outputs=() if options.joint_output else compress(outputs, found.any(axis=0)),
+                    outputs=() if options.joint_output else compress(outputs, map(any, found.T)),
                 )
 
 
