@@ -59,19 +59,21 @@ def test_no_module_uses_another_packages_private_members():
 
 
 def imported_modules(node):
-    """Wherever the statement stands: in a function, or for the type checker alone."""
+    """Wherever the statement stands: in a function, or for the type checker alone.
+
+    `from package import module` asks the package for the name, and so depends on both.
+    """
     if isinstance(node, ast.Import):
         return {alias.name for alias in node.names}
-    members = {f"{node.module}.{alias.name}" for alias in node.names}
-    return (members & MODULES) | ({node.module} if members - MODULES else set())
+    return {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
 
 
 def test_no_circle_of_imports():
     graph = defaultdict(set)
     for path, node in NODES:
         if isinstance(node, ast.Import | ast.ImportFrom):
-            graph[module_of(path)] |= imported_modules(node) & MODULES
-    graph["fsens._result.result"].remove("fsens.plot")  # Result.plot
+            graph[module_of(path)] |= imported_modules(node) & MODULES - {module_of(path)}
+    graph["fsens._result.result"] -= {"fsens", "fsens.plot"}  # Result.plot
     for path in (PACKAGE.parent / "src").rglob("*.*"):
         graph[path.name] |= set(re.findall(r'(?:include|extern from) "(.+?)"', path.read_text()))
     assert set(TopologicalSorter(graph).static_order()) >= set(graph)

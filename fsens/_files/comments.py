@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from fsens._files import spelling
+import fsens._files.spelling as spelling
 from fsens._files.layout import TextLayout
 from fsens._files.records import COMMENT
 

@@ -7,8 +7,8 @@ import re
 import zlib
 from typing import IO
 
+import fsens._files.limits as limits
 from fsens._base.notes import Note
-from fsens._files import limits
 
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _MARKS = {  # UTF-32's begins with UTF-16's, so it comes first

@@ -11,8 +11,8 @@ from functools import lru_cache
 from itertools import islice
 from typing import IO, Any, TypeAlias
 
+import fsens._files.limits as limits
 from fsens._base.checks import import_extra, quoted, suggestion
-from fsens._files import limits
 from fsens._files.layout import HEAD_LINES
 from fsens._files.table import Hints, Table, name_key
 from fsens._files.text import TextTable

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import fsens._files.limits as limits
 from fsens._base.arrays import Array, Floats
-from fsens._files import limits
 from fsens._files.layout import TextLayout
 from fsens._files.records import COMMENT, LongRecord, Records, numbers, split, word_codes
 

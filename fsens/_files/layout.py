@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import filterfalse, pairwise
 
+import fsens._files.limits as limits
+import fsens._files.spelling as spelling
 from fsens._base.checks import counted
 from fsens._base.notes import Note
-from fsens._files import limits, spelling
 from fsens._files.records import COMMENT, LongRecord, split
 from fsens._files.table import Hints, excerpt, name_key
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+import fsens._files.spelling as spelling
 from fsens._base.arrays import Array
 from fsens._base.checks import counted, listing
 from fsens._base.notes import Note
 from fsens._data.columns import Column
-from fsens._files import spelling
 from fsens._files.comments import long_names, marked_labels, with_quotes
 from fsens._files.grid import ScannedText, codes_of, scan
 from fsens._files.layout import TextLayout, find_layout

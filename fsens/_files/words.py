@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import fsens._files.spelling as spelling
 from fsens._base.arrays import Array, Floats
 from fsens._base.notes import Note
 from fsens._data.columns import Column
-from fsens._files import spelling
 from fsens._files.table import Hints, are_whole, excerpt
 
 FEW_LEVELS = 20  # more distinct numbers than this are measurements, not labels such as "6061"

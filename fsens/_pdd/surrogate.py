@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+import fsens._pdd.document as document
 from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike
 from fsens._base.blas import one_blas_thread
@@ -24,7 +25,6 @@ from fsens._inputs.joint import check_inputs, marginal_laws
 from fsens._inputs.laws import Atoms
 from fsens._model import run_model
 from fsens._model.traits import ModelTraits, OutputError, model_traits, only_reads_inputs
-from fsens._pdd import document
 from fsens._pdd.accuracy import Accuracy, assess
 from fsens._pdd.approximation import Approximation
 from fsens._pdd.document import Record
