@@ -3,7 +3,7 @@
 import math
 import warnings
 import weakref
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from typing import IO, Any
@@ -54,17 +54,14 @@ class NetcdfTable(Table):
         self._cells = [(k, i) for k, field in enumerate(fields) for i in range(len(field.cells))]
         self._missing = [number for word in hints.missing if (number := _number(word)) is not None]
 
-    def blocks(self, columns: Sequence[int], labels: Collection[int]) -> Iterator[list[Column]]:
+    def _stored(self, columns: Sequence[int]) -> Iterator[Iterable[Array]]:
         needed = {self._cells[i][0] for i in columns}
         step = max(1, _BLOCK_VALUES // max(sum(len(self.fields[k].cells) for k in needed), 1))
         for first in range(0, self.rows, step):
             with _reading(self.source):
                 read = {k: self.fields[k].columns(slice(first, first + step)) for k in needed}
             arrays = (read[k][cell] for k, cell in map(self._cells.__getitem__, columns))
-            yield [
-                self._array_column(i, _with_gaps(array, self._missing), i in labels)
-                for i, array in zip(columns, arrays, strict=True)
-            ]
+            yield (_with_gaps(array, self._missing) for array in arrays)
 
     def row_labels(self) -> Column | None:
         if self._labels is None or self._labels.array.dtype.kind not in "iuf":

@@ -2,14 +2,13 @@
 
 import math
 import tokenize
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from fsens._base.arrays import Array
-from fsens._data.columns import Column
 from fsens._files.limits import check_shape
 from fsens._files.table import Table
 
@@ -37,23 +36,17 @@ class NpyTable(Table):
         check_shape(source, 0, self._width)
         super().__init__(source, fields or [""] * self._width, shape[0])
 
-    def blocks(self, columns: Sequence[int], labels: Collection[int]) -> Iterator[list[Column]]:
+    def _stored(self, columns: Sequence[int]) -> Iterator[Iterable[Array]]:
         step = max(1, BLOCK_BYTES // (self._width * self._dtype.itemsize))
         with self._open() as file:
             for first in range(0, self.rows, step):
                 count = min(step, self.rows - first)
                 if self._by_column and not self._dtype.names:
-                    arrays = [self._read(file, i * self.rows + first, count) for i in columns]
+                    yield [self._read(file, i * self.rows + first, count) for i in columns]
                 else:
                     flat = self._read(file, first * self._width, count * self._width)
                     fields = self._dtype.names
-                    arrays = [
-                        flat[fields[i]] if fields else flat[i :: self._width] for i in columns
-                    ]
-                yield [
-                    self._array_column(i, array, i in labels)
-                    for i, array in zip(columns, arrays, strict=True)
-                ]
+                    yield [flat[fields[i]] if fields else flat[i :: self._width] for i in columns]
 
     def _read(self, file: IO[bytes], first: int, count: int) -> Array:
         file.seek(self._start + first * self._dtype.itemsize)

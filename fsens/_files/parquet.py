@@ -1,7 +1,7 @@
 """A Parquet file, or the parts of one table, read in blocks."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -40,12 +40,8 @@ class ParquetTable(Table):
             raise ValueError(f"{source} has no runs; it needs a row of values for each")
         super().__init__(source, [clean(name) for name in self._fields], self._first_rows[-1])
 
-    def blocks(self, columns: Sequence[int], labels: Collection[int]) -> Iterator[list[Column]]:
-        for arrays in self._batches([self._fields[i] for i in columns]):
-            yield [
-                self._column(self.names[i], array, i in labels)
-                for i, array in zip(columns, arrays, strict=True)
-            ]
+    def _stored(self, columns: Sequence[int]) -> Iterator[Iterable[Any]]:
+        return self._batches([self._fields[i] for i in columns])
 
     def row_labels(self) -> Column | None:
         indexes = [name for name in self._types if _INDEX.fullmatch(name)]

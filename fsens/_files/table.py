@@ -53,8 +53,14 @@ class Table(ABC):
         self.run_numbers: int | None = None  # the column that is known to only number the runs
 
     @abstractmethod
+    def _stored(self, columns: Sequence[int]) -> Iterator[Iterable[Any]]:
+        """`columns`, some rows at a time, in the form that `_column` takes."""
+
     def blocks(self, columns: Sequence[int], labels: Collection[int]) -> Iterator[list[Column]]:
         """`columns`, some rows at a time, with `labels` as categories. Levels vary by block."""
+        for stored in self._stored(columns):
+            pairs = zip(columns, stored, strict=True)
+            yield [self._column(self.names[i], array, i in labels) for i, array in pairs]
 
     def read(self, columns: Sequence[int], labels: Collection[int] = ()) -> list[Column]:
         check_shape(self.source, self.rows, len(columns))
@@ -68,14 +74,13 @@ class Table(ABC):
         """An unnamed index, as pandas and R write."""
         return None
 
-    def _array_column(self, i: int, array: Array, as_labels: bool) -> Column:
+    def _column(self, name: str, array: Any, as_labels: bool) -> Column:
         """One block of a column, from an array of any type."""
         if array.dtype.kind in "iu":
-            return self._integers(self.names[i], array, np.ones(len(array), bool), as_labels)
+            return self._integers(name, array, np.ones(len(array), bool), as_labels)
         if array.dtype.kind in "mM":
-            ticks = array.astype(np.int64)
-            return self._integers(self.names[i], ticks, ~np.isnat(array), as_labels)
-        (column,), _ = read_columns({self.names[i]: array}, self.source)
+            return self._integers(name, array.astype(np.int64), ~np.isnat(array), as_labels)
+        (column,), _ = read_columns({name: array}, self.source)
         return column.as_categories() if as_labels else column
 
     def _integers(self, name: str, values: Array, present: Array, as_labels: bool) -> Column:

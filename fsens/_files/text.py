@@ -1,7 +1,7 @@
 """A table in delimited text: one file, or many that are read end to end."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -93,12 +93,11 @@ class TextTable(Table):
     def row_labels(self) -> Column | None:
         return self._row_labels
 
-    def blocks(self, columns: Sequence[int], labels: Collection[int]) -> Iterator[list[Column]]:
-        cells = (self._cells(self._kept[i], self.names[i]) for i in columns)
-        yield [
-            interpret(one, self._hints, self._mark, i in labels, self.notes)
-            for i, one in zip(columns, cells, strict=True)
-        ]
+    def _stored(self, columns: Sequence[int]) -> Iterator[Iterable[ScannedColumn]]:
+        yield (self._cells(self._kept[i], self.names[i]) for i in columns)
+
+    def _column(self, name: str, array: ScannedColumn, as_labels: bool) -> Column:
+        return interpret(array, self._hints, self._mark, as_labels, self.notes)
 
     def where(self, rows: Array | Sequence[int]) -> str:
         return self._at(self._grid.lines[rows[:6]].tolist())
