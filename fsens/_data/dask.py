@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import accumulate, pairwise
-from operator import add
+from operator import add, call
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -73,10 +73,7 @@ class DaskBlocks:
         import dask
 
         self._on_invalid = on_invalid
-        found = list(map(_surveys, self._sources))
-        lazy = {i: surveys for i, surveys in enumerate(found) if not isinstance(surveys, list)}
-        for i, surveys in zip(lazy, dask.compute(*lazy.values()), strict=True):
-            found[i] = surveys
+        found = dask.compute(*map(_surveys, self._sources), traverse=False)
         levels = [
             _all_levels(column)
             for surveys in found
@@ -156,16 +153,11 @@ class _Survey:
     levels: list[Levels]
     row_labels: RowLabels | None
 
-    @classmethod
-    def of(cls, columns: Sequence[Column], partition: Any) -> "_Survey":
-        row_labels = RowLabels.of(axis_labels(partition, 0))
-        return cls(len(columns[0].values), [column.levels for column in columns], row_labels)
-
 
 def _surveys(source: Source) -> Any:
     """A `_Survey` of each partition; delayed, if they must be read for that."""
     if not source.is_lazy:
-        return [_Survey.of(source.columns, source.partitions[0])]
+        return _survey(lambda _: source.columns, source.partitions[0])
     if source.lengths is not None and not source.labelled:
         return [_Survey(length, [None] * len(source.raw.names), None) for length in source.lengths]
     calls = [(partition.key,) for partition in source.partitions]
@@ -173,7 +165,9 @@ def _surveys(source: Source) -> Any:
 
 
 def _survey(read: Reader, partition: Any) -> list[_Survey]:
-    return [_Survey.of(read(partition), partition)]  # they add by joining
+    columns, row_labels = read(partition), RowLabels.of(axis_labels(partition, 0))
+    levels = [column.levels for column in columns]
+    return [_Survey(len(columns[0].values), levels, row_labels)]  # they add by joining
 
 
 def _all_levels(each_partition: Sequence[Levels]) -> Levels:
@@ -273,7 +267,7 @@ def _delayed_sum(
     token = os.urandom(16).hex()
     name, shared = f"fsens-sum-{token}", f"fsens-function-{token}"
     tasks: dict[Any, Any] = {
-        (f"fsens-block-{token}", i): (_call, shared, *call) for i, call in enumerate(calls)
+        (f"fsens-block-{token}", i): (call, shared, *own) for i, own in enumerate(calls)
     }
     keys = list(tasks)
     tasks[shared] = function  # travels once to each worker
@@ -287,7 +281,3 @@ def _delayed_sum(
 
 def _add(*terms: Any) -> Any:
     return reduce(add, terms)
-
-
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*arguments)
