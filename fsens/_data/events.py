@@ -15,7 +15,7 @@ def yes_or_no(output: Column) -> Floats:
     values = output.values.astype(np.float64)
     if output.levels is not None:
         codes = [_YES.get(str(level).lower(), 2.0) for level in output.levels]
-        values = np.array([*codes, np.nan])[np.nan_to_num(values, nan=-1).astype(np.intp)]
+        values = output.by_level(codes)
     if ((values != 0) & (values != 1) & np.isfinite(values)).any():
         raise ValueError(
             f"index 'target' needs a yes/no output, and {output.name!r} holds other values; "

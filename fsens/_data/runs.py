@@ -9,6 +9,7 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.checks import listing
+from fsens._base.runtime import steps
 from fsens._data.columns import Column, Key, check_names, positions, read_raw_columns
 from fsens._data.containers import split_columns
 from fsens._data.labels import check_label_count, cluster_column, read_labels
@@ -55,8 +56,7 @@ class Runs:
     def is_complete(self) -> bool:
         if self.is_finite:
             return True
-        stripe = 2**13  # the columns of a C-ordered stripe are read from cache
-        stripes = (slice(start, start + stripe) for start in range(0, len(self), stripe))
+        stripes = steps(len(self), 2**13)  # the columns of a C-ordered stripe are read from cache
         return all(np.isfinite(c.values[rows]).all() for rows in stripes for c in self.checked)
 
     def valid(self, on_invalid: str, first_row: int = 0) -> "Runs":

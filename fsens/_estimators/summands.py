@@ -121,9 +121,8 @@ class Summands:
 
         if (sums := self._by_kernel(len(log_ratios), kernel, threads)) is None:
             return None
-        for start in range(0, len(log_ratios) if self._custom else 0, _RATIOS_PER_CUSTOM_CALL):
-            part = log_ratios[start : start + _RATIOS_PER_CUSTOM_CALL]
-            t = np.exp(np.clip(part, -LOG_LIMIT, LOG_LIMIT))
+        for rows in steps(len(log_ratios) if self._custom else 0, _RATIOS_PER_CUSTOM_CALL):
+            t = np.exp(np.clip(log_ratios[rows], -LOG_LIMIT, LOG_LIMIT))
             for i in self._custom:
                 sums[i] += self._custom_sums(i, t)
         return sums

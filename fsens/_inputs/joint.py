@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fsens._base.arrays import Floats
 from fsens._base.checks import listing
-from fsens._data.columns import Column, Key, check_names, position, read_columns
+from fsens._data.columns import Column, Key, as_keys, check_names, position, read_columns
 from fsens._inputs.dependence import dependent, log_copula, read_correlation
 from fsens._inputs.design import SamplingDesign, Seed, read_seed
 from fsens._inputs.laws import Atoms, Law
@@ -122,9 +122,8 @@ class Inputs:
         With `columns` it is the marginal density of those inputs, and `x` holds just them, in that
         order. A discrete input contributes its probability.
         """
-        keys = range(len(self)) if columns is None else columns
-        many = [keys] if isinstance(keys, str) or not isinstance(keys, Iterable) else keys
-        chosen = [position(key, self._names, "columns") for key in many]
+        keys = range(len(self)) if columns is None else as_keys(columns)
+        chosen = [position(key, self._names, "columns") for key in keys]
         if not chosen or len(set(chosen)) < len(chosen):
             raise ValueError(f"columns is {columns!r}; name at least one input, and each once")
         points = read_points(self, x, chosen)
@@ -194,8 +193,7 @@ def _numbers(inputs: Inputs, i: int, column: Column) -> Floats:
         if isinstance(level, str | bytes) and level not in known:
             remedy = f"its categories are {listing(known)}" if known else "pass numbers"
             raise ValueError(f"input {inputs._names[i]!r} holds {level!r}; {remedy}")
-    numbers = np.array([*(known.get(level, level) for level in column.levels), np.nan], float)
-    return numbers[np.nan_to_num(column.values, nan=-1).astype(np.intp)]
+    return column.by_level([known.get(level, level) for level in column.levels])
 
 
 def read_points(inputs: Inputs, x: Any, chosen: Iterable[int] | None = None) -> Floats:

@@ -1,5 +1,6 @@
 """A continuous law's quantiles as polynomial pieces, since SciPy solves an equation for each."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -45,24 +46,21 @@ class QuantileTable:
         self._least = misses[changes_sign[..., 0] & is_close].max(initial=0) / _TOLERANCE
         self._limits = float(x.min()), float(x.max())
 
-    def _look_up(self, u: Floats) -> Floats:
+    def _look_up(self, u: Floats, exact: Callable[[Floats], Floats], given: Floats) -> Floats:
+        """Where the table has no answer, `exact` gives it from those of `given`."""
         x = np.empty(len(u))
         kernel.look_up(self._table, *self._limits, np.ascontiguousarray(u), x)
         if self._least:
             x[np.abs(x) < self._least] = np.nan
+        if (missing := np.isnan(x)).any():
+            x[missing] = exact(given[missing])
         return x
 
     def from_uniform(self, u: Floats) -> Floats:
-        x = self._look_up(u)
-        if (missing := np.isnan(x)).any():
-            x[missing] = self._law.from_uniform(u[missing])
-        return x
+        return self._look_up(u, self._law.from_uniform, u)
 
     def from_score(self, z: Floats) -> Floats:
-        x = self._look_up(normal_cdf(z))
-        if (missing := np.isnan(x)).any():
-            x[missing] = self._law.from_score(z[missing])
-        return x
+        return self._look_up(normal_cdf(z), self._law.from_score, z)
 
 
 @lru_cache(maxsize=_MOST_KEPT)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from fsens._base.checks import listing, whole_number
 from fsens._data.columns import Key
 from fsens._divergence import Divergence
 from fsens._drawing import canvas
-from fsens._drawing.canvas import MOST_ROWS, label
+from fsens._drawing.canvas import MOST_ROWS, Axes, label
 from fsens._result import Estimate, Result, index_name
 from fsens._result.digits import rounded
 from fsens._result.ranking import (
@@ -25,9 +25,6 @@ from fsens._result.ranking import (
     rank,
 )
 from fsens._result.tables import NOISE, level
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_COLUMNS_WITH_VALUES = 10  # in a wider heat map the figures would overlap
 

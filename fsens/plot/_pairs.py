@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fsens._analysis.losses import enough_runs
 from fsens._base.checks import read_on_invalid
@@ -10,10 +10,8 @@ from fsens._data.columns import Column, Key
 from fsens._data.runs import Runs, read_runs
 from fsens._divergence import Divergence, divergences
 from fsens._drawing import canvas
+from fsens._drawing.canvas import Axes
 from fsens._drawing.pairs import draw_densities, draw_profile
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def densities(

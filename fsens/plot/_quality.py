@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,15 +18,12 @@ from fsens._data.columns import Key, Keys, read_columns
 from fsens._data.runs import Runs, read_runs
 from fsens._divergence import Divergence
 from fsens._drawing import canvas
-from fsens._drawing.canvas import label
+from fsens._drawing.canvas import Axes, label
 from fsens._drawing.scales import scale_for
 from fsens._result import Estimate, index_name
 from fsens._result.ranking import overall_order
 from fsens._result.tables import level
 from fsens.plot._indices import draw_bands
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_HALVINGS = 7
 _FEWEST_RUNS_TO_HALVE = 60
