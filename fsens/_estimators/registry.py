@@ -8,7 +8,7 @@ DEFAULT_METHOD = "copula"
 METHODS = {
     "copula": "fsens._estimators.default",
     "kde-mc": "fsens._estimators.kde_mc",
-    "mc": "fsens._estimators.mc",
+    "mc": "fsens._estimators.mc.method",
     "surrogate": "fsens._estimators.surrogate",
 }
 

@@ -56,19 +56,6 @@ class Sums:
         return np.sqrt(np.where(np.isnan(variance), np.inf, variance) / max(self.count - 1, 1))
 
 
-@dataclass(frozen=True)
-class NormalRatios:
-    """The log ratios of two normal densities, which the kernel works out as it sums.
-
-    Each is `constant` plus half of after^2 - before^2, where both are linear in some columns.
-    """
-
-    columns: tuple[Floats, ...]  # those of `before`, and then those of `after`
-    forms: Floats  # the centre and the slope of each
-    before_count: int
-    constant: float
-
-
 class Summands:
     """The terms f(t) - slope (t - 1), one for each divergence, and last of all t - 1."""
 
@@ -103,15 +90,20 @@ class Summands:
                 sums[self._compiled] += blocks.sum(axis=0) * self._scales[:, None] ** [1, 2]
         return sums
 
-    def sum_normal(self, ratios: NormalRatios, threads: int) -> Floats | None:
-        """As `sum`, for terms that `are_compiled`."""
+    def sum_normal(
+        self, columns: Sequence[Floats], forms: Floats, split: int, constant: float, threads: int
+    ) -> Floats | None:
+        """As `sum`, for terms that `are_compiled`, where the kernel works out the log ratios.
+
+        Each is `constant` plus half of after^2 - before^2. Before is linear in the first `split`
+        columns, and after in the rest. `forms` has the centre and the slope of each column.
+        """
 
         def kernel(rows: slice, *rest: Any) -> int:
-            columns = tuple(np.ascontiguousarray(c[rows], np.float64) for c in ratios.columns)
-            form = (ratios.forms, ratios.before_count, ratios.constant)
-            return kernels.sum_normal_terms(columns, *form, *rest)
+            parts = tuple(np.ascontiguousarray(c[rows], np.float64) for c in columns)
+            return kernels.sum_normal_terms(parts, forms, split, constant, *rest)
 
-        return self._by_kernel(len(ratios.columns[0]), kernel, threads)
+        return self._by_kernel(len(columns[0]), kernel, threads)
 
     def sum(self, log_ratios: Floats, threads: int) -> Floats | None:
         """The (terms, 2) sums and sums of squares, or None if a log ratio is not finite."""

@@ -32,12 +32,8 @@ class GrowingCount:
 
 
 def as_json(study: Study) -> dict[str, Any]:
-    plain = {key: _plain(entry) for key, entry in study.items()}
+    plain = {key: own.to_json() if isinstance(own, Rounded) else own for key, own in study.items()}
     return dict(json.loads(json.dumps(plain)))
-
-
-def _plain(entry: Any) -> Any:
-    return entry.to_json() if isinstance(entry, Rounded) else entry
 
 
 def holds_digest(study: Study, stored: Mapping[str, Any]) -> bool:

@@ -66,22 +66,18 @@ def _named(places: list[set[str]], names: Iterable[str]) -> list[bool]:
     return [is_for_all or not named.isdisjoint(place) for place in places]
 
 
-def as_csv(result: ResultData) -> str:
+def write_csv(result: ResultData, path: PathLike) -> None:
     columns = as_columns(result)
-    text = io.StringIO()
+    buffer = io.StringIO()
     # Quotes keep a name whole in a spreadsheet that splits at semicolons too.
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writerow(map(_inert, columns))
     cells = [
         values.tolist() if isinstance(values, np.ndarray) else map(_inert, values)
         for values in columns.values()
     ]
     writer.writerows(zip(*cells, strict=True))
-    return text.getvalue()
-
-
-def write_csv(result: ResultData, path: PathLike) -> None:
-    text = as_csv(result)
+    text = buffer.getvalue()
     with atomic_write(path) as file:
         # Without a byte-order mark, Excel reads UTF-8 as the local code page.
         file.write(text if text.isascii() else f"\ufeff{text}")

@@ -38,12 +38,12 @@ class RankedTable:
         )
 
 
-def tables(result: ResultData, indices: Sequence[str], *, whole: bool = False) -> list[RankedTable]:
+def tables(result: ResultData, indices: Sequence[str]) -> list[RankedTable]:
     """A table for each output, or one summary of many."""
     count = len(output_labels(result))
     if count > MOST_TABLES:
-        return [summary_table(result, indices, whole=whole)]
-    return [output_table(result, output, indices, whole=whole) for output in range(count)]
+        return [summary_table(result, indices)]
+    return [output_table(result, output, indices) for output in range(count)]
 
 
 def output_table(

@@ -1,5 +1,1 @@
 """`method="mc"`, and exact densities for it."""
-
-from fsens._estimators.mc.method import METHOD
-
-__all__ = ["METHOD"]

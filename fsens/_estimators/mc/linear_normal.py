@@ -1,7 +1,7 @@
 """The exact densities of a linear model of normal inputs, for method="mc"."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,6 @@ from fsens._base.blas import one_blas_thread
 from fsens._base.checks import listing
 from fsens._data.columns import position
 from fsens._data.runs import Runs
-from fsens._estimators.summands import NormalRatios
 from fsens._inputs import Inputs
 from fsens._inputs.joint import check_inputs, copula_correlation, marginal_laws
 from fsens._inputs.laws import Normal, normal_cdf
@@ -123,13 +122,15 @@ class NormalResiduals:
     forms: Floats
     log_peaks: Floats
 
-    def over(self, other: "NormalResiduals", runs: Runs, output: int) -> NormalRatios:
-        """The ratios of this density to the other, at the runs."""
+    def over(
+        self, other: "NormalResiduals", runs: Runs, output: int
+    ) -> tuple[Sequence[Floats], Floats, int, float]:
+        """The ratios of this density to the other, at the runs, as `sum_normal` takes them."""
         y = runs.outputs[output].values
         ours, theirs = ((y, *(runs.inputs[i].values for i in each.known)) for each in (self, other))
         forms = np.vstack([self.forms[output], other.forms[output]])
         constant = self.log_peaks[output] - other.log_peaks[output]
-        return NormalRatios(ours + theirs, forms, len(ours), constant)
+        return ours + theirs, forms, len(ours), constant
 
 
 def normal_residuals(densities: Any, runs: Runs, known: tuple[int, ...]) -> NormalResiduals | None:

@@ -89,7 +89,7 @@ class Mc:
         """For the densities of `linear_normal`. None if they rule out a run."""
         (given, *groups), outputs = self._normal, range(len(runs.outputs))
         sums = [
-            self._summands.sum_normal(given.over(group, runs, output), threads)
+            self._summands.sum_normal(*given.over(group, runs, output), threads)
             for group in groups
             for output in outputs
         ]
