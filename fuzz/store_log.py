@@ -14,11 +14,10 @@ with atheris.instrument_imports(include=["fsens._model", "fsens._inputs"]):
     from fsens._inputs.description import fingerprint
     from fsens._model import log
     from fsens._model.batch import Batch
-    from fsens._model.given_rows import GivenRows
     from fsens._model.outputs import OutputLayout
     from fsens._model.pace import Pace
     from fsens._model.store import Store
-    from fsens._model.study import as_json
+    from fsens._model.study import GivenRows, as_json
 
 digest._MOST_TRIES = 10  # the search reads nothing of the log, and would take all the time
 

@@ -9,7 +9,7 @@ from fsens._data.columns import Column
 from fsens._data.runs import read_runs
 from fsens._report import findings
 from fsens._report.directions import direction
-from fsens._report.fixing import fixing_advice
+from fsens._report.findings import fixing_advice
 from fsens._report.origin import column_table
 from fsens._report.overview import form_a_series, outputs_in_detail
 from fsens._result.ranking import rank

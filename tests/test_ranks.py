@@ -5,7 +5,7 @@ import pytest
 from results import made, unbounded
 
 import fsens
-from fsens._report.fixing import fixing_advice
+from fsens._report.findings import fixing_advice
 
 
 def limits(result, **options):

@@ -9,9 +9,8 @@ import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._data.columns import Column
-from fsens._files.integers import EXACT
 from fsens._files.spelling import numeral
-from fsens._files.table import Table, by_number, name_key, sort_levels
+from fsens._files.table import EXACT, Table, by_number, name_key, sort_levels
 
 _RUN_NAME = re.compile(
     r"(run|case|sample|job|task|trial)( ?(id|no\.?|nr\.?|num(ber)?|#))?|id|index"

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +17,6 @@ from fsens._base.thread_limit import inherited_thread_count
 from fsens._inputs.dependence import dependent
 from fsens._inputs.laws import FromScipy, Law, Normal, Uniform, normal_quantile
 from fsens._inputs.quantile_table import quantile_table
-from fsens._inputs.ziggurat import ziggurat
 
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 DESIGNS = ("random", "lhs", "sobol")
@@ -35,6 +34,9 @@ _CONVERTED_AT_ONCE = 2**15  # the temporaries stay in cache
 
 _TILE_STREAM, _STRATA_STREAM, _SOBOL_STREAM = range(3)
 _OPEN_INTERVAL = (2.0**-54, 1 - 2.0**-53)
+
+_STEPS = 2.0**52  # across a layer
+_ONE_STEP = 1 << 9  # in a random word, above the layer's eight bits and the sign
 
 
 def read_seed(rng: Any) -> int:
@@ -205,3 +207,21 @@ def _permuted(rows: Array, shuffle: Array, n: int) -> Array:
     if len(outside):
         cells[outside] = _permuted(cells[outside], shuffle, n)
     return cells
+
+
+@cache
+def ziggurat() -> tuple[Array, Array, Array]:
+    """The widths, heights and inner limits with which sampling.h draws NumPy's normal numbers.
+
+    NumPy does not export its widths. Each is the number that it draws from a word of one step.
+    """
+    bits = np.random.SFC64(0)
+    generator, state, widths = np.random.Generator(bits), bits.state, np.empty(kernel.layers)
+    for layer in range(kernel.layers):
+        state["state"]["state"] = np.array([_ONE_STEP + layer, 0, 0, 0], dtype=np.uint64)
+        bits.state = state
+        widths[layer] = generator.standard_normal()
+    # Layer 0 is the base with the tail, layer 1 the top, and the others widen downwards.
+    narrower = np.array([widths[-1], 0, *widths[1:-1]])
+    heights = np.append(1, np.exp(-0.5 * (_STEPS * widths[1:]) ** 2))
+    return widths, heights, (_STEPS * narrower / widths).astype(np.uint64)

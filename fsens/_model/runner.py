@@ -14,11 +14,10 @@ from fsens._base.atomic import PathLike
 from fsens._base.notes import Note, warn
 from fsens._model.batch import Batch, Model, run_batch
 from fsens._model.digests import model_digest
-from fsens._model.given_rows import GivenRows
 from fsens._model.progress import Progress
 from fsens._model.schedule import Schedule, describe_row
 from fsens._model.store import Store
-from fsens._model.study import Study
+from fsens._model.study import GivenRows, Study
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from fsens._drawing.pairs import draw_densities, draw_profile
 from fsens._drawing.runs import draw_runs
 from fsens._report import findings
 from fsens._report.directions import direction
-from fsens._report.fixing import fixing_advice
+from fsens._report.findings import fixing_advice
 from fsens._report.glossary import glossary
 from fsens._report.origin import Origin, column_table
 from fsens._report.overview import draw_heatmap, form_a_series, outputs_in_detail
