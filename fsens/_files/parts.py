@@ -34,7 +34,7 @@ def parts_in(folder: str) -> tuple[list[Part], list[str]]:
             path = os.path.join(root, name)
             if os.path.isfile(path):
                 if name.lower().endswith((".parquet", ".parq", ".pq")) or _is_parquet(path):
-                    parts.append(Part(path, partial(open, path, "rb"), keys))
+                    parts.append(Part(path, partial(_open, path), keys))
                 else:
                     others.append(path)
         if len(others) > len(parts) + _MOST_STRAYS:
@@ -51,8 +51,12 @@ def _is_visible(name: str) -> bool:
     return not name.startswith(".") and ("=" in name or not name.startswith("_"))
 
 
+def _open(path: str) -> IO[bytes]:
+    return open(path, "rb")
+
+
 def _is_parquet(path: str) -> bool:
-    with open(path, "rb") as file:
+    with _open(path) as file:
         return file.read(len(PARQUET)) == PARQUET
 
 
