@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+import fsens._estimators.copula.notes as notes
 from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
 from fsens._base.notes import Note
@@ -16,7 +17,6 @@ from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
 from fsens._design.notes import about_dependence
 from fsens._design.ranked_runs import RankedRuns
-from fsens._estimators.copula import notes
 from fsens._estimators.copula.aliases import Aliases, may_alias
 from fsens._estimators.copula.cells import place_cells, resolution
 from fsens._estimators.copula.counts import Layout, count
