@@ -19,15 +19,8 @@ else:  # Matplotlib is an extra, and slow to import
     Axes = Figure = Legend = Any
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PINK, SKY = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-)
-COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, "#7f6000", "#000000")
+BLUE, ORANGE, GREEN, RED, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9"
+COLOURS = (BLUE, ORANGE, GREEN, RED, "#cc79a7", SKY, "#7f6000", "#000000")
 BAR, GREY, INK = "#5aa5d6", "#c3c8ce", "#20242a"  # a bar is pale enough to show its interval
 DOT = "#58606a"
 WIDTH, HEIGHT = 7.0, 4.0  # inches
