@@ -35,7 +35,7 @@ _CONVERTED_AT_ONCE = 2**15  # the temporaries stay in cache
 _TILE_STREAM, _STRATA_STREAM, _SOBOL_STREAM = range(3)
 _OPEN_INTERVAL = (2.0**-54, 1 - 2.0**-53)
 
-_STEPS = 2.0**52  # across a layer
+_LAYER_STEPS = 2.0**52  # across a layer of the ziggurat
 _ONE_STEP = 1 << 9  # in a random word, above the layer's eight bits and the sign
 
 
@@ -128,7 +128,7 @@ class SamplingDesign:
 
     def _draw_random(self, start: int, x: Floats) -> None:
         pool, threads = self._sequence(_TILE_STREAM).pool, inherited_thread_count()
-        kernel.draw(self._tiling, self._tile_rows, ziggurat(), pool, start, x, threads)
+        kernel.draw(self._tiling, self._tile_rows, _ziggurat(), pool, start, x, threads)
 
     def _draw_even(self, start: int, x: Floats) -> None:
         shuffles = self._shuffles() if self.kind == "lhs" else []
@@ -210,7 +210,7 @@ def _permuted(rows: Array, shuffle: Array, n: int) -> Array:
 
 
 @cache
-def ziggurat() -> tuple[Array, Array, Array]:
+def _ziggurat() -> tuple[Array, Array, Array]:
     """The widths, heights and inner limits with which sampling.h draws NumPy's normal numbers.
 
     NumPy does not export its widths. Each is the number that it draws from a word of one step.
@@ -223,5 +223,5 @@ def ziggurat() -> tuple[Array, Array, Array]:
         widths[layer] = generator.standard_normal()
     # Layer 0 is the base with the tail, layer 1 the top, and the others widen downwards.
     narrower = np.array([widths[-1], 0, *widths[1:-1]])
-    heights = np.append(1, np.exp(-0.5 * (_STEPS * widths[1:]) ** 2))
-    return widths, heights, (_STEPS * narrower / widths).astype(np.uint64)
+    heights = np.append(1, np.exp(-0.5 * (_LAYER_STEPS * widths[1:]) ** 2))
+    return widths, heights, (_LAYER_STEPS * narrower / widths).astype(np.uint64)

@@ -27,7 +27,7 @@ _ALONE = (
     "another input. To rule that out, ask for sobol_total."
 )
 # The indices that can show an input to be negligible, the most telling first, and their caveats.
-_INDICES = {
+_SCREENING_INDICES = {
     "sobol_total": "That includes what each does together with other inputs. If inputs depend on "
     "each other, fixing one also changes the others, which this does not cover.",
     "target": _ALONE,
@@ -135,7 +135,7 @@ def about_more_runs(result: Result, outputs: list[int]) -> list[str]:
 
 def fixing_advice(result: Result) -> list[str]:
     """Paragraphs on which inputs can be fixed, by the upper ends for all outputs that vary."""
-    name = next((name for name in _INDICES if name in result), None)
+    name = next((name for name in _SCREENING_INDICES if name in result), None)
     if name is None:
         return ["These indices cannot tell. Ask for delta or sobol_total too."]
     value, high = by_output(result[name].value), by_output(result[name].high)
@@ -151,7 +151,7 @@ def fixing_advice(result: Result) -> list[str]:
         advice = [
             f"{in_words(names[small], _MOST_NAMED)} can be fixed: {each} a {name} of at most "
             f"{bound:g}{scope}.",
-            _INDICES[name],
+            _SCREENING_INDICES[name],
         ]
         if (total >= limit).any():
             advice[0] += f" Fix only some of them: their estimates add to {total.max():.2g}."
