@@ -22,7 +22,7 @@ from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import slope_at_infinity
 from fsens._estimators.protocol import Estimates, Method, Options
 from fsens._estimators.summands import Summands, Sums, interval, output_sets, pair_name, pair_note
-from fsens._inputs.joint import check_inputs, marginal_laws
+from fsens._inputs.joint import law_positions, marginal_laws
 from fsens._kde.bandwidth import (
     WIDEST,
     check_widths,
@@ -127,7 +127,12 @@ class KdeMc:
         self._names = [column.name for column in sample.columns]
         stated = options.method_options.get("bandwidth", "scott")
         self._rule = read_bandwidth(stated, self._names)
-        self._laws = _law_positions(options.inputs, sample.names)
+        self._laws = None if options.inputs is None else law_positions(options.inputs, sample.names)
+        if options.inputs is not None and self._laws is None:
+            raise ValueError(
+                f"x has the columns {listing(sample.names)} and inputs has the laws "
+                f"{listing(options.inputs.names)}; give each column a law of its name"
+            )
         self._notes: list[Note] = []
         # With all the runs at hand, each density is estimated when it is needed, and not kept.
         self._all_runs = sample if len(sample) == n else None
@@ -358,18 +363,3 @@ def _core_spread(cloud: Cloud) -> float:
 
 def _thinned(runs: Runs, most: int) -> Runs:
     return runs if len(runs) <= most else runs.take(random_rows(len(runs), most))
-
-
-def _law_positions(inputs: Any, names: Sequence[str]) -> list[int] | None:
-    """Where each column's law stands in `inputs`."""
-    if inputs is None:
-        return None
-    check_inputs(inputs)
-    if set(names) <= set(inputs.names):
-        return [inputs.names.index(name) for name in names]
-    if len(names) != len(inputs) or set(names) & set(inputs.names):
-        raise ValueError(
-            f"x has the columns {listing(names)} and inputs has the laws {listing(inputs.names)}; "
-            "give each column a law of its name"
-        )
-    return list(range(len(names)))

@@ -1,6 +1,6 @@
 """Named inputs with their laws and their dependence."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -225,6 +225,15 @@ def check_inputs(inputs: object) -> Inputs:
             "pass fsens.Inputs(laws); for a SALib problem, fsens.Inputs.from_salib(problem))"
         )
     return inputs
+
+
+def law_positions(inputs: Inputs, names: Sequence[str]) -> list[int] | None:
+    """Where each column's law stands: by name, or else by position. None if neither fits."""
+    known = check_inputs(inputs).names
+    if set(names) <= set(known):
+        return [known.index(name) for name in names]
+    fits = len(names) == len(known) and set(names).isdisjoint(known)
+    return list(range(len(names))) if fits else None
 
 
 def _has_labels(x: Any) -> bool:

@@ -26,7 +26,13 @@ from fsens._inputs.fitted.marginals import (
     Marginal,
     stated_marginal,
 )
-from fsens._inputs.joint import Inputs, check_inputs, copula_correlation, marginal_laws, read_points
+from fsens._inputs.joint import (
+    Inputs,
+    copula_correlation,
+    law_positions,
+    marginal_laws,
+    read_points,
+)
 from fsens._inputs.laws import normal_quantile
 
 _MOST_LEVELS = 16  # an input with no more values, all of them repeated, has only those
@@ -119,7 +125,12 @@ class Sampling:
 
 def stated_sampling(inputs: Inputs, columns: Sequence[Column], effective_n: int) -> Sampling:
     """With the laws of `inputs`, for runs with that effective sample size."""
-    chosen = _law_positions(inputs, [column.name for column in columns])
+    if (chosen := law_positions(inputs, [column.name for column in columns])) is None:
+        missing = listing(repr(c.name) for c in columns if c.name not in inputs.names)
+        raise ValueError(
+            f"inputs has no law for {missing}; give it one for each column of x, under the same "
+            "name, or drop inputs to take the laws from the runs"
+        )
     named = {inputs.names[i]: _labels(column) for i, column in zip(chosen, columns, strict=True)}
     x = np.array(read_points(inputs, named, chosen).T)
     marginals = [stated_marginal(marginal_laws(inputs)[i]) for i in chosen]
@@ -134,20 +145,6 @@ def stated_sampling(inputs: Inputs, columns: Sequence[Column], effective_n: int)
     stated = copula_correlation(inputs)
     law = JointLaw(marginals, None if stated is None else stated[np.ix_(chosen, chosen)][None])
     return Sampling(x, is_category, law, True, _follow(x, law, effective_n))
-
-
-def _law_positions(inputs: Inputs, names: Sequence[str]) -> list[int]:
-    """Where each column's law stands in `inputs`: by name, or else by position."""
-    known = check_inputs(inputs).names
-    if set(names) <= set(known):
-        return [known.index(name) for name in names]
-    if len(names) != len(known) or set(names) & set(known):
-        missing = listing(repr(name) for name in names if name not in known)
-        raise ValueError(
-            f"inputs has no law for {missing}; give it one for each column of x, under the same "
-            "name, or drop inputs to take the laws from the runs"
-        )
-    return list(range(len(names)))
 
 
 def _labels(column: Column) -> Array:
