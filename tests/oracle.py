@@ -405,8 +405,15 @@ def analyze(x, y):
         edge = np.sqrt(
             2 * max(max(sensitivity, 0) ** 2 - error**2 - (kink * dead_zone_noise) ** 2, 0)
         )
-        value = min(value + edge, top) if kink else value
-        high = value + margin + 0.7 * abs(sensitivity) + singular + (0 if kink else edge / 2)
+        proven = np.clip(sensitivity / np.hypot(error, kink * dead_zone_noise) - 1.5, 0, 1)
+        value = min(value + proven * edge, top) if kink else value
+        high = (
+            value
+            + margin
+            + 0.7 * abs(sensitivity)
+            + singular
+            + edge * (1 - proven if kink else 0.5)
+        )
         high += 0.005 * value * (min(plain.width) <= 1 and plain.model != "normal")
         high = np.hypot(high, kink * 2 / np.sqrt(n)) + (curvature * (z**2 / 2 + 2) + 7 * kink) / n
         bound = np.clip(p_value, 1e-300, 1 / np.e)  # (25)

@@ -28,7 +28,7 @@ def test_it_is_analyze_on_the_sample_of_the_inputs(design, options):
     x = UNIFORM.sample(1024, design=design, rng=3)
     expected = fsens.analyze(x, two_outputs(x), names=UNIFORM.names, **options)
     result = fsens.analyze_model(two_outputs, UNIFORM, 1024, design=design, rng=3, **options)
-    assert result.to_dict() == expected.to_dict()
+    assert result.to_dict() == expected.to_dict() | {"design": design}  # which it need not guess
 
 
 @pytest.mark.parametrize("design", ["random", "lhs", "sobol"])

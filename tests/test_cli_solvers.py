@@ -204,7 +204,9 @@ def test_quadrature_points_are_never_taken_for_a_sample():
     runs.to_csv("copy.csv", index=False)
     assert "quadrature points" in refusal("analyze", "copy.csv", "--output", "y")
     runs.drop(columns="fsens_design").to_csv("copy.csv", index=False)
-    assert "as a quadrature" in analyzed("copy.csv", "--output", "y")["notes"][0]
+    counter, quadrature, *_ = analyzed("copy.csv", "--output", "y")["notes"]
+    assert "Left out 'run'" in counter
+    assert "as a quadrature" in quadrature
 
 
 def test_version_1_of_the_formats():

@@ -1,7 +1,5 @@
 """Near repeats, chains, time steps and declared clusters, and rows that only look like them."""
 
-import re
-
 import numpy as np
 import pytest
 from designs import DESIGNS, chain, run_on
@@ -17,10 +15,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
 SUM = [1, 0.5, 0]
 
 
-def worth(result):
-    """The independent runs that a note gives, or None if there is no such note."""
-    found = re.search(r"worth about ([\d,]+) independent runs", " ".join(result.notes))
-    return found and int(found[1].replace(",", ""))
+def effective_n(result):
+    """None if no note says that the rows are dependent."""
+    return result.effective_n if any(n.code == "dependent_rows" for n in result.notes) else None
 
 
 def assert_as_one_copy(result, x, tolerance):
@@ -35,7 +32,9 @@ def test_runs_pasted_again_in_single_precision(n, pasted):
     both = np.vstack([x, x[:pasted].astype("f4")])
     result = fsens.analyze(both, np.append(x @ SUM, (x @ SUM)[:pasted].astype("f4")))
     assert_as_one_copy(result, x, 2 * delta_error(n))
-    assert worth(result) == pytest.approx((n + pasted) ** 2 / (n + 3 * pasted), rel=0.05)  # Kish's
+    assert effective_n(result) == pytest.approx(
+        (n + pasted) ** 2 / (n + 3 * pasted), rel=0.05
+    )  # Kish's
 
 
 @pytest.mark.parametrize("jitter", [1e-6, 1e-3, 5e-3])
@@ -45,7 +44,7 @@ def test_runs_repeated_with_jitter_in_no_order(jitter):
     rows = rng.permutation(np.repeat(x, 3, axis=0) + jitter * rng.standard_normal((6000, 3)))
     result = fsens.analyze(rows, rows @ SUM)
     assert_as_one_copy(result, x, 3 * delta_error(2000))
-    assert worth(result) == pytest.approx(2000, rel=0.15)
+    assert effective_n(result) == pytest.approx(2000, rel=0.15)
 
 
 @pytest.mark.parametrize(("n", "inputs"), [(1500, 3), (1500, 7), (30_000, 7), (100_000, 12)])
@@ -62,7 +61,7 @@ def test_one_input_with_near_repeats():
     rng = np.random.default_rng(2)
     x, y = np.repeat(rng.random((2, 1000)), 3, axis=1) + 1e-7 * rng.random((2, 3000))
     result = fsens.analyze(x, y)
-    assert (worth(result), result.significant[0]) == (1000, False)
+    assert (effective_n(result), result.significant[0]) == (1000, False)
 
 
 def test_ignored_inputs_of_a_metropolis_chain():
@@ -70,7 +69,7 @@ def test_ignored_inputs_of_a_metropolis_chain():
     results = [fsens.analyze(u, u[:, 0] + u[:, 1] ** 2) for u in draws]
     assert np.mean([r.p_value[2:] < 0.05 for r in results]) <= 0.1
     assert np.mean([r.significant[:2] for r in results]) >= 0.9
-    assert all(worth(r) < 2048 / 10 for r in results)
+    assert all(effective_n(r) < 2048 / 10 for r in results)
 
 
 @pytest.mark.parametrize(("rho", "n"), [(0.6, 3000), (0.9, 3000), (0.99, 200)])
@@ -83,23 +82,23 @@ def test_a_time_series(rho, n):
     assert np.mean([r.p_value[1:] < 0.05 for r in results]) <= 0.1
     if n * (1 - rho) > 100:
         expected = n * (1 - rho) / (1 + rho)
-        assert np.median([worth(r) for r in results]) == pytest.approx(expected, rel=0.3)
+        assert np.median([effective_n(r) for r in results]) == pytest.approx(expected, rel=0.3)
     else:
         assert all(any("Too few runs" in note for note in r.notes) for r in results)
 
 
 @pytest.mark.parametrize(("chains", "steps"), [(4, 1000), (32, 200), (300, 12)])
 def test_chains_whose_rows_take_turns(chains, steps):
-    p_values, worths = [], []
+    p_values, sizes = [], []
     for seed in range(15):
         noise = np.random.default_rng(seed).standard_normal((steps + 100, chains, 5))
         z = signal.lfilter([1], [1, -0.9], noise, axis=0)[100:]
         for rows in (z.reshape(-1, 5), z.swapaxes(0, 1).reshape(-1, 5)):
             result = fsens.analyze(rows[:, :4], rows[:, 0] + rows[:, 4])
             p_values.append(result.p_value[1:])
-            worths.append(worth(result))
+            sizes.append(effective_n(result))
     assert np.mean(np.array(p_values[::2]) < 0.05) <= 0.1
-    assert worths[::2] == worths[1::2]
+    assert sizes[::2] == sizes[1::2]
 
 
 def test_antithetic_pairs():
@@ -133,7 +132,7 @@ def time_steps(seed):
 
 def test_the_time_steps_of_a_few_runs():
     results = [fsens.analyze(*time_steps(seed)[:2]) for seed in range(20)]
-    assert [worth(r) for r in results] == [20] * 20
+    assert [effective_n(r) for r in results] == [20] * 20
     assert sum(r.p_value[1] < 0.05 for r in results) <= 3
     assert sum(r.p_value[0] < 0.05 for r in results) >= 17
 
@@ -145,7 +144,7 @@ def test_declared_clusters_in_any_order():
         rows = np.random.default_rng(seed).permutation(300)
         x = {name: values[rows] for name, values in x.items()}
         result = fsens.analyze(x, y[rows], clusters=[f"run {r}" for r in run[rows]])
-        assert worth(result) == 20
+        assert effective_n(result) == 20
         p_values.append([result.p_value[1], fsens.analyze(x, y[rows]).p_value[1]])
     declared, undeclared = (np.array(p_values) < 0.05).sum(axis=0)
     assert declared <= 3 < undeclared
@@ -167,7 +166,7 @@ def test_a_chain_in_partitions_is_noticed():
     z = dask.from_array(signal.lfilter([1], [1, -0.99], noise, axis=0), chunks=(400_000, 3))
     result = fsens.analyze(z[:, :2], z[:, 0] + z[:, 2])
     assert result.significant.tolist() == [True, False]
-    assert worth(result) == pytest.approx(1_200_000 * 0.01 / 1.99, rel=0.3)
+    assert effective_n(result) == pytest.approx(1_200_000 * 0.01 / 1.99, rel=0.3)
 
 
 @pytest.mark.parametrize("keys", [[0], [4], [5], [1, 3, 0], [4, 3]])
@@ -179,7 +178,7 @@ def test_rows_that_are_merely_sorted_lose_nothing(keys):
     table = np.column_stack([u, ishigami(u), u.sum(axis=1)])  # the last column is not passed
     rows = np.lexsort(table[:, keys].T)
     before, after = (fsens.analyze(t[:, :4], t[:, 4]) for t in (table, table[rows]))
-    assert worth(after) is None
+    assert effective_n(after) is None
     np.testing.assert_array_equal(after["delta"].high, before["delta"].high)
 
 
@@ -199,7 +198,7 @@ def test_inputs_that_depend_on_each_other_are_no_repeats(kind):
         "two kinds": [a + 9 * (np.sin(9 * b) > 0), b, c, np.random.default_rng(7).random(5000)],
         "zeros": [np.maximum(a, 0), np.maximum(b, 0), c],
     }[kind]
-    assert worth(fsens.analyze(np.column_stack(x), a + c)) is None
+    assert effective_n(fsens.analyze(np.column_stack(x), a + c)) is None
 
 
 @pytest.mark.parametrize("design", DESIGNS)

@@ -136,25 +136,6 @@ def test_features_are_products_of_polynomials_and_indicators():
         np.testing.assert_allclose(moments, targets[:, part] @ lines.T, atol=1e-3)
 
 
-def test_a_tree_cuts_each_node_at_its_mean_along_the_best_input():
-    x = np.random.default_rng(5).random((3, 1000), "f4")
-    first = x[1] > x[1].mean()
-    second = np.where(first, x[0] > x[0, first].mean(), x[2] > x[2, ~first].mean())
-    leaves = 2 * first + second
-    found = kernels.grow_tree(np.vstack([leaves, x]), 2, isa())
-    np.testing.assert_array_equal(found, leaves)
-
-
-def test_values_are_dealt_within_leaves():
-    rng = np.random.default_rng(9)
-    leaves = rng.integers(9, size=200, dtype="i4")
-    drawn, rising = (rng.permutation(200).astype("i4") for _ in range(2))
-    donors = kernels.deal_in_leaves(leaves, drawn, rising, isa())
-    for leaf in range(9):
-        takers = drawn[leaves[drawn] == leaf]
-        np.testing.assert_array_equal(donors[takers], rising[leaves[rising] == leaf])
-
-
 def test_wrong_shapes_never_reach_the_kernels():
     some, ones = np.arange(10, dtype="i4"), np.ones(10, "f4")
     variable, terms = (2, ones, ones, None), np.array([[1, 2]], "i4")
@@ -175,9 +156,6 @@ def test_wrong_shapes_never_reach_the_kernels():
         lambda: kernels.FeatureFinder([(2, ones, ones, ones[:1])], terms, some[None], isa()),
         lambda: finder.sum(np.array([0, 11]), None, 1),
         lambda: finder.sum(np.array([0, 10]), ones[None, 1:], 1),
-        lambda: kernels.grow_tree(np.ones((1, 9)), 2, isa()),
-        lambda: kernels.grow_tree(np.ones((13, 9)), 2, isa()),
-        lambda: kernels.deal_in_leaves(some, some // 2, some, isa()),
         lambda: finder.evaluate(ones[None], 1),
         lambda: kernels.flip_signs(np.ones((65, 2), "f4"), 0, isa()),
     ):

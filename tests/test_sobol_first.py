@@ -91,9 +91,9 @@ def test_sums_over_the_copulas_cells_and_in_batches_of_outputs_agree(monkeypatch
     y = np.c_[ishigami(x), x[:, 2] + x[:, 0]]
     together = ends(first(x, y, threads=2))
     assert_allclose(together[0].T, [ISHIGAMI, [0.5, 0, 0.5]], atol=0.012)
-    monkeypatch.setattr("fsens._estimators.binned.estimator._VALUES_AT_ONCE", 1)
+    monkeypatch.setattr("fsens._estimators.binned.estimator.VALUES_AT_ONCE", 1)
     assert_array_equal(ends(first(x, y, threads=1)), together)
-    monkeypatch.setattr("fsens._estimators.copula.pairs._CELLS_AT_ONCE", 2 * 512**2)
+    monkeypatch.setattr("fsens._estimators.copula.pairs.VALUES_AT_ONCE", 2 * 512**2)
     assert_array_equal(ends(first(x, y)), together)
     twice = first(x, y, groups={"a": [0], "again": [0], "b": [1]})
     assert_array_equal(twice.value, together[0, [0, 0, 1]])

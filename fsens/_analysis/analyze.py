@@ -29,6 +29,7 @@ def analyze(
     given: Keys | None = None,
     joint_output: bool = False,
     clusters: Any = None,
+    design: str = "auto",
     method: str = DEFAULT_METHOD,
     inputs: Any = None,
     bandwidth: Any = None,
@@ -64,6 +65,10 @@ def analyze(
     clusters : (n,) array, list or series, optional
         A label for each row: numbers, text or dates. Rows with one label are not independent,
         such as the time steps of one run. For the default method.
+    design : str
+        What the runs are: "random" for independent rows, "lhs", "sobol", "halton", "saltelli",
+        "morris", "factorial" or "chain". That is believed.
+        With "auto" the runs are tested, and `Result.design` says what was found.
     method : "copula", "surrogate" or "kde-mc"
         The default works on ranks. "surrogate" fits a surrogate to the runs and samples it.
         "kde-mc" is the paper's equation 11, taken literally.
@@ -109,6 +114,7 @@ def analyze(
         inputs=inputs,
         bandwidth=bandwidth,
         clusters=None if clusters is None else True,  # the labels travel with the runs
+        design=design,
         confidence=confidence,
         on_invalid=on_invalid,
         threads=threads,

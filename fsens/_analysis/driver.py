@@ -137,7 +137,8 @@ def _valid_runs(gaps: Gaps, sets: Sequence[OutputSet]) -> Iterator[Runs]:
 
 
 def _tested(options: Options, diagnosis: Diagnosis, estimates: Estimates) -> Estimates:
-    """With the p-values of the default method, if it has none of its own."""
+    """With what the runs were taken for, and the default method's p-values if it has none."""
+    estimates = replace(estimates, design=diagnosis.kind, effective_n=diagnosis.effective_n)
     if estimates.p_value is not None:
         return estimates
     delta = divergences("delta")
@@ -182,7 +183,8 @@ def _side_by_side(
     # A row that passes among its own outputs' tests, but not among all, may be noise after all.
     alone = np.hstack([holm_adjusted(p) for p in (part.p_value for part in parts) if p is not None])
     low = np.where((alone[:, order] <= level) & (holm_adjusted(p_value) > level), 0, low)
-    return Estimates(value, low, high, p_value, list(_merged(sample, sets, parts)))
+    notes, fullest = list(_merged(sample, sets, parts)), max(parts, key=lambda p: p.effective_n)
+    return Estimates(value, low, high, p_value, notes, fullest.design, fullest.effective_n)
 
 
 def _merged(sample: Runs, sets: Sequence[OutputSet], parts: Sequence[Estimates]) -> Iterator[Note]:
@@ -212,6 +214,8 @@ def _result(
         names=tuple(options.groups),
         outputs=tuple(column.name for column in sample.outputs),
         n=n,
+        design=estimates.design,
+        effective_n=estimates.effective_n,
         method=options.method,
         confidence=options.confidence,
         given=tuple(sample.names[i] for i in options.given),

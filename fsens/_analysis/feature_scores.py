@@ -22,6 +22,7 @@ def feature_scores(
     *,
     index: str | Divergence = "delta",
     categorical: Keys | None = None,
+    design: str = "auto",
     threads: int | None = None,
 ) -> tuple[Floats, Floats]:
     """Scores and p-values of features, for `SelectKBest`, `SelectFdr` and their kin.
@@ -34,7 +35,7 @@ def feature_scores(
         Several columns count as one vector.
     index : name or Divergence
         The score. Set options with `functools.partial`.
-    categorical, threads
+    categorical, design, threads
         As in `analyze`.
 
     Returns
@@ -54,7 +55,7 @@ def feature_scores(
     runs = read_runs(X.toarray() if hasattr(X, "toarray") else X, y, None, labelled)
     runs = Runs(runs.inputs, tuple(map(_as_target, runs.outputs)), flat_output=True)
     options = check_options(
-        runs.names, index=index, joint_output=len(runs.outputs) > 1, threads=threads
+        runs.names, index=index, joint_output=len(runs.outputs) > 1, design=design, threads=threads
     )
     result = analyze_runs(runs, options, pairing_notes(X=X, y=y))
     (estimate,) = result.indices.values()

@@ -7,6 +7,7 @@ from typing import Any
 from fsens._base.checks import one_of, read_on_invalid
 from fsens._base.runtime import thread_count
 from fsens._data.columns import Keys, positions
+from fsens._design.dependence import DESIGNS
 from fsens._divergence import DEFAULT_INDICES, Index, read_indices
 from fsens._estimators.protocol import Options
 from fsens._estimators.registry import DEFAULT_METHOD, METHODS, all_methods, method_named
@@ -24,6 +25,7 @@ def check_options(
     on_invalid: str = "raise",
     threads: int | None = None,
     inputs: Any = None,
+    design: str = "auto",
     **method_options: Any,
 ) -> Options:
     """Check the options of an analysis of the inputs called `names`.
@@ -55,6 +57,7 @@ def check_options(
         passed,
         others,
         tuple(indices),
+        one_of("design", design, DESIGNS),
     )
 
 

@@ -40,6 +40,7 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
         "index": split_commas(options.index) or ("target" if event else DEFAULT_INDICES),
         "joint_output": options.joint_output,
         "method": options.method,
+        "design": options.design,
         "bandwidth": options.bandwidth,
         "clusters": None if options.cluster is None else True,
         "confidence": options.confidence,
@@ -69,6 +70,8 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
                 notes.append(
                     Note(f"{source} has no run numbers; took its rows in order.", "row_pairing")
                 )
+        if sources.record is not None and options.design == "auto":
+            settings["design"] = "random" if sources.is_quadrature else sources.record.design
         if roles.clusters is not None:
             settings["clusters"] = True
         if roles.is_joined:  # gaps that are errors were refused as the files were read
@@ -121,6 +124,9 @@ def _column_notes(sources: Sources, sample: Runs, roles: Roles, options: Namespa
         sample = replace(sample, outputs=tuple(named))
     are_stated = options.inputs or options.group or sources.planned or sources.apart
     notes = [] if are_stated else other_output_notes(sample, sources.design.names)
+    if not are_stated and sources.design.row_labels() is not None:
+        text = "Left out the index, which has no name. To rank it, give it one."
+        notes.append(Note(text, "counter_left_out", is_doubt=False))
     used = {column.name for column in sample.columns}
     for table in sources.tables:
         keys = {

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from fsens._base.checks import ON_INVALID, suggestion
 from fsens._base.runtime import VERSION
+from fsens._design.dependence import DESIGNS as TABLE_DESIGNS
 from fsens._divergence import DEFAULT_INDICES, INDEX_NAMES, OTHER_INDICES
 from fsens._estimators.registry import DEFAULT_METHOD, all_methods
 from fsens._inputs import DESIGNS
@@ -203,6 +204,13 @@ def _analyze_flags(parser: _Parser) -> None:
     many(group, "--given", help="inputs to hold fixed, for the conditional index of the others")
     flag = group.add_argument
     flag("--joint-output", action="store_true", help="take the outputs as one vector")
+    flag(
+        "--design",
+        choices=TABLE_DESIGNS,
+        default="auto",
+        help="what the runs are; random says that they are "
+        "independent (default: as their record says, or else as they show)",
+    )
     methods = [name for name, method in all_methods().items() if not method.needs_model]
     flag("--method", choices=methods, default=DEFAULT_METHOD, help=f"(default: {DEFAULT_METHOD})")
     flag(

@@ -37,6 +37,7 @@ class Roles:
     inputs: Selection
     outputs: list[Outputs]
     named: frozenset[str]  # the columns that the user asked for, which must not be left out
+    stated: frozenset[str]  # those, and the inputs that a study or a design names
     groups: dict[str, list[str]] | None
     given: list[str]
     clusters: Selection | None
@@ -113,14 +114,15 @@ def assign_roles(sources: Sources, options: Namespace, notes: list[Note]) -> Rol
             f"{quoted(design.names, 16)} (if these are wrong, pass --delimiter)"
         )
     check_names([design.names[i] for i in inputs] + [t.names[i] for t, i in outputs], design.source)
-
+    asked_for = frozenset(
+        [design.names[i] for i in named]
+        + [table.names[i] for (table, i), is_named in outputs.items() if is_named]
+    )
     return Roles(
         _selection(design, inputs, labels),
         _by_table(outputs, labels, pairings, {p: i for p, (_, i) in twins.items() if i in inputs}),
-        frozenset(
-            [design.names[i] for i in named]
-            + [table.names[i] for (table, i), is_named in outputs.items() if is_named]
-        ),
+        asked_for,
+        asked_for.union(sources.planned),
         {name: [design.names[i] for i in group] for name, group in groups.items()} or None,
         [design.names[i] for i in given],
         cluster and _selection(cluster[0], [cluster[1]], [cluster]),

@@ -13,7 +13,7 @@ from fsens._data.columns import Column
 from fsens._data.runs import Runs
 from fsens._files import Table
 from fsens._files.blocks import FileBlocks, as_events, as_runs, refuse_invalid
-from fsens._files.ids import are_distinct, run_column
+from fsens._files.ids import are_distinct, is_counter, run_column
 from fsens._files.join import Match, check_echo, match_runs, owners_of
 from fsens._files.text import TextTable
 from fsens._files.words import FEW_LEVELS
@@ -37,7 +37,7 @@ def load_runs(roles: Roles, on_invalid: str | None, notes: list[Note]) -> Runs |
             roles.inputs, selections[1:], on_invalid or "raise", roles.clusters, roles.event
         )
 
-    inputs = _informative(roles.inputs.read(), roles.named, notes)
+    inputs = _informative(_without_counters(roles, notes), roles.named, notes)
     read = [read_outputs(roles, part, notes) for part in roles.outputs]
     if on_invalid != "drop":
         refuse_invalid(design, inputs)
@@ -210,6 +210,16 @@ def _as_stored(table: Table, i: int, as_labels: bool) -> Column:
     (column,) = table.read([i], [i] * as_labels)
     origin = 0 if as_labels else table.origins.get(column.name, 0)
     return replace(column, values=column.values + float(origin))
+
+
+def _without_counters(roles: Roles, notes: list[Note]) -> list[Column]:
+    columns = roles.inputs.read()
+    counters = [c.name for c in columns if c.name not in roles.stated and is_counter(c)]
+    if not 0 < len(counters) < len(columns):
+        return columns
+    text = f"Left out {quoted(counters)} as a count of the runs. To rank it, name it in --inputs."
+    notes.append(Note(text, "counter_left_out", inputs=counters, is_doubt=False))
+    return [column for column in columns if column.name not in counters]
 
 
 def _informative(

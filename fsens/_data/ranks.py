@@ -17,9 +17,11 @@ MANY_VALUES = 32  # with fewer, a variable may well be discrete by nature
 _MOST_PROBES = 8
 # Beyond this many rows, cells are placed from a sample. Their masses still come from all rows.
 ALL_ROWS = 2**15
+# These bound the cost of a test: the rows that usually decide it, and the most that it looks at.
+ENOUGH_ROWS, MOST_ROWS = 2**12, 2**17
 # A rarer category says nothing once a run is left out; the rare ones share a cell.
 LEAST_IN_CATEGORY, MOST_CATEGORIES = 3, 1000
-_FEW_VALUES = 4  # with no more than this, smoothing across values gains nothing
+FEW_VALUES = 4  # with no more than this, smoothing across values gains nothing
 _MOST_POINT_MASSES = 16
 
 
@@ -38,7 +40,7 @@ class Values:
     @cached_property
     def point_masses(self) -> Array:
         """The positions of values that are far more common than their neighbours."""
-        if len(self) <= _FEW_VALUES:
+        if len(self) <= FEW_VALUES:
             return np.arange(len(self))
         if len(self) == self.n:
             return np.arange(0)

@@ -3,10 +3,12 @@
 Duplicates leak into a held-out score, and noise then passes for fine structure.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 from fsens._base.arrays import Array
+from fsens._design.evidence import LIFT
+from fsens._design.grid import Matches, grid_design
 from fsens._design.labels import (
     has_collapsed,
     joint_labels,
@@ -17,18 +19,19 @@ from fsens._design.labels import (
 from fsens._design.ranked_runs import RankedRuns
 from fsens._design.repeats import mirror_images, near_repeats
 from fsens._design.series import serial_blocks, time_steps
-from fsens._design.ties import grid_paths, input_ties, repeated_outputs, replicated_inputs
+from fsens._design.ties import input_ties, replicated_inputs
+
+INDEPENDENT = ("random", "lhs", "sobol", "halton", "factorial")
+DESIGNS = ("auto", *INDEPENDENT, "saltelli", "morris", "chain")  # those that a user may state
 
 
 @dataclass(frozen=True)
 class Dependence:
-    """The default is that of independent rows."""
-
-    cause: str | None = None  # to follow the words "Some rows"
+    kind: str = "random"
     points: Array | None = None  # labels of the rows that come from one point of the design
     labels: Array | None = None  # of the clusters that hold for every table
     crossed: frozenset[int] = frozenset()  # inputs whose own ties make their tables' clusters
-    repeated: set[tuple[int, int]] = field(default_factory=set)  # inputs and outputs that recur
+    may_be_chain: bool = False  # neighbouring rows are alike, which was put down to sorting
 
     def take(self, rows: Array) -> "Dependence":
         points, labels = (
@@ -37,33 +40,52 @@ class Dependence:
         return replace(self, points=points, labels=labels)
 
 
-def find_dependence(ranked: RankedRuns) -> Dependence:
-    replicated = replicated_inputs(ranked)
-    found = {
-        "nearly repeat each other": near_repeats(ranked, bool(replicated)),
-        "lie along paths on a grid": grid_paths(ranked),
-        "mirror each other, as antithetic pairs do": mirror_images(ranked),
-    }
-    small = {cause: labels for cause, labels in found.items() if labels is not None}
-    shared = "share input values, as repeats, replicates and Saltelli designs do"
-    cause = next(iter(small), shared if replicated else None)
-    links = [*small.values(), *ranked.for_each(partial(input_ties, ranked), replicated)]
-    labels = points = linked_labels(links) if links else None
-    # In a crossed design every row is linked to every other. Only whole repeats are then kept.
-    if is_crossed := bool(replicated) and points is not None and has_collapsed(points):
-        whole = joint_labels(ranked.runs.inputs[i].values for i in replicated)
-        labels = points = linked_labels([*small.values(), whole])
-    if large := _large_clusters(ranked, points):
-        cause, labels = large[0], large[1] if points is None else nested_labels(points, large[1])
-    repeated = set() if replicated else repeated_outputs(ranked)
-    return Dependence(cause, points, labels, frozenset(replicated * is_crossed), repeated)
-
-
-def _large_clusters(ranked: RankedRuns, points: Array | None) -> tuple[str, Array] | None:
+def find_dependence(ranked: RankedRuns, stated: str) -> Dependence:
+    """A design that is `stated` is not tested. Only its clusters are worked out."""
+    found = Dependence(stated) if stated in INDEPENDENT else _of_set(ranked, stated)
     if ranked.runs.clusters is not None:
-        return "come in the clusters that were declared", labels_of(ranked.runs.clusters.values)
-    if (runs := time_steps(ranked)) is not None:
-        return "are the time steps of one run", runs
-    if (blocks := serial_blocks(ranked, points)) is not None:
-        return "follow from the rows before, as in a chain or a time series", blocks
-    return None
+        return _within(found, "clusters", labels_of(ranked.runs.clusters.values))
+    if stated == "auto" and (runs := time_steps(ranked)) is not None:
+        return _within(found, "time_steps", runs)
+    if stated == "chain" or (stated == "auto" and found.kind != "factorial"):
+        blocks, is_open = serial_blocks(ranked, found.points, is_stated=stated == "chain")
+        return (
+            replace(found, may_be_chain=is_open)
+            if blocks is None
+            else _within(found, "chain", blocks)
+        )
+    return found
+
+
+def _within(found: Dependence, kind: str, large: Array) -> Dependence:
+    labels = large if found.points is None else nested_labels(found.points, large)
+    return replace(found, kind=kind, labels=labels)
+
+
+def _of_set(ranked: RankedRuns, stated: str) -> Dependence:
+    """What the rows show in any order."""
+    on_grid = stated if stated in ("saltelli", "morris") and ranked.free else grid_design(ranked)
+    if on_grid == "factorial":
+        return Dependence(on_grid)
+    inputs, replicated = ranked.runs.inputs, replicated_inputs(ranked)
+    found = {"near_repeats": near_repeats(ranked, bool(replicated))}
+    found["antithetic"] = mirror_images(ranked)
+    crossed = []
+    if replicated:
+        shared = linked_labels(ranked.for_each(partial(input_ties, ranked), replicated))
+        distinct = joint_labels(ranked.sample[i].column.values for i in replicated).max()
+        is_whole = distinct < LIFT * max(len(ranked.sample[i].values) for i in replicated)
+        # In a crossed design every row is linked to every other, and so it is on a coarse grid.
+        if has_collapsed(shared):
+            crossed = replicated
+        else:
+            found["repeats" if is_whole else "saltelli"] = shared
+    if on_grid and (crossed or not replicated):
+        matches = Matches([inputs[i] for i in ranked.free])
+        found[on_grid] = matches.repeats if on_grid == "repeats" else matches.paths()
+        crossed = crossed if on_grid == "repeats" else []
+    elif crossed:
+        found["crossed"] = Matches([inputs[i] for i in crossed]).repeats
+    links = {kind: labels for kind, labels in found.items() if labels is not None}
+    points = linked_labels(links.values()) if links else None
+    return Dependence(next(iter(links), "random"), points, points, frozenset(crossed))

@@ -11,11 +11,12 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._base.notes import Note
 from fsens._data.columns import Column
-from fsens._data.ranks import placing_rows
+from fsens._data.ranks import ENOUGH_ROWS, placing_rows
 from fsens._data.runs import Runs
 from fsens._design.clusters import Clusters
-from fsens._design.dependence import Dependence, find_dependence
+from fsens._design.dependence import INDEPENDENT, Dependence, find_dependence
 from fsens._design.discrepancy import has_low_discrepancy
+from fsens._design.factorial import is_noise_free, output_ties
 from fsens._design.labels import (
     design_effect,
     first_rows,
@@ -26,10 +27,9 @@ from fsens._design.labels import (
 )
 from fsens._design.notes import about_columns, about_dependence
 from fsens._design.ranked_runs import RankedRuns
-from fsens._design.ties import input_ties, output_ties
-from fsens._design.unsuitable import about_design
+from fsens._design.ties import input_ties
+from fsens._design.unsuitable import unsuitable_design
 
-_MOST_CLUSTERS = 2**12  # these give their effective sample size to about 2%
 _SAME_RANK = 0.01  # rows of one point that are this close in every column are copies of one run
 
 
@@ -39,7 +39,7 @@ class Diagnosis:
     Asking it anything raises InvalidRuns if a value is not finite.
     """
 
-    def __init__(self, runs: Runs, n: int, threads: int = 1, stated: str | None = None) -> None:
+    def __init__(self, runs: Runs, n: int, threads: int = 1, stated: str = "auto") -> None:
         self.runs, self.n, self._threads, self._stated = runs, n, threads, stated
         self._clusters: dict[tuple[int, ...], Clusters | None] = {}
 
@@ -52,22 +52,50 @@ class Diagnosis:
         return RankedRuns(self.runs, self.n, self._threads)
 
     @cached_property
-    def is_low_discrepancy(self) -> bool:
-        return self._stated == "sobol" if self._stated else has_low_discrepancy(self.ranked.head)
+    def dependence(self) -> Dependence:
+        if self._stated in INDEPENDENT and self.runs.clusters is None:
+            return Dependence(self._stated)  # which needs no ranks
+        return find_dependence(self.ranked, self._stated)
 
     @cached_property
-    def dependence(self) -> Dependence:
-        return Dependence() if self._stated else find_dependence(self.ranked)
+    def is_low_discrepancy(self) -> bool:
+        if self._stated not in ("auto", "saltelli"):
+            return self._stated in ("sobol", "halton")
+        return self.dependence.kind != "factorial" and has_low_discrepancy(self.ranked.head)
+
+    @cached_property
+    def unsuitable(self) -> dict[str, Note]:
+        """The kind of the runs and a note, if they are no sample of the inputs' distributions."""
+        return (
+            {}
+            if self._stated in INDEPENDENT
+            else unsuitable_design(self.ranked, self.dependence, self._stated)
+        )
+
+    @property
+    def kind(self) -> str:
+        """As `Result.design`."""
+        if self._stated != "auto":
+            return self._stated
+        kind = next(iter(self.unsuitable), self.dependence.kind)
+        return "sobol" if kind == "random" and self.is_low_discrepancy else kind
+
+    @cached_property
+    def noise_free(self) -> set[int]:
+        """The outputs that a factorial design shows to have no noise."""
+        outputs = (
+            self.runs.outputs if self.dependence.kind == "factorial" and self.ranked.free else ()
+        )
+        return {m for m, output in enumerate(outputs) if is_noise_free(self.ranked, output)}
+
+    @cached_property
+    def _tied(self) -> frozenset[int]:
+        """The columns whose own ties make the clusters of their tables."""
+        return self.dependence.crossed | {len(self.runs.inputs) + m for m in self.noise_free}
 
     @property
     def has_clusters(self) -> bool:
-        return self.dependence.labels is not None or bool(self.dependence.repeated)
-
-    @cached_property
-    def unsuitable(self) -> list[Note]:
-        """A note if the runs are no sample of the inputs' distributions."""
-        is_crossed = bool(self.dependence.crossed)
-        return [] if self._stated else list(about_design(self.ranked, is_crossed))
+        return self.dependence.labels is not None or bool(self._tied)
 
     @cached_property
     def column_notes(self) -> list[Note]:
@@ -75,8 +103,12 @@ class Diagnosis:
 
     @property
     def notes(self) -> list[Note]:
-        dependent = about_dependence(self.dependence.cause, self.n, self.effective_n)
-        return [*self.unsuitable, *self.column_notes, *dependent]
+        return [*self.unsuitable.values(), *self.column_notes, *self.dependence_notes]
+
+    @property
+    def dependence_notes(self) -> list[Note]:
+        is_guess = self._stated == "auto"
+        return list(about_dependence(self.dependence, self.n, self.effective_n, is_guess=is_guess))
 
     def part(self, rows: Array | None, outputs: Sequence[Column] | None = None) -> "Diagnosis":
         """The same findings for some of the rows as a data set, and perhaps for other outputs."""
@@ -87,7 +119,6 @@ class Diagnosis:
             return self
         if outputs is not None:
             runs = replace(runs, outputs=tuple(outputs))
-            dependence = replace(dependence, repeated=set())
         part = Diagnosis(runs, len(runs), self._threads, self._stated)
         part.dependence, part.unsuitable = dependence, self.unsuitable
         # Rows drawn at random from a low-discrepancy design have none of its balance.
@@ -96,23 +127,30 @@ class Diagnosis:
 
     def clusters(self, inputs: Sequence[int], outputs: Sequence[int]) -> Clusters | None:
         """Those of one table, or None if its rows are independent. Equal ones are one object."""
-        found = self.dependence
-        tied = (
-            *(i for i in inputs if i in found.crossed),
-            *(o for o in outputs if any((i, o) in found.repeated for i in inputs)),
-        )
+        tied = tuple(i for i in (*inputs, *outputs) if i in self._tied)
         if tied not in self._clusters:
             labels = self._with_ties(tied)
             is_alone = labels is None or labels.max() + 1 == len(labels)
-            self._clusters[tied] = None if labels is None or is_alone else Clusters.of(labels)
+            self._clusters[tied] = None if labels is None or is_alone else self._drawn(labels)
         return self._clusters[tied]
+
+    def _drawn(self, labels: Array) -> Clusters:
+        """Numbered by their values, so that the order of the rows plays no part."""
+        ranked = self.ranked
+        weights = np.random.default_rng(0).random(len(ranked.probes))
+        points = ranked.positions(ranked.probes)
+        sums = sum(w * np.bincount(labels, line) for w, line in zip(weights, points, strict=True))
+        return Clusters.of(
+            np.argsort(np.argsort(sums, kind="stable"))[labels] if ranked.probes else labels
+        )
 
     def _with_ties(self, columns: Sequence[int]) -> Array | None:
         ranked, common = self.ranked, self.dependence.labels
         if not columns:
             return common
         own = linked_labels(
-            (input_ties if i in ranked.inputs else output_ties)(ranked, i) for i in columns
+            input_ties(ranked, i) if i in ranked.inputs else output_ties(self.runs.columns[i])
+            for i in columns
         )
         if len(columns) > 1 and has_collapsed(own):
             return common
@@ -121,8 +159,10 @@ class Diagnosis:
     @cached_property
     def effective_n(self) -> int:
         """The number of independent runs that would fix a typical column's mean as well (17)."""
-        if self.dependence.cause is None:
+        if self.dependence.labels is None:
             return self.n
+        if self.originals is not None:
+            return self.originals.effective_n
         ranked = self.ranked
         alike: dict[Clusters | None, list[int]] = {}
         for i in [*ranked.probes, len(ranked.inputs)]:
@@ -130,7 +170,7 @@ class Diagnosis:
         effects = [1.0] * len(alike.pop(None, ()))
         for own, columns in alike.items():
             assert own is not None
-            is_used = own.labels < _MOST_CLUSTERS  # they are numbered at random
+            is_used = own.labels < ENOUGH_ROWS  # they are numbered at random
             rows = slice(None) if is_used.all() else is_used.nonzero()[0]
             lines = ranked.positions(columns, rows)
             effects += map(design_effect, lines, repeat(own.labels[rows]))

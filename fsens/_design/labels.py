@@ -47,6 +47,12 @@ def grouped_rows(labels: Array) -> Array:
     return kernels.group_rows(labels, isa())
 
 
+def tied_pairs(labels: Array) -> int:
+    """How many pairs of rows share a label."""
+    sizes = np.bincount(labels)
+    return int(sizes @ (sizes - 1)) // 2
+
+
 def has_collapsed(labels: Array) -> bool:
     """Whether links have run together into one large cluster, which can never be held out."""
     return bool(np.bincount(labels).max() > len(labels) / 8)

@@ -11,12 +11,21 @@ from fsens._base.notes import Note
 from fsens._base.runtime import isa
 from fsens._data.ranks import LEAST_IN_CATEGORY, MOST_CATEGORIES, Ranked, counts_rows, positions
 from fsens._data.runs import random_rows
+from fsens._design.dependence import Dependence
+from fsens._design.evidence import LAST_DIGITS
 from fsens._design.ranked_runs import RankedRuns
 from fsens._kernels import copula as kernels
 
 _NOTABLE_CORRELATION = 0.2
-# The error that sums and differences leave, as a share of the largest value.
-_DOUBLE_ROUNDING, _SINGLE_ROUNDING = 2.0**-38, 2.0**-20
+_SINGLE_ROUNDING = 2.0**-20  # as LAST_DIGITS, in single precision
+_SHARED = "share input values, as repeats, replicates and Saltelli designs do"
+_CAUSES = {
+    "antithetic": "mirror each other, as antithetic pairs do",
+    "chain": "follow from the rows before, as in a chain or a time series",
+    "clusters": "come in the clusters that were declared",
+    "near_repeats": "nearly repeat each other",
+    "time_steps": "are the time steps of one run",
+}
 
 
 def about_columns(ranked: RankedRuns, effective_n: int) -> Iterator[Note]:
@@ -65,12 +74,23 @@ def about_columns(ranked: RankedRuns, effective_n: int) -> Iterator[Note]:
         )
 
 
-def about_dependence(cause: str | None, rows: int, effective_n: int) -> Iterator[Note]:
-    if cause:
+def about_dependence(
+    found: Dependence, rows: int, effective_n: int, *, is_guess: bool
+) -> Iterator[Note]:
+    if found.labels is not None:
+        overrule = ' If they are independent, pass design="random".'
         yield Note(
-            f"Some rows {cause}. They were treated as dependent: the {rows:,} rows "
-            f"are worth about {effective_n:,} independent runs, and the intervals allow for that.",
+            f"Some rows {_CAUSES.get(found.kind, _SHARED)}. They were treated as dependent: the "
+            f"{rows:,} rows are worth about {effective_n:,} independent runs, and the intervals "
+            f"allow for that.{overrule * (is_guess and found.kind != 'clusters')}",
             "dependent_rows",
+        )
+    if found.may_be_chain:
+        yield Note(
+            "Neighbouring rows are alike, which was put down to sorting, so their order played no "
+            'part. If each run follows from the one before, pass design="chain".',
+            "sorted_rows",
+            is_doubt=False,
         )
 
 
@@ -81,7 +101,7 @@ def _differs_by_rounding(output: Ranked) -> bool:
         return False
     distinct = values.distinct / 2  # halved against overflow
     is_single = output.column.values.dtype == np.float32
-    slack = np.abs(distinct).max() * (_SINGLE_ROUNDING if is_single else _DOUBLE_ROUNDING)
+    slack = np.abs(distinct).max() * (_SINGLE_ROUNDING if is_single else LAST_DIGITS)
     ends = np.searchsorted(distinct, distinct + slack, side="right")
     total = np.append(0, np.cumsum(values.counts))
     near, kinds = total[ends] - total[:-1], ends - np.arange(len(values))

@@ -10,6 +10,7 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._base.pool import map_on_threads
 from fsens._data.ranks import (
+    ENOUGH_ROWS,
     LEAST_IN_CATEGORY,
     Ranked,
     counts_rows,
@@ -20,10 +21,10 @@ from fsens._data.ranks import (
     rank_columns,
 )
 from fsens._data.runs import Runs
+from fsens._design.computed import computed_columns
 from fsens._design.labels import first_rows
 
 T = TypeVar("T")
-HEAD_ROWS = 2**12
 
 
 class RankedRuns:
@@ -78,8 +79,22 @@ class RankedRuns:
         return [i for i in self.inputs if is_varied(self.sample[i])]
 
     @cached_property
+    def _computed(self) -> tuple[set[int], list[list[int]]]:
+        return computed_columns([self.sample[i] for i in self.varied])
+
+    @cached_property
+    def free(self) -> list[int]:
+        """Those of them that are not computed from others, as far as their ties show."""
+        return [i for k, i in enumerate(self.varied) if k not in self._computed[0]]
+
+    @property
+    def twins(self) -> list[list[Ranked]]:
+        """Sets of inputs that fix each other, by rising number of values."""
+        return [[self.sample[self.varied[k]] for k in places] for places in self._computed[1]]
+
+    @cached_property
     def probes(self) -> list[int]:
-        return [self.varied[k] for k in probes([self.sample[i] for i in self.varied])]
+        return [self.free[k] for k in probes([self.sample[i] for i in self.free])]
 
     @cached_property
     def lots(self) -> Array:
@@ -101,5 +116,5 @@ class RankedRuns:
     def head(self) -> Array:
         """The points of the first rows. A random sample would hide their order and evenness."""
         if self.is_sampled and self.probes:
-            return self.positions(self.probes, slice(HEAD_ROWS))
+            return self.positions(self.probes, slice(ENOUGH_ROWS))
         return self.points

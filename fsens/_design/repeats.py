@@ -10,13 +10,11 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._base.runtime import isa
 from fsens._design.discrepancy import has_low_discrepancy
-from fsens._design.evidence import CERTAIN
+from fsens._design.evidence import CERTAIN, LIFT, NOTABLE
 from fsens._design.labels import first_rows, has_collapsed, labels_of, linked_labels
 from fsens._design.ranked_runs import RankedRuns
 from fsens._kernels import copula as kernels
 
-_LEAST_SHARE = 0.02  # pairs for each row; fewer change no index, and chance must give fewer
-_LEAST_EXCESS = 0.25  # over the pairs that independent inputs would give
 _FINEST = 2**20  # cells along an axis; single precision can part two copies in finer ones
 _CAUGHT = 0.85  # of the pairs beyond chance; a longer link would mostly join strangers
 
@@ -33,7 +31,7 @@ def near_repeats(ranked: RankedRuns, has_shared_ties: bool) -> Array | None:
         columns.append(len(ranked.inputs))
         points = np.vstack([points, output.positions(output.column.values)])
     # So many cells along each axis that random rows seldom share one.
-    cells = max((ranked.n / _LEAST_SHARE) ** (1 / len(points)) / 2, 4)
+    cells = max((ranked.n / NOTABLE) ** (1 / len(points)) / 2, 4)
     all_tied = all(len(ranked.sample[i].values) < points.shape[1] for i in columns)
     shared = _collisions(points, cells)
     tight = _tight_cells(points, cells, shared, ranked.n, all_tied)
@@ -53,10 +51,10 @@ def _are_loose(points: Array, cells: float, pairs: int, ranked: RankedRuns) -> b
 
     axes, m = points.shape
     fewest = m * m / 2 * ((cells // 1 + (cells % 1) ** 2) / cells**2) ** axes  # with even margins
-    if pairs <= max(_LEAST_SHARE * m * m / ranked.n / 4, fewest * (1 + _LEAST_EXCESS)):
+    if pairs <= max(NOTABLE * m * m / ranked.n / 4, fewest * LIFT):
         return False
     chance = _chance_pairs(points, cells)
-    excess = pairs / chance - 1 - _LEAST_EXCESS
+    excess = pairs / chance - LIFT
     if excess < 0 or pdtrc(pairs - 1, chance) > CERTAIN or has_low_discrepancy(ranked.head):
         return False
 
@@ -94,7 +92,7 @@ def _tight_cells(
         return rows - exact[0], pairs - exact[1]
 
     rows, pairs = shared[0] - exact[0], shared[1] - exact[1]
-    while rows > _LEAST_SHARE * m * m / n and cells < _FINEST:
+    while rows > NOTABLE * m * m / n and cells < _FINEST:
         cells *= 4
         rows_left, pairs_left = near(cells)
         if 2 * pairs_left > pairs and bdtrc(min(rows_left, rows) - 1, rows, 1 / 4) < CERTAIN:

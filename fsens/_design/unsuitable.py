@@ -1,49 +1,67 @@
 """Designs whose runs do not stand for the inputs' laws, so that no index of the model follows."""
 
 import math
-from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
 
+from fsens._base.arrays import Array
 from fsens._base.checks import listing
 from fsens._base.notes import Note
-from fsens._data.ranks import Ranked
-from fsens._design.labels import joint_labels
+from fsens._data.ranks import ENOUGH_ROWS, MOST_ROWS, Ranked
+from fsens._design.dependence import Dependence
+from fsens._design.evidence import CERTAIN, EXCESS, FEW_POINTS, PROOF
+from fsens._design.grid import Matches
+from fsens._design.labels import first_rows, labels_of
 from fsens._design.ranked_runs import RankedRuns
-from fsens._design.series import LONG_HEAD, is_smooth_in_order
+from fsens._design.series import is_smooth_in_order
+from fsens._design.sorting import has_direction
 
 _RESAMPLE = (
     "run a random, Latin hypercube or Sobol' design over all inputs at once. Given the inputs' "
     'laws, method="surrogate" may also make use of these runs'
 )
+_MOST = 0.6  # a clear majority
 _FEW_POLICIES = 64  # more count as that many runs, unless each meets the same scenarios
 
 
-def about_design(ranked: RankedRuns, is_crossed: bool) -> Iterator[Note]:
+def unsuitable_design(ranked: RankedRuns, found: Dependence, stated: str) -> dict[str, Note]:
+    """Its kind and a note on it, or nothing."""
     inputs = [ranked.sample[i] for i in ranked.varied]
-    if _is_one_at_a_time(inputs):
-        what, remedy = "vary one input at a time around a base point", _RESAMPLE
-    elif _is_morris(ranked):
-        what = "are Morris trajectories on a coarse grid"
+    if stated not in ("auto", "morris"):
+        return {}
+    if stated == "morris" or _is_morris(ranked, found):
+        kind, what = "morris", "are Morris trajectories on a coarse grid"
         remedy = f"take their elementary effects, as SALib's morris.analyze does, or {_RESAMPLE}"
+    elif _is_one_at_a_time(inputs):
+        kind, what, remedy = (
+            "one_at_a_time",
+            "vary one input at a time around a base point",
+            _RESAMPLE,
+        )
     elif _is_fast(ranked):
-        what = "follow periodic curves, as a FAST design does"
+        kind, what = "fast", "follow periodic curves, as a FAST design does"
         remedy = f"analyse them by FAST itself, or {_RESAMPLE}"
-    elif levers := _levers(inputs, math.inf if is_crossed else _FEW_POLICIES):
+    elif levers := _levers(ranked, found):
         names = listing(repr(v.column.name) for v in levers)
+        kind = "crossed"
         what = (
             f"hold only {len(levers[0].values)} joint settings of {names}, as a few policies "
             "crossed with many scenarios do, so each of these can get the credit for all"
         )
         remedy = "pass them as one group with groups=, or sample a new policy for each run"
+    elif _is_search(ranked, found):
+        kind, what = "search", "close in on the best ones so far, as the trials of a search do"
+        remedy = f"any input that the search settled on can seem to matter, so {_RESAMPLE}"
     else:
-        return
-    yield Note(
-        f"The runs {what}. The table describes these runs, and does not rank the model's inputs: "
-        f"{remedy}.",
-        "unsuitable_design",
-    )
+        return {}
+    overrule = ' If they are a sample after all, pass design="random".' * (stated == "auto")
+    return {
+        kind: Note(
+            f"The runs {what}. The table describes these runs, and does not rank the model's "
+            f"inputs: {remedy}.{overrule}",
+            "unsuitable_design",
+        )
+    }
 
 
 def _is_one_at_a_time(inputs: list[Ranked]) -> bool:
@@ -68,15 +86,62 @@ def _is_one_at_a_time(inputs: list[Ranked]) -> bool:
     )
 
 
-def _is_morris(ranked: RankedRuns) -> bool:
-    """Whether most rows differ from the one before in one input, and each input takes its turn."""
-    if len(ranked.varied) < 2 or any(ranked.sample[i].has_many_values for i in ranked.varied):
+def _is_morris(ranked: RankedRuns, found: Dependence) -> bool:
+    """Whether the rows step through the inputs in turn, or each input's steps have one length."""
+    from scipy.special import bdtrc
+
+    columns = [ranked.runs.inputs[i] for i in ranked.free]
+    if len(columns) < 2 or any(ranked.sample[i].has_many_values for i in ranked.free):
         return False
-    columns = (ranked.runs.inputs[i].values[:LONG_HEAD] for i in ranked.varied)
-    changes = np.array([values[1:] != values[:-1] for values in columns])
-    single = changes[:, changes.sum(axis=0) == 1]
-    turns = single.sum(axis=1)
-    return bool(single.shape[1] >= 0.6 * changes.shape[1] and turns.max() <= 1.5 * turns.min())
+    changes = np.array([c.values[1:MOST_ROWS] != c.values[:MOST_ROWS][:-1] for c in columns])
+    turns = changes[:, changes.sum(axis=0) == 1].sum(axis=1)
+    steps, stays = (
+        changes.shape[1],
+        np.array([1 / len(ranked.sample[i].values) for i in ranked.free]),
+    )
+    by_chance = bdtrc(turns.sum() - 1, steps, stays.prod() * (1 / stays - 1).sum())
+    if by_chance < CERTAIN and turns.sum() >= _MOST * steps and turns.min() >= _MOST * turns.max():
+        return True
+    if found.kind != "saltelli":
+        return False
+    shares = []
+    for column, pairs in zip(columns, Matches(columns).pairs, strict=True):
+        levels, places = np.unique(column.values, return_inverse=True)
+        lengths = np.abs(places - places[first_rows(pairs)][pairs])
+        if len(levels) > 2 and lengths.any():
+            shares.append(np.bincount(lengths)[1:].max() / np.count_nonzero(lengths))
+    return bool(shares and np.mean(shares) > (1 + _MOST) / 2)
+
+
+def _is_search(ranked: RankedRuns, found: Dependence) -> bool:
+    """Whether the first points lie far out on both sides of the later ones, with other outputs."""
+    inputs = [i for i in ranked.probes if ranked.sample[i].has_many_values]
+    if not inputs or found.kind in ("time_steps", "clusters", "crossed"):
+        return False
+    rows = np.arange(min(len(ranked.runs), ENOUGH_ROWS))
+    if found.points is not None and found.kind != "near_repeats":  # a search makes those itself
+        rows = first_rows(labels_of(found.points[rows]))
+    columns = ranked.runs.columns
+
+    def centred_ranks(i: int) -> Array:
+        known = ranked.sample[i]
+        if ranked.is_sampled:
+            return np.asarray(known.positions(columns[i].values[rows]) - 0.5)
+        return np.asarray(known.ranks[rows] - 0.5)
+
+    lines, count = np.array([centred_ranks(i) for i in inputs]), FEW_POINTS // 2
+    distances = np.abs(lines).mean(axis=0)
+    distances -= distances.mean()
+    while EXCESS * count <= len(rows):
+        is_far = distances[:count].sum() > PROOF * distances.std() * math.sqrt(count)
+        # Sorted rows lie far out too, but to one side. The variance of all ranks is 1/12.
+        if is_far and lines[:, :count].var(axis=1, ddof=1).mean() > 1 / 12:
+            outputs = range(len(ranked.inputs), len(columns))
+            shift = max(abs(centred_ranks(o)[:count].mean()) for o in outputs)
+            if shift * math.sqrt(12 * count) > PROOF / 2:
+                return not any(has_direction(columns[i].values) for i in (*inputs, *outputs))
+        count *= 2
+    return False
 
 
 def _is_fast(ranked: RankedRuns) -> bool:
@@ -85,7 +150,7 @@ def _is_fast(ranked: RankedRuns) -> bool:
     if len(swept) < 2 or not is_smooth_in_order(ranked):
         return False
     for i in swept:
-        (ranks,) = ranked.positions([i], slice(LONG_HEAD))
+        (ranks,) = ranked.positions([i], slice(MOST_ROWS))
         steps = np.diff(ranks)
         turns = np.flatnonzero(steps[1:] * steps[:-1] < 0)
         reach = np.maximum(np.abs(steps[turns]), np.abs(steps[turns + 1])) + 0.02
@@ -95,21 +160,14 @@ def _is_fast(ranked: RankedRuns) -> bool:
     return True
 
 
-def _levers(inputs: list[Ranked], most: float) -> list[Ranked]:
+def _levers(ranked: RankedRuns, found: Dependence) -> list[Ranked]:
     """Inputs with a few values that fix each other, beside others that vary freely."""
-    few = [v for v in inputs if 3 <= len(v.values) <= min(most, len(v) / 4)]
-    few.sort(key=lambda v: len(v.values))
-
-    def match(a: Ranked, b: Ranked) -> bool:
-        count, rows = len(a.values), slice(8 * len(a.values))
-        return (
-            count == len(b.values)
-            and joint_labels([a.column.values[rows], b.column.values[rows]]).max() < count
-            and joint_labels([a.column.values, b.column.values]).max() < count
-        )
-
-    for a, b in combinations(few[:_FEW_POLICIES], 2):
-        if match(a, b):
-            levers = [v for v in few if match(a, v)]
-            return levers if len(levers) < len(inputs) else []  # else they are mere replicates
+    most = math.inf if found.crossed else _FEW_POLICIES
+    for twins in ranked.twins if found.kind != "time_steps" else ():
+        first = twins[0]
+        # One that rises or falls with another is that one on another scale.
+        is_rescaled = all(np.abs(np.diff(v.places[first.order])).max() == 1 for v in twins)
+        is_few = 2 < len(first.values) <= min(most, len(first) / EXCESS)
+        if is_few and not is_rescaled and len(twins) < len(ranked.varied):  # or mere replicates
+            return twins
     return []

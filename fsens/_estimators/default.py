@@ -1,6 +1,7 @@
 """The default method: the copula's divergences and tests, and beside them its other indices."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from fsens._estimators import copula
 from fsens._estimators.binned.estimator import Binned
 from fsens._estimators.binned.sums import PowerSums
 from fsens._estimators.copula.counts import cell_blocks
+from fsens._estimators.factorial import with_exact_indices
 from fsens._estimators.protocol import Estimates, Estimator, Options, check_single_outputs
 from fsens._estimators.target import target_from_delta
 
@@ -97,8 +99,26 @@ def _precheck(options: Options) -> None:
         )
 
 
+class Enumerated:
+    """The `Estimator` for a full factorial design."""
+
+    needs_rows = True
+
+    def __init__(self, estimator: Estimator, options: Options, diagnosis: Diagnosis) -> None:
+        self._estimator, self._options, self._diagnosis = estimator, options, diagnosis
+
+    def accumulate(self, runs: Runs) -> Any:
+        return self._estimator.accumulate(runs)
+
+    def estimate(self, statistics: Any) -> Estimates:
+        found = self._estimator.estimate(statistics)
+        return with_exact_indices(found, self._diagnosis, self._options)
+
+
 def _estimator(options: Options, diagnosis: Diagnosis) -> Estimator:
-    return (Combined if options.other_indices else copula.Copula)(options, diagnosis)
+    estimator = (Combined if options.other_indices else copula.Copula)(options, diagnosis)
+    is_factorial = diagnosis.dependence.kind == "factorial"
+    return Enumerated(estimator, options, diagnosis) if is_factorial else estimator
 
 
 METHOD = replace(

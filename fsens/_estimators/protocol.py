@@ -28,7 +28,7 @@ class Options:
     method_options: Mapping[str, Any]  # those of `Method.options` that were passed
     other_indices: tuple[str, ...] = ()  # those of `Method.other_indices` that were asked for
     index_order: tuple[str, ...] = ()  # the names of all indices, as the result lists them
-    design: str | None = None  # what the runs are, if that is known and need not be tested
+    design: str = "auto"  # what the runs are, if that is known and need not be tested
 
     @property
     def index_names(self) -> tuple[str, ...]:
@@ -54,6 +54,8 @@ class Estimates:
     high: Floats
     p_value: Floats | None = None  # (groups, outputs); None leaves the test to the default method
     notes: list[Note] = field(default_factory=list)
+    design: str = "unknown"  # the driver fills these two in, from the diagnosis
+    effective_n: int = 0
 
 
 class Estimator(Protocol):

@@ -10,12 +10,25 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._data.columns import Column
 from fsens._files.spelling import numeral
-from fsens._files.table import EXACT, Table, by_number, name_key, sort_levels
+from fsens._files.table import EXACT, Table, are_whole, by_number, name_key, sort_levels
 
 _RUN_NAME = re.compile(
     r"(run|case|sample|job|task|trial)( ?(id|no\.?|nr\.?|num(ber)?|#))?|id|index"
 )
 _LOOSE_NAME = re.compile(rf"[\[%#]? ?({_RUN_NAME.pattern}|(eval|sim|input run) ?id|real name)]?")
+_COUNTER_NAME = re.compile(
+    rf"{_LOOSE_NAME.pattern}|unnamed:? ?\d*|#|n[or]\.?|num(ber)?|row|iter(ation)?|eval"
+)
+
+
+def is_counter(column: Column) -> bool:
+    """Whether it only counts the rows: in their order, or by its name in any order."""
+    values = column.values
+    if column.levels is not None or not (np.isfinite(values).all() and are_whole(values[:64])):
+        return False
+    if _COUNTER_NAME.fullmatch(name_key(column.name)):
+        return are_distinct(column)
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def run_column(names: Sequence[str], *, loosely: bool = False) -> int | None:

@@ -53,14 +53,18 @@ class ResultData:
     indices: dict[str, Estimate]
     p_value: Floats
     notes: tuple[Note, ...]
+    design: str = "unknown"
+    effective_n: int = 0  # n, if it is left out
     _output_grid: OutputGrid | None = None
     _members: dict[str, tuple[str, ...]] | None = None  # the columns of each row that is a group
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
+        object.__setattr__(self, "effective_n", self.effective_n or self.n)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, notes=as_notes(state["notes"]))
+        vars(self).update(state)
+        self.__post_init__()
 
     def __getitem__(self, index: str | Divergence) -> Estimate:
         return self.indices[index_name(self, index)]

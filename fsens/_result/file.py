@@ -18,7 +18,7 @@ from fsens._result.estimate import Estimate, ResultData
 from fsens._result.grid import grid_record, read_grid
 
 FORMAT = "fsens.Result"
-FORMAT_VERSION = 3  # 2 added the grid, and 3 the details of the notes and the groups
+FORMAT_VERSION = 3  # 2 added the grid, and 3 the design, the groups and the notes' details
 _PARTS = ("value", "low", "high")
 
 
@@ -28,6 +28,8 @@ def as_record(result: ResultData) -> dict[str, Any]:
         "names": list(result.names),
         "outputs": list(result.outputs),
         "n": int(result.n),
+        "design": result.design,
+        "effective_n": int(result.effective_n),
         "method": result.method,
         "confidence": float(result.confidence),
         "given": list(result.given),
@@ -88,7 +90,9 @@ def _from_record(record: dict[str, Any]) -> dict[str, Any]:
     require(n > 0, "n")
     require(0 < confidence < 1, "confidence")
     groups = field_in(record, "groups", dict) if "groups" in record else {}
+    diagnosis = {"design": str, "effective_n": int} if record["version"] >= 3 else {}
     return {
+        **{key: field_in(record, key, kind) for key, kind in diagnosis.items()},
         "names": names,
         "outputs": outputs,
         "n": n,

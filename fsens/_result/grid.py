@@ -32,6 +32,7 @@ def as_dataset(result: ResultData) -> Any:
 
     coords = {name: (c.dims, c.values, c.attrs) for name, c in grid.coords.items()}
     attrs = {"n": result.n, "method": result.method, "confidence": result.confidence}
+    attrs |= {"design": result.design, "effective_n": result.effective_n}
     texts = {"given": ", ".join(result.given), "notes": "\n".join(result.notes)}
     texts["note_codes"] = "\n".join(note.code for note in result.notes)
     return xarray.Dataset(

@@ -31,6 +31,10 @@ class Result(ResultData):
         The m outputs.
     n : int
         The number of runs that were used.
+    design : str
+        What the runs were taken for: a value of ``design=``, or another that the manual lists.
+    effective_n : int
+        How many independent runs they count as.
     method : str
         The estimator.
     confidence : float

@@ -25,7 +25,6 @@ cdef void *zeroed(size_t count, size_t size) except NULL:
 
 
 include "cells.pxi"
-include "controls.pxi"
 include "curves.pxi"
 include "fit.pxi"
 include "intervals.pxi"

@@ -98,8 +98,7 @@ enum { SCALES = 6 };
     X(thickness, )          /* what it would lose if the curves filled their boxes */              \
     X(singular, )           /* what the value would gain if the curves had no width */             \
     X(edge, )               /* how much a blurred edge has cost it */                              \
-    X(hidden, )             /* how much that may be, where it is unsure */                         \
-    X(aliased, )            /* how much may only be an alias of other inputs */
+    X(hidden, )             /* how much that may be, where it is unsure */
 
 #define DECLARE_FIELD(name, shape) double name shape;
 typedef struct { INDEX_FIELDS(DECLARE_FIELD) } Index;

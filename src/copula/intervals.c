@@ -51,7 +51,7 @@ void FS_NAME(interval_of)(const Fit *fit, int index, Shape f, Evidence evidence,
     const double z = evidence.z, sensitivity = fabs(own->bandwidth_sensitivity), e = exp(1);
     const double margin = hypot(z * own->error, f.kink * fit->dead_zone_noise);
     double value = within(own->value, 0, f.top);
-    double low = value - margin - HIDDEN_BELOW * sensitivity - own->thickness - own->aliased;
+    double low = value - margin - HIDDEN_BELOW * sensitivity - own->thickness;
     /* The value of a smooth f is extrapolated already, but may still lie low at an edge. */
     value = f.kink ? fmin(value + own->edge, f.top) : value;
     double high = value + margin + HIDDEN_ABOVE * sensitivity + own->singular + own->hidden;
@@ -65,7 +65,6 @@ void FS_NAME(interval_of)(const Fit *fit, int index, Shape f, Evidence evidence,
 
     /* The search for a bandwidth finds patterns in noise, so a value shrinks with its evidence. */
     const double bound = within(evidence.p_value, 1e-300, 1 / e);
-    value = sqrt(fmax(value * value - own->aliased * own->aliased, 0));
     value /= 1 - e * bound * log(bound);
     /* A row agrees with its own verdict: the low end leaves 0 as the input becomes significant. */
     low = fmax(low, 0) * within(evidence.excess, 0, 1);

@@ -2,7 +2,7 @@ extensions += {
   'copula': {
     'binding': files('copula.pyx'),
     'vector': files(
-      'cells.c', 'controls.c', 'counts.c', 'curves.c', 'dispersion.c', 'fit.c', 'gram.c', 'grid.c',
+      'cells.c', 'counts.c', 'curves.c', 'dispersion.c', 'fit.c', 'gram.c', 'grid.c',
       'independence.c', 'influence.c', 'intervals.c', 'labels.c', 'merge.c', 'pilot.c', 'points.c',
       'products.c', 'ranking.c', 'ratio.c', 'rows.c', 'search.c', 'signal.c', 'signs.c', 'smooth.c',
       'tails.c', 'terms.c',

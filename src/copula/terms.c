@@ -15,6 +15,8 @@ static const float SMOOTH_LIFT = 0.5f, KINK_LIFT = 0.85f;
 /* A low-discrepancy design's runs keep apart, so holding one out takes too much, and a share is
  * given back. Halves keep apart less than the whole, which this factor on that share makes up for. */
 static const float REFILL = 1.2f;
+/* An edge counts from so many times its noise on, and in full from one more. */
+static const double EDGE_EVIDENCE = 1.5;
 
 static const float LEAST_PRIOR = 1e-3f;
 
@@ -254,8 +256,13 @@ void sum_indices(Grid *grid, const Choice *choice, const Divergence *divergences
         sum_index(grid, &divergences[i], choice->model, &index[i], i ? NULL : table->profile);
         index[i].value *= makeup;
         index[i].error *= makeup;
-        /* A low-discrepancy design's own pattern makes a narrow kernel gain too. */
-        double lost = lost_at_edges(&index[i], divergences[i].kink * fit->dead_zone_noise);
-        *(table->is_low_discrepancy ? &index[i].hidden : &index[i].edge) = lost;
+        const double noise = divergences[i].kink * fit->dead_zone_noise;
+        const double lost = lost_at_edges(&index[i], noise);
+        /* What is not proven only raises the high end. A low-discrepancy design's own pattern makes
+         * a narrow kernel gain too. */
+        const double evidence = index[i].bandwidth_sensitivity / hypot(index[i].error, noise);
+        const double proven = divergences[i].kink ? fmin(fmax(evidence - EDGE_EVIDENCE, 0), 1) : 1;
+        index[i].edge = table->is_low_discrepancy ? 0 : proven * lost;
+        index[i].hidden = lost - index[i].edge;
     }
 }

@@ -24,8 +24,8 @@ from fsens._estimators.binned.sums import (
     zero_sums,
 )
 from fsens._estimators.binned.target import target
-from fsens._estimators.copula.cells import Cells, place_cells
-from fsens._estimators.copula.counts import cell_blocks
+from fsens._estimators.copula.cells import MOST_ORDERED, Cells, place_cells
+from fsens._estimators.copula.counts import VALUES_AT_ONCE, cell_blocks
 from fsens._estimators.protocol import Estimates, Options
 from fsens._estimators.variance import (
     about_heavy_tails,
@@ -34,9 +34,8 @@ from fsens._estimators.variance import (
     location_and_scale,
 )
 
-_FEWEST_CELLS, _MOST_CELLS = 64, 512  # a jump inside the widest of 512 hides under 0.003
+_FEWEST_CELLS = 64
 _FEW_YESES = 20  # the interval on the target index is then wider than 0.5
-_VALUES_AT_ONCE = 2**22  # 32 MiB
 _ALL = slice(None)
 
 
@@ -57,9 +56,9 @@ class Binned:
         else:
             check_numeric(sample.outputs, "sobol_first")
             self._scales = [_scale(output.values, rows) for output in sample.outputs]
-        cells = min(max(2 ** (n // 2).bit_length(), _FEWEST_CELLS), _MOST_CELLS)
+        cells = min(max(2 ** (n // 2).bit_length(), _FEWEST_CELLS), MOST_ORDERED)
         tables = 0 if diagnosis.is_whole else len(inputs) * len(self._names)
-        while cells > _FEWEST_CELLS and tables * cells * POWERS > _VALUES_AT_ONCE:
+        while cells > _FEWEST_CELLS and tables * cells * POWERS > VALUES_AT_ONCE:
             cells //= 2
         self._axes = [axes[i] for i in inputs]
         self.shares_cells = all(axis.ordered in (0, cells) for axis in self._axes)
@@ -104,7 +103,7 @@ class Binned:
         """The place of each table in the result, the table, and its output's sum of y^4."""
         runs, outputs = self._diagnosis.runs, range(len(self._names))
         # Runs that are at hand are summed a few outputs at a time, to bound the memory.
-        at_once = _VALUES_AT_ONCE / (POWERS * sum(axis.size for axis in self._axes))
+        at_once = VALUES_AT_ONCE / (POWERS * sum(axis.size for axis in self._axes))
         for batch in steps(len(outputs), at_once) if isinstance(source, Runs) else [_ALL]:
             sums = self.sums(source, batch) if isinstance(source, Runs) else source
             for o, cells, fourth in zip(outputs[batch], sums.cells, sums.fourth, strict=True):

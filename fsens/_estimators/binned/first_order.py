@@ -13,11 +13,11 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import isa
+from fsens._design.evidence import PROOF
 from fsens._estimators.binned.sums import CellTable
 from fsens._kernels.moments import fit_pieces
 
 _RUNS_IN_PIECE = 4  # the fewest independent ones
-_EVIDENCE = 3.5  # standard errors by which a finer fit must gain; set on generated models
 _HIDDEN = 2.0  # at a jump each halving of the pieces gains half of what is left
 
 
@@ -69,7 +69,7 @@ def first_order(
 def _choose(fits: _Fits, resolutions: int) -> int:
     """The coarsest fit that no finer one clearly beats, or the next if that is any better."""
     left = fits.left[:resolutions]
-    best = int(np.argmin(left + _EVIDENCE * fits.scatter[:resolutions]))
+    best = int(np.argmin(left + PROOF * fits.scatter[:resolutions]))
     return best + int(np.argmin(left[best : best + 2]))
 
 

@@ -14,32 +14,30 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._base.pool import map_on_threads
 from fsens._base.runtime import isa, steps
-from fsens._data.ranks import Ranked, drawn_order
+from fsens._data.ranks import MOST_ROWS, Ranked
 from fsens._design.diagnosis import Diagnosis
+from fsens._design.evidence import CERTAIN, PROOF
 from fsens._estimators.copula.cells import resolution
-from fsens._estimators.copula.echoes import NARROWEST, SEEN, Echoes
 from fsens._estimators.copula.fits import NORMAL, Fits, Fitting
 from fsens._estimators.copula.intervals import COARSE_SCALES, p_values, simes
 from fsens._estimators.copula.main_effects import MainEffects
 from fsens._estimators.copula.pairs import fit_pairs
-from fsens._estimators.copula.polynomial import Polynomial
-from fsens._estimators.copula.tree import shuffled_in_leaves
+from fsens._estimators.copula.polynomial import FITTING_ROWS, Polynomial
 from fsens._estimators.copula.variables import Variable
 from fsens._kernels import copula as kernels
 
-_MOST_ROWS = 2**17  # beyond it, aliases are finer than the cells
 _MOST_PREDICTORS = 10
 _ROWS_AT_ONCE = 2**16  # times outputs; each may have several controls
 _UNEXPLAINED = 0.005  # the share of the variance that a polynomial may leave, and serve as control
-_BROAD = 1 / 16  # a bandwidth, as a share of the axis, that smooths aliases away
-_WEAK = 0.05  # nats under that kernel; a stronger input leaks into the tree's control
+_SEEN, _LEFT = 0.05, 0.01  # levels: of a pattern, and of one in what the other inputs leave
+_LINKED = 0.4  # a correlation that the design itself does not give two inputs
+_ALIASED = 20  # runs times a share of the variance; ignored inputs reached 18 in generated models
+_BROAD = 1 / 4  # a bandwidth, as a share of the axis, that smooths aliases away
 
 
 def may_alias(diagnosis: Diagnosis) -> bool:
-    """Factorial designs are even too, but their inputs have no fine digits."""
-    ranked = diagnosis.ranked
-    is_fine = any(ranked.sample[i].has_many_values for i in ranked.probes)
-    return is_fine and ranked.n <= _MOST_ROWS and diagnosis.is_low_discrepancy
+    """Among more rows, aliases are finer than the cells."""
+    return diagnosis.n <= MOST_ROWS and diagnosis.is_low_discrepancy
 
 
 class Aliases:
@@ -60,75 +58,74 @@ class Aliases:
         self._main_effects = MainEffects(self._ranked) if len(inputs) > _MOST_PREDICTORS else None
 
     def removed(self, fits: Fits, outputs: Array) -> tuple[Fits, Array]:
-        """The records, with a column for each output, and whether an input's was mostly alias."""
+        """The records, with a column for each output, and whether each may show only an alias."""
         if len(self._inputs) < 2:
-            return fits, np.zeros(len(fits), dtype=bool)
-        threads, before = self._fitting.threads, fits.score.copy()
-        most = max(_ROWS_AT_ONCE // self._ranked_runs.n, 1)
+            return fits, np.zeros(fits.array.shape, dtype=bool)
+        threads, most = self._fitting.threads, max(_ROWS_AT_ONCE // self._ranked_runs.n, 1)
         parts = steps(len(outputs), min(math.ceil(len(outputs) / threads), most))
         each = replace(self._fitting, threads=max(threads // len(parts), 1))
-        map_on_threads(lambda own: self._mend(fits[:, own], outputs[own], each), parts, threads)
-        return fits, np.asarray(((fits.score < before / 2) & (before > 0)).any(axis=1))
+        found = map_on_threads(
+            lambda own: self._mend(fits[:, own], outputs[own], each), parts, threads
+        )
+        return fits, np.hstack(found)
 
-    def _mend(self, fits: Fits, outputs: Array, fitting: Fitting) -> None:
+    def _mend(self, fits: Fits, outputs: Array, fitting: Fitting) -> Array:
         p_value = p_values(fits)
-        is_straight = (fits.model == NORMAL) & (fits.p_values[..., 0] < SEEN)
-        is_suspect = (p_value < SEEN) & ~is_straight
+        # Aliases are fine patterns. What the coarse tests prove is real.
+        coarse = simes(fits.p_values[..., :COARSE_SCALES])
+        is_straight = (fits.model == NORMAL) & (fits.p_values[..., 0] < _SEEN)
+        is_suspect = (p_value < _SEEN) & (coarse > CERTAIN**2) & ~is_straight
         # An input that shows no effect may still have one too fine to see, and an alias of that.
         ranking = np.lexsort([-fits.score, p_value], axis=0)[:_MOST_PREDICTORS]
-        active = np.count_nonzero(p_value < SEEN, axis=0)
+        active = np.count_nonzero(p_value < _SEEN, axis=0)
         pairs = np.stack(np.broadcast_arrays(self._inputs[:, None], outputs), axis=-1)
 
         ys = [self._ranked_runs.ranked(output) for output in outputs.tolist()]
-        is_explained = np.zeros(len(outputs), dtype=bool)
         # A polynomial rounds a curve off, however little of the variance it then misses.
         is_smooth = (active > 0) & ~fits.on_curves.any(axis=0)
+        is_smooth &= [not y.values.is_categorical for y in ys]
         if self._main_effects:
             is_smooth &= self._main_effects.share_beyond(ranking, ys) <= _UNEXPLAINED
-        for m in np.flatnonzero(is_smooth).tolist():
-            polynomial = self._explaining(ys[m], ranking[:, m], int(active[m]), fitting)
-            if polynomial is not None:
-                places = [k for k in range(len(ranking)) if polynomial.needs(k)]
-                needed = ranking[places, m], m
+        for m in np.flatnonzero(is_smooth | is_suspect.any(axis=0)).tolist():
+            predictors = [self._ranked[k] for k in ranking[:, m].tolist()]
+            links, runs = _links(predictors), self._diagnosis.effective_n
+            is_held = links > _LINKED  # it then shares the effect of another
+            polynomial = Polynomial(predictors, int(active[m]), ys[m], fitting.threads)
+            if (
+                is_smooth[m]
+                and polynomial.unexplained < _UNEXPLAINED
+                and links.max() < PROOF / math.sqrt(runs)
+            ):
+                is_held = polynomial.is_needed
+                needed = ranking[is_held, m], m
                 fits[needed] = self._corrected(
-                    fits[needed], pairs[needed], polynomial, places, fitting
+                    fits[needed], pairs[needed], polynomial, is_held.nonzero()[0].tolist(), fitting
                 )
-                is_explained[m], is_suspect[needed] = True, False
+            is_held = is_held | (polynomial.shares * min(runs, FITTING_ROWS) > _ALIASED)
+            is_suspect[ranking[is_held, m], m] = False
+            for k in np.flatnonzero(is_suspect[:, m]).tolist():
+                place = next(iter(np.flatnonzero(ranking[:, m] == k).tolist()), None)
+                fits[k, m] = self._checked(fits[k, m], pairs[k, m], polynomial, place, fitting)
+        return np.asarray(is_suspect & (coarse > CERTAIN) & (p_value < _LEFT))
 
-        unseen = is_suspect & is_explained & (simes(fits.p_values[..., :COARSE_SCALES]) >= SEEN)
-        if unseen.any():
-            fits[unseen] = self._coarse(fits[unseen], pairs[unseen], fitting)
-        weak = is_suspect & ~is_explained & (active > 1) & (fits.on_curves == 0)
-        unsure = weak & (fits.score >= _WEAK)  # a broader kernel would score no more
-        broad = np.full((unsure.sum(), 2), _BROAD)
-        weak[unsure] = self._fit(pairs[unsure], fitting.for_scores(), broad).score < _WEAK
-        controls = [
-            self._tree_control(k, ranking[: active[m], m], ys[m], outputs[m])
-            for k, m in np.argwhere(weak).tolist()
-        ]
-        if controls:
-            echoes = Echoes([*self._variables, *controls], self._diagnosis, fitting)
-            twins = len(self._variables) + np.arange(len(controls))
-            fits[weak] = echoes.removed(fits[weak], np.column_stack([pairs[weak], twins]))
-
-    def _tree_control(self, place: int, active: Array, y: Ranked, output: int) -> Variable:
-        """y as it depends on the active inputs but for the one in that place."""
-        others = [self._ranked[k] for k in active.tolist() if k != place]
-        column = shuffled_in_leaves(others, y, drawn_order([self._ranked[place], y]))
-        return Variable(column, self._variables[output].cells)
-
-    def _explaining(
-        self, y: Ranked, places: Array, active: int, fitting: Fitting
-    ) -> Polynomial | None:
-        """A polynomial of the inputs in those places, if one can stand for y."""
-        predictors = [self._ranked[k] for k in places.tolist()]
-        if y.values.is_categorical or not _are_independent(predictors):
-            return None
-        polynomial = Polynomial(predictors, active, y, fitting.threads)
-        return polynomial if polynomial.unexplained < _UNEXPLAINED else None
-
-    def _fit(self, pairs: Array, fitting: Fitting, narrowest: Array) -> Fits:
-        return fit_pairs(self._variables, pairs, self._diagnosis, fitting, narrowest)
+    def _checked(
+        self, fit: Fits, pair: Array, polynomial: Polynomial, place: int | None, fitting: Fitting
+    ) -> Fits:
+        """It is an alias if the other inputs show the same pattern, or leave nothing of it."""
+        variables = [*self._variables, *map(Variable.of, polynomial.without(place))]
+        controls = np.array([[pair[0], len(variables) - k] for k in (2, 1)])
+        tests = replace(fitting, least_score=np.inf)
+        in_others, in_rest = p_values(fit_pairs(variables, controls, self._diagnosis, tests))
+        is_slight = place is None or polynomial.shares[place] < polynomial.unexplained / 2
+        if in_others > _SEEN and not (is_slight and in_rest > _LEFT):
+            return fit
+        broad = fit_pairs(
+            self._variables, pair[None], self._diagnosis, fitting, np.full((1, 2), _BROAD)
+        )[0]
+        broad.p_values = np.maximum(broad.p_values, in_rest)
+        broad.p_values[COARSE_SCALES:], broad.score = np.nan, 0
+        broad.index.hidden = np.maximum(fit.index.value - broad.index.value, 0)
+        return broad
 
     def _corrected(
         self, fits: Fits, pairs: Array, polynomial: Polynomial, places: list[int], fitting: Fitting
@@ -156,17 +153,11 @@ class Aliases:
         fits.score = np.maximum(fits.score, true.score)
         return fits
 
-    def _coarse(self, fits: Fits, pairs: Array, fitting: Fitting) -> Fits:
-        """For inputs that the polynomial does without, and the coarse tests do not see."""
-        broad = self._fit(pairs, fitting, np.full(pairs.shape, NARROWEST[-1]))
-        broad.p_values[:, COARSE_SCALES:], broad.score = np.nan, 0
-        broad.index.bandwidth_sensitivity = fits.index.value
-        return broad
 
-
-def _are_independent(inputs: Sequence[Ranked]) -> bool:
-    """Whether no two are correlated, in rank or in its square, by three standard errors."""
+def _links(inputs: Sequence[Ranked]) -> Array:
+    """The strongest correlation of each with another, in rank or in its square."""
     ranks = np.array([v.short_ranks for v in inputs])
     correlations = np.abs(kernels.correlate(np.concatenate([ranks, (ranks - 0.5) ** 2]), isa()))
-    owner = np.arange(len(correlations)) % len(inputs)
-    return bool((correlations[owner[:, None] != owner] < 3 / math.sqrt(ranks.shape[1])).all())
+    strongest = (correlations + correlations.T).reshape(2, len(inputs), 2, -1).max(axis=(0, 2))
+    np.fill_diagonal(strongest, 0)
+    return np.asarray(strongest.max(axis=1))

@@ -9,6 +9,8 @@ import numpy as np
 from fsens._base.arrays import Array, Floats
 from fsens._data.ranks import LEAST_IN_CATEGORY, MOST_CATEGORIES, Values
 
+MOST_ORDERED = 512  # a jump inside the widest of so many cells hides under 0.003
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -23,7 +25,7 @@ class Cells:
 
 def resolution(n: int) -> int:
     """The ordered cells of each axis of a pair: the finest that n runs could make use of."""
-    return 64 if n < 900 else 128 if n < 3500 else 256 if n < 50_000 else 512
+    return 64 if n < 900 else 128 if n < 3500 else 256 if n < 50_000 else MOST_ORDERED
 
 
 def place_cells(values: Values, ordered: int, most_categories: int = MOST_CATEGORIES) -> Cells:

@@ -13,8 +13,8 @@ from fsens._data.runs import InvalidRuns
 from fsens._estimators.copula.cells import Cells
 from fsens._kernels import copula as kernels
 
-# The cells of a block take 8 MiB, which lets each table be filled while it is in cache.
-_BLOCK_VALUES = 2**22
+# In one array, to bound the memory. So many cells let a table be filled while it is in cache.
+VALUES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def cell_blocks(
         return
     values, edges = [column.values for column in columns], [axis.edges for axis in axes]
     finder = kernels.CellFinder(values, edges, [axis.cell for axis in axes], isa(), threads)
-    height = min(n, max(2**12, _BLOCK_VALUES // len(columns)))
+    height = min(n, max(2**12, VALUES_AT_ONCE // len(columns)))
     cells = np.empty((len(columns), height), dtype=np.uint16)
     for start in range(0, n, height):
         rows = slice(start, min(start + height, n))

@@ -97,7 +97,7 @@ class IndexFits(_Records):
     """`Index` of src/copula/fit.h, which explains the fields."""
 
     value, error, bandwidth_sensitivity = _Field(), _Field(), _Field()
-    caught, singular, edge, hidden, aliased = _Field(), _Field(), _Field(), _Field(), _Field()
+    caught, singular, edge, hidden = _Field(), _Field(), _Field(), _Field()
 
 
 class Fits(_Records):

@@ -15,11 +15,10 @@ from fsens._base.notes import Note
 from fsens._base.runtime import thread_count
 from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
-from fsens._design.notes import about_dependence
 from fsens._design.ranked_runs import RankedRuns
 from fsens._estimators.copula.aliases import Aliases, may_alias
 from fsens._estimators.copula.cells import place_cells, resolution
-from fsens._estimators.copula.counts import Layout, count
+from fsens._estimators.copula.counts import VALUES_AT_ONCE, Layout, count
 from fsens._estimators.copula.fits import Fits, Fitting
 from fsens._estimators.copula.groups.fitter import GroupFitter
 from fsens._estimators.copula.intervals import intervals, p_values
@@ -28,8 +27,6 @@ from fsens._estimators.copula.tables import Tables, is_listed
 from fsens._estimators.copula.variables import Variable
 from fsens._estimators.copula.variational import variational_form
 from fsens._estimators.protocol import Estimates, Method, Options
-
-_MOST_CELLS = 2**23  # of the counts of a block: 32 MiB
 
 
 class Copula:
@@ -55,7 +52,9 @@ class Copula:
         self.needs_rows = len(self._single) < len(self._groups) or diagnosis.has_clusters
 
         ordered = resolution(n)
-        while not diagnosis.is_whole and ordered > 64 and len(pairs) * ordered**2 > _MOST_CELLS:
+        while (
+            not diagnosis.is_whole and ordered > 64 and len(pairs) * ordered**2 > 2 * VALUES_AT_ONCE
+        ):
             ordered //= 2
         self.axes = [place_cells(v.values, ordered) for v in diagnosis.ranked.sample]
         self.layout = Layout(self.axes, np.array(pairs, dtype=np.int32).reshape(-1, 2))
@@ -64,7 +63,7 @@ class Copula:
             self.needs_rows
             or is_listed(n, None)
             or diagnosis.is_low_discrepancy
-            or self.layout.offsets[-1] > _MOST_CELLS
+            or self.layout.offsets[-1] > 2 * VALUES_AT_ONCE
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -91,8 +90,7 @@ class Copula:
         if (originals := diagnosis.originals) is not None:  # copies add nothing to their runs
             copula = Copula(options, originals)
             once = copula.estimate(copula.accumulate(originals.runs))
-            about = about_dependence(diagnosis.dependence.cause, self._n, originals.n)
-            return replace(once, notes=[*about, *once.notes])
+            return replace(once, notes=list(dict.fromkeys(diagnosis.dependence_notes + once.notes)))
 
         fitting = Fitting(self._forms, self._threads, diagnosis.is_low_discrepancy)
         columns = zip(ranked.runs.columns, self.axes, ranked.sample, strict=True)
@@ -103,11 +101,12 @@ class Copula:
             found = Tables(variables, pairs, None, fitting, counts=statistics).fit()
         fits = Fits.zeros(self._shape, len(self._forms))
         fits[self._single] = Fits(found.array.reshape(len(self._outputs), -1).T)
-        all_notes = [
-            *diagnosis.notes,
-            *(self._fit_groups(fits, fitting) if len(self._single) < len(self._groups) else ()),
-            *(self._remove_aliases(fits, variables, fitting) if may_alias(diagnosis) else ()),
-        ]
+        all_notes = diagnosis.notes
+        if len(self._single) < len(self._groups):
+            all_notes += self._fit_groups(fits, fitting)
+        is_alias = np.zeros(self._shape, dtype=bool)
+        if may_alias(diagnosis):
+            all_notes += self._remove_aliases(fits, is_alias, variables, fitting)
         p_value = p_values(fits)
         if (least := _least_p_values(ranked, pairs)) is not None:
             least = least.reshape(len(self._outputs), -1).T
@@ -115,7 +114,8 @@ class Copula:
         outputs = [ranked.runs.columns[output[0]].name for output in self._outputs]
         effective_n = diagnosis.effective_n
         all_notes += notes.about_fits(fits, p_value, options, self._forms, outputs, effective_n)
-        return Estimates(*intervals(fits, p_value, options, self._forms), p_value, all_notes)
+        value, low, high = intervals(fits, p_value, options, self._forms)
+        return Estimates(value, np.where(is_alias, 0, low), high, p_value, all_notes)
 
     @one_blas_thread()
     def _fit_groups(self, fits: Fits, fitting: Fitting) -> Iterator[Note]:
@@ -128,17 +128,16 @@ class Copula:
 
     @one_blas_thread()
     def _remove_aliases(
-        self, fits: Fits, variables: Sequence[Variable], fitting: Fitting
+        self, fits: Fits, is_alias: Array, variables: Sequence[Variable], fitting: Fitting
     ) -> Iterator[Note]:
         checked = self._single if self._diagnosis.is_whole else []
-        is_alias = np.zeros(len(self._groups), dtype=bool)
         if checked:
             outputs = np.array([output[0] for output in self._outputs])
             aliases = Aliases(variables, self._diagnosis, self._inputs, fitting)
             fits[checked], is_alias[checked] = aliases.removed(fits[checked], outputs)
         names = list(self._options.groups)
         unchecked = [name for k, name in enumerate(names) if k not in checked]
-        return notes.about_aliases(list(compress(names, is_alias)), unchecked)
+        return notes.about_aliases(list(compress(names, map(any, is_alias))), unchecked)
 
 
 METHOD = Method(

@@ -22,16 +22,16 @@ def about_aliases(ignored: Sequence[str], unchecked: Sequence[str]) -> Iterator[
     opening = "The runs are evenly spread, as Sobol' points are"
     if ignored:
         yield Note(
-            f"{opening}, and the fine patterns of {quoted(ignored)} only echo other inputs. Those "
-            "were ignored; a Latin hypercube design has none.",
+            f"{opening}, and the fine patterns of {quoted(ignored)} may be only aliases of "
+            "other inputs, so the interval reaches 0. A Latin hypercube design has no aliases.",
             "aliasing",
             inputs=ignored,
         )
     if unchecked:
         yield Note(
-            f"{opening}, so fine patterns can echo other inputs. That is checked only for single "
-            f"inputs and outputs in memory, and may have raised the index of {quoted(unchecked)}. "
-            "A Latin hypercube design has no such patterns.",
+            f"{opening}, so fine patterns can be aliases of other inputs. That is checked only for "
+            "single inputs and outputs in memory, and may have raised the index of "
+            f"{quoted(unchecked)}. A Latin hypercube design has no such patterns.",
             "aliasing_unchecked",
             inputs=unchecked,
         )

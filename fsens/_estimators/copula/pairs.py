@@ -7,11 +7,11 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._design.clusters import Clusters
 from fsens._design.diagnosis import Diagnosis
+from fsens._estimators.copula.counts import VALUES_AT_ONCE
 from fsens._estimators.copula.fits import Fits, Fitting
 from fsens._estimators.copula.tables import Tables, is_listed
 from fsens._estimators.copula.variables import Variable
 
-_CELLS_AT_ONCE = 2**22  # 16 MiB of counts
 _LEAST_LISTED = 16  # tables at once, so that threads share them however many rows they list
 
 
@@ -54,9 +54,9 @@ def _batches(
     for clusters, members in alike.items():
         start = cells = 0
         n = len(variables[0].column.values)
-        listed = min(n // 4, _CELLS_AT_ONCE // _LEAST_LISTED) if is_listed(n, clusters) else 0
+        listed = min(n // 4, VALUES_AT_ONCE // _LEAST_LISTED) if is_listed(n, clusters) else 0
         for k, (i, o) in enumerate(pairs[members].tolist(), 1):
             cells += listed or variables[i].cells.size * variables[o].cells.size
-            if cells >= _CELLS_AT_ONCE or k == len(members):
+            if cells >= VALUES_AT_ONCE or k == len(members):
                 yield clusters, members[start:k]
                 start, cells = k, 0

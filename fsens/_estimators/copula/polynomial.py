@@ -8,13 +8,13 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
-from fsens._data.ranks import Ranked, drawn_order
+from fsens._data.ranks import ALL_ROWS, Ranked, drawn_order
 from fsens._estimators.copula.features import ROUNDING, Features
 from fsens._pdd.forward import Path
 
 # These bound the cost.
 FITTING_ROWS, _PRODUCTS, _HIGHEST_DEGREE, _MOST_TERMS = 2048, 400, 128, 80
-_TRIAL_TERMS, _RANDOM_ROWS, _MOST_TIMES = 12, 2**15, 16
+_TRIAL_TERMS, _MOST_TIMES = 12, 16
 _NEGLIGIBLE = 1e-4  # of the variance; such a share moves delta by about 0.003
 
 
@@ -49,17 +49,20 @@ class Polynomial:
         shares = [self._weights * self._features.holding(k) for k in range(len(inputs))]
         weights, every = np.array([self._weights, *shares]), np.arange(len(y), dtype=np.int32)
         self._values, *self._parts = self._features.weighted(weights, every, threads)
-        self._residuals = np.sort(target - self._values)
+        self._target, self._residuals = target, np.sort(target - self._values)
         self.unexplained = float(self._residuals.var())  # a share of y's variance
+        self.shares = np.var(self._parts, axis=1)  # of the terms that hold each input
+        self.is_needed = self.shares > self.unexplained + _NEGLIGIBLE
 
-    def needs(self, place: int) -> bool:
-        """Whether that input's terms hold more than the polynomial leaves."""
-        return bool(self._parts[place].var() > self.unexplained + _NEGLIGIBLE)
-
-    def on_design(self) -> Column:
-        values = self._values.copy()
+    def on_design(self, less: Floats | float = 0.0) -> Column:
+        values = self._values - less
         values[self._drawn] += self._residuals
         return Column("polynomial", values)
+
+    def without(self, place: int | None) -> tuple[Column, Column]:
+        """On the design, with none of that input's terms; and what y has beyond that."""
+        own = 0.0 if place is None else self._parts[place]
+        return self.on_design(own), Column("rest", self._target - self._values + own)
 
     def on_random_rows(self) -> tuple[Array, Column]:
         """Rows drawn for each input by itself, and the polynomial there."""
@@ -73,7 +76,7 @@ class Polynomial:
 @lru_cache(maxsize=16)
 def _random_ranks(n: int, place: int) -> Array:
     """Each of n ranks a few times, in an order that is that place's own."""
-    times = min(max(_RANDOM_ROWS // n, 2), _MOST_TIMES)
+    times = min(max(ALL_ROWS // n, 2), _MOST_TIMES)
     return (np.random.default_rng(place).permutation(times * n) % n).astype(np.int32)
 
 

@@ -39,7 +39,7 @@ class Training:
         else:
             self.sampling = stated_sampling(options.inputs, columns, effective_n)
         self.runs_follow_law = self.is_sample and self.sampling.runs_follow_law
-        self._is_designed = bool(diagnosis.dependence.cause) or not self.runs_follow_law
+        self._is_designed = diagnosis.dependence.labels is not None or not self.runs_follow_law
         self.has_law = self.sampling.is_stated or self.runs_follow_law
         self.varied_outputs = [
             m for m, column in enumerate(runs.outputs) if column.values.min() < column.values.max()

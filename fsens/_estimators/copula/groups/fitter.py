@@ -14,7 +14,7 @@ from fsens._data.ranks import Ranked
 from fsens._design.clusters import Clusters
 from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.copula.features import function_count
-from fsens._estimators.copula.fits import Fits, Fitting
+from fsens._estimators.copula.fits import NORMAL, Fits, Fitting
 from fsens._estimators.copula.groups.directions import MOST_DIRECTIONS, fit_directions
 from fsens._estimators.copula.groups.parts import Parts
 from fsens._estimators.copula.groups.significance import p_values_of_rows
@@ -108,13 +108,14 @@ class GroupFitter:
                 best_yet = max(map(_merit, fits), default=-np.inf)
                 fitting = replace(self._fitting, is_tested=False, least_score=best_yet)
                 fits.append(Tables.single(left, right, strata, clusters, fitting).fit())
-        # A summary that wins has not seen what the fullest table could not resolve.
+        # A summary that wins has not seen what the fullest table could not resolve, unless
+        # it is close to a normal pair, which has no finer structure.
         is_unresolved = fits[-1].is_unresolved.copy()
         if min(len(of_x), len(of_y)) > 1 and not strata:
             several = fit_directions(of_x, of_y, clusters, self._fitting)
             fits += [] if several is None else [several]
         best = max(fits, key=_merit)
-        best.is_unresolved = is_unresolved
+        best.is_unresolved = is_unresolved * (best.model < NORMAL)
         best.p_values = p_values_of_rows(x, y, self._given.variables, parts)
         return best[0], not is_feasible(len(strata) + len(x) + len(y))
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._data.ranks import MOST_ROWS
 from fsens._design.clusters import Clusters
 from fsens._design.labels import grouped_rows
 from fsens._kernels import copula as kernels
 
 _FOLDS = 8
-_MOST_TESTED = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +25,8 @@ class Parts:
     def of(cls, lots: Array, clusters: Clusters | None) -> "Parts":
         labels = lots if clusters is None else clusters.labels
         folds, units = (_split(labels % count) for count in (_FOLDS, kernels.UNIT_LIMIT))
-        units = [rows[lots[rows] < _MOST_TESTED] for rows in units]
-        independent = min(len(lots), _MOST_TESTED, 4 * int(labels.max()))
+        units = [rows[lots[rows] < MOST_ROWS] for rows in units]
+        independent = min(len(lots), MOST_ROWS, 4 * int(labels.max()))
         return cls(lots, clusters, folds, units, independent)
 
     def thinned_folds(self, total: float) -> list[Array]:

@@ -12,12 +12,11 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
-from fsens._data.ranks import MANY_VALUES, Ranked
+from fsens._data.ranks import ENOUGH_ROWS, MANY_VALUES, Ranked
 from fsens._estimators.copula.features import Features, with_ridge
 from fsens._estimators.copula.groups.parts import Parts
 
 _MOST_FEATURES, _RUNS_FOR_EACH = 320, 8
-_TRIAL_ROWS = 2**12  # of more, the trial takes the geometric mean of the two
 
 
 class _CrossFit:
@@ -64,8 +63,9 @@ class Regression:
         self._features = Features.joined(own)
         self._sizes = np.unique(np.geomspace(own.linear + 1, len(own) + 1, 9).round().astype(int))
         # The cost goes with the square of the size, so a trial on some rows first bounds that.
-        self._has_trial = n > _TRIAL_ROWS and len(self._sizes) > 1
-        self._folds = {False: parts.folds, True: parts.thinned_folds(math.sqrt(n * _TRIAL_ROWS))}
+        # It takes the geometric mean of all rows and ENOUGH_ROWS.
+        self._has_trial = n > ENOUGH_ROWS and len(self._sizes) > 1
+        self._folds = {False: parts.folds, True: parts.thinned_folds(math.sqrt(n * ENOUGH_ROWS))}
         self._lock = threading.Lock()
         self._fits: dict[tuple[int, bool], _CrossFit] = {}
 
