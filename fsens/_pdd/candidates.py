@@ -79,6 +79,7 @@ class Candidates:
         self._headroom = np.where(is_contrast, 0, highest - basis.degree_of)
         complexity = np.where(is_contrast, 2, basis.degree_of + (basis.input_of >= 0))
         complexity = complexity[self.listed].sum(axis=1)
+        self.linear = self.listed[complexity == 2]
         self._lengths = np.log(np.searchsorted(np.sort(complexity), complexity, side="right"))
         # Random keys of the functions add up to one of the term (Zobrist, 1970).
         self._keys = np.random.default_rng(0).integers(2**63, size=basis.size, dtype=np.uint64)

@@ -103,6 +103,12 @@ class Path:
         self._is_exhausted = True
         return False
 
+    def begin_with(self, factors: Array) -> None:
+        """Add those terms whatever they gain, as far as the runs can tell them apart."""
+        if (wanted := min(len(factors), self._longest - len(self))) > 0 and not self.at_floor:
+            correlations = self._basis.correlations(self._x, factors, self._residual)[0]
+            self._choose(factors, np.zeros(len(factors)), np.array(correlations), wanted)
+
     def _choose(self, pool: Array, lengths: Floats, correlations: Floats, wanted: int) -> bool:
         from scipy.linalg.blas import dtrmm
         from scipy.linalg.lapack import dtrtri

@@ -18,7 +18,7 @@ from fsens._pdd.forward import SPARE_RUNS, Path
 from fsens._pdd.logarithm import Logarithm, logarithm_for
 from fsens._pdd.polynomials import TooFewMomentsError, degree_of, rule_of
 from fsens._pdd.scales import rescaled_inputs, rescaled_points, scales_to_try
-from fsens._pdd.selection import Rival, extend_while_promising, is_exact, select
+from fsens._pdd.selection import Choice, Rival, extend_while_promising, is_exact, select
 from fsens._pdd.truncation import MOST_TERMS, count_products, count_text
 
 # What is searched when the caller sets no truncation. These keep a fit to a few seconds.
@@ -28,6 +28,11 @@ _PRODUCT_WORK = 5e10  # runs times terms squared
 _MOST_VALUES, _ALWAYS_ALLOWED = 2**26, 3663  # terms at runs in one screening, and terms
 
 _EXACT = 1e-10  # an error that only a model inside the basis reaches
+
+# A fit that errs more is tried again from all linear terms, with at most so many for each run.
+_FAIR_ERROR, _MOST_LINEAR = 0.1, 0.7
+_NOISE = 0.93  # a plane that leaves more of the variance may have fitted only noise
+_PLANE_CREDIT = 1.5  # its many terms lose more than a few do by the fold that is held out
 
 _PROBES = 2**15  # they reach four standard deviations
 
@@ -108,6 +113,14 @@ class Search:
             path.extend_to(listed)
         return path
 
+    def _has_plane(self, y: Floats) -> bool:
+        return len(self._candidates.linear) <= _MOST_LINEAR * len(y)
+
+    def _plane(self, x: Floats, y: Floats) -> Path:
+        path = Path(self._candidates, x, y, self._longest)
+        path.begin_with(self._candidates.linear)
+        return path
+
     def _pilot_error(self, x: Floats, y: Floats) -> float:
         """The log of a short fit's error, allowing for the cost of its terms and for tails."""
         path = self._path(x, _centred(y))
@@ -115,7 +128,12 @@ class Search:
         if is_exact(path):
             return -math.inf
         errors = np.log(path.extrapolation()) / 2 - np.cumsum(path.gains) / len(y)
-        return math.log(_deviation(y)) + float(errors[:_PILOT_TERMS].min())
+        error = float(errors[:_PILOT_TERMS].min())
+        if self._has_plane(y):
+            plane = self._plane(x, _centred(y))
+            left = max(plane.squares / plane.total, _EXACT**2) * len(y) / (len(y) - len(plane))
+            error = min(error, math.log(left * plane.extrapolation()[-1]) / 2)
+        return math.log(_deviation(y)) + error
 
     def pilot(self, x: Floats, y: Floats) -> tuple[float, Logarithm | None]:
         """The log of the error to expect, and the logarithm of `y` if that does better."""
@@ -164,16 +182,12 @@ class Search:
 
     def _fit(self, x: Floats, y: Floats, folds: Sequence[Array]) -> Iterator[Fit]:
         level, spread, y = y.mean(), np.ptp(y), _centred(y)
-        path = self._path(x, y)
-        rivals = [
-            Rival(
-                Path(self._candidates, np.delete(x, rows, 0), np.delete(y, rows), self._longest),
-                x[rows],
-                y[rows],
-            )
-            for rows in folds
-        ]
-        choice = select(path, rivals, independent=copula_correlation(self._inputs) is None)
+        path, rivals, choice = self._selected(x, y, folds, from_plane=False)
+        # Many modest effects each look like noise beside the others, and only all together pay.
+        if choice.error > _FAIR_ERROR**2 and self._has_plane(y):
+            other = self._selected(x, y, folds, from_plane=True)
+            if other[2].error < min(_PLANE_CREDIT * choice.error, _NOISE):
+                path, rivals, choice = other
         for each in (path, *(rival.path for rival in rivals)):
             each.extend_to(choice.length)
             length = min(choice.length, len(each))
@@ -183,6 +197,21 @@ class Search:
             coefficients[0] += level
             terms = self._candidates.basis.terms(each.factors[:length])
             yield Fit(terms, coefficients, math.sqrt(min(error, 1)))
+
+    def _selected(
+        self, x: Floats, y: Floats, folds: Sequence[Array], from_plane: bool
+    ) -> tuple[Path, list[Rival], Choice]:
+        def begun(x: Floats, y: Floats) -> Path:
+            return self._plane(x, y) if from_plane else Path(self._candidates, x, y, self._longest)
+
+        path = begun(x, y) if from_plane else self._path(x, y)
+        rivals = [Rival(begun(np.delete(x, r, 0), np.delete(y, r)), x[r], y[r]) for r in folds]
+        independent = copula_correlation(self._inputs) is None
+        return (
+            path,
+            rivals,
+            select(path, rivals, independent=independent, least=len(path) if from_plane else 1),
+        )
 
     def _expansion(self, fits: Sequence[Fit]) -> Expansion:
         terms = list(dict.fromkeys(term for fit in fits for term in fit.terms))

@@ -16,6 +16,7 @@ from fsens._pdd.forward import SPARE_RUNS, Path
 
 _COLLAPSE = 1e-5  # a last step that shrinks the residual this much has found the model itself
 _FIRST_LENGTH = 64  # terms before the folds are first asked; shorter paths may plateau
+_CLEAR_GAIN = 0.85  # of the squared error of the terms that must be kept; less may be chance
 _PATIENCE = 20  # steps without gain, beyond a half again of the best path, before giving up
 
 
@@ -63,14 +64,15 @@ def _extend_beside(path: Path, others: Sequence[Path]) -> bool:
     return map_on_threads(extend, paths, threads)[0]
 
 
-def select(path: Path, rivals: Sequence[Rival], *, independent: bool) -> Choice:
-    wanted = _FIRST_LENGTH
+def select(path: Path, rivals: Sequence[Rival], *, independent: bool, least: int = 1) -> Choice:
+    """At least the first `least` terms are kept."""
+    wanted = max(_FIRST_LENGTH, _well_past(least))
     while True:
-        length = extend_while_promising(path, wanted, rivals)
+        length = max(extend_while_promising(path, wanted, rivals), least)
         # No search among candidates brings noise to the floor with half of the runs to spare.
         if is_exact(path) or (path.at_floor and 2 * len(path) <= path.distinct_runs):
             return Choice(len(path), 0.0)
-        choice = _cross_validate(path, rivals, length, independent)
+        choice = _cross_validate(path, rivals, range(least, length + 1), independent)
         if length < wanted or _well_past(choice.length) <= length:
             return choice
         wanted = _well_past(length)
@@ -80,8 +82,11 @@ def _well_past(length: int) -> int:
     return length + length // 2 + _PATIENCE
 
 
-def _cross_validate(path: Path, rivals: Sequence[Rival], length: int, independent: bool) -> Choice:
+def _cross_validate(
+    path: Path, rivals: Sequence[Rival], lengths: range, independent: bool
+) -> Choice:
     """The best first part of `path`, judged by how each rival does on the fold that it lacks."""
+    length, skipped = lengths[-1], lengths[0] - 1
     errors = np.zeros(length)
     for rival in rivals:
         rival.path.extend_to(length)
@@ -92,5 +97,7 @@ def _cross_validate(path: Path, rivals: Sequence[Rival], length: int, independen
         # Where the fit swings with the few outermost runs, the folds disagree beyond them.
         distances = np.mean([path.distances(rival.path, length) for rival in rivals], axis=0)
         under_laws = np.maximum(under_laws, distances * path.runs / path.total)
-    best = int(np.argmin(under_laws))
+    best = skipped + int(np.argmin(under_laws[skipped:]))
+    if skipped and under_laws[best] > _CLEAR_GAIN * under_laws[skipped]:
+        best = skipped
     return Choice(best + 1, (under_laws if independent else errors)[best])
