@@ -26,6 +26,7 @@ _WARP_COST = 2.0  # nats; a fitted bend has two more parameters than a line or a
 _POINT_MASS, _OVER_NEIGHBOURS = 0.1, 3  # a value's share of the runs, and its lead on the next
 _VALLEY_GAPS = (1, 3, 9)  # numbers of gaps between values that a valley may span
 _GAP_LEVEL = 0.1  # a needless cut costs little, so the test is lenient
+_CLUMPED = 0.15  # runs: two in five gaps hold less if runs nearly repeat, and else under 0.5
 _FEWEST_VALUES = 6  # of a piece that is smoothed
 
 
@@ -63,7 +64,7 @@ def discrete_from_runs(x: Floats, values: Floats, resampling: Resampling) -> Dis
 def continuous_from_runs(x: Floats, resampling: Resampling) -> Continuous:
     """Point masses and clear gaps cut the values into pieces, and each is smoothed by itself."""
     whole = _smoothed(x, resampling)
-    starts = _starts_at_point_masses(x) or _starts_at_gap(x, whole)
+    starts = _starts_at_point_masses(x) or _starts_at_gap(x, whole, resampling.rows.shape[1])
     if not starts:
         return whole
     pieces = np.searchsorted(starts, x, "right")
@@ -86,7 +87,7 @@ def _starts_at_point_masses(x: Floats) -> list[float]:
     return list(values[1:][is_mass[1:] | is_mass[:-1]])
 
 
-def _starts_at_gap(x: Floats, law: Continuous) -> list[float]:
+def _starts_at_gap(x: Floats, law: Continuous, effective_n: int) -> list[float]:
     """In a valley where the smooth law has more mass than chance would leave so empty.
 
     The mass of k neighbouring gaps, in runs, follows a gamma law.
@@ -95,6 +96,8 @@ def _starts_at_gap(x: Floats, law: Continuous) -> list[float]:
     inner = slice(_FEWEST_VALUES - 1, len(values) - _FEWEST_VALUES)
     masses = np.diff(law.ranks(values)[1]) * len(x) / np.maximum(counts[1:], counts[:-1])
     masses, starts = masses[inner] / counts.mean(), []
+    if len(masses) and np.quantile(masses, 0.4) < _CLUMPED:  # gaps between clumps are no valleys
+        masses *= min(effective_n / len(values), 1)
     least = _GAP_LEVEL / len(values) / len(_VALLEY_GAPS)
     for k in (k for k in _VALLEY_GAPS if k <= len(masses)):
         sums = np.convolve(masses, np.ones(k), "valid")
