@@ -24,6 +24,7 @@ __all__ = [
     "Note",
     "Result",
     "SensitivityWarning",
+    "Surrogate",
     "analyze",
     "analyze_model",
     "feature_scores",
@@ -41,6 +42,7 @@ if _typing.TYPE_CHECKING:
     from fsens._analysis.analyze_model import analyze_model
     from fsens._analysis.feature_scores import feature_scores
     from fsens._estimators.mc.linear_normal import linear_normal
+    from fsens._estimators.surrogate.kept import Surrogate
     from fsens._inputs import Inputs, lognormal
     from fsens._kde import KDE
     from fsens._pdd import PDD
@@ -51,6 +53,7 @@ else:
         "KDE": "_kde",
         "PDD": "_pdd",
         "Inputs": "_inputs",
+        "Surrogate": "_estimators.surrogate.kept",
         "analyze": "_analysis.analyze",
         "analyze_model": "_analysis.analyze_model",
         "feature_scores": "_analysis.feature_scores",

@@ -18,8 +18,9 @@ def run(*arguments):
     return status, out.getvalue(), err.getvalue()
 
 
-def analyzed(*arguments):
-    status, out, err = run("analyze", "--json", *arguments)
+def analyzed(*arguments, method=("--method", "copula")):
+    """By the quickest method, which is also that of `fsens.analyze`, unless the flags name one."""
+    status, out, err = run("analyze", *method, "--json", *arguments)
     assert (status, err) == (0, "")
     return json.loads(out)
 

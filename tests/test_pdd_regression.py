@@ -85,22 +85,26 @@ def test_a_bounded_function_of_a_skewed_input_keeps_its_variance(law):
 
 
 @pytest.mark.parametrize(
-    ("law", "values", "share"),
+    ("law", "values", "told"),
     [
-        (stats.uniform(-4, 8), np.linspace(-2, 2, 90), "50%"),
-        (stats.norm(), np.linspace(-1, 1, 90), "68%"),
-        (stats.randint(0, 10), np.arange(90) % 6, "60%"),
-        ([0, 1, 2], np.arange(90) % 2 * 2, "67%"),
+        (stats.uniform(-4, 8), np.linspace(-2, 2, 90), "only 50% of the law of 'a', so"),
+        (stats.norm(), np.linspace(-1, 1, 90), "only 68% of the law of 'a', so"),
+        (
+            stats.randint(0, 10),
+            np.arange(90) % 6,
+            "'a' at 6, 7, 8, 9, which has a probability of 0.4,",
+        ),
+        ([0, 1, 2], np.arange(90) % 2 * 2, "'a' at 1, which has a probability of 0.33,"),
     ],
 )
-def test_laws_far_wider_than_the_runs(law, values, share, tmp_path):
+def test_laws_far_wider_than_the_runs(law, values, told, tmp_path):
     inputs = Inputs({"a": law, "b": stats.uniform()})
     x = np.column_stack([values, np.random.default_rng(1).random(90)])
-    with pytest.warns(fsens.SensitivityWarning, match=f"only {share} of the law of 'a', so"):
+    with pytest.warns(fsens.SensitivityWarning, match=told):
         pdd = PDD.from_data(x, np.sin(2 * x[:, 0] + x[:, 1] ** 0.5), inputs)
     assert pdd.error > 0.5
     pdd.save(tmp_path / "pdd.json")
-    assert "cover only" in surrogate_notes(PDD.load(tmp_path / "pdd.json"))[0]
+    assert told in surrogate_notes(PDD.load(tmp_path / "pdd.json"))[0]
 
 
 def test_runs_that_move_one_input_at_a_time():
@@ -155,3 +159,19 @@ def test_held_out_predictions_know_nothing_of_their_runs():
     assert np.std(held_out - x[:, 0] * x[:, 1] - noise) == pytest.approx(noise.std(), rel=0.1)
     assert_allclose(fit(x)[:, 0], x[:, 0] * x[:, 1], atol=0.5)
     assert np.any([fold(x)[:, 0] == held_out for fold in folds], axis=0).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_modest_effects_are_fitted_no_worse_than_by_a_plane(seed):
+    """Each of twenty equal slopes holds 3% of the variance, and the noise holds 40%."""
+    inputs, rng = Inputs({f"x{i}": stats.norm() for i in range(20)}), np.random.default_rng(seed)
+    x, fresh = inputs.sample(110, rng=rng), inputs.sample(2000, rng=rng)
+    y = x.sum(axis=1) + np.sqrt(40 / 3) * rng.normal(size=110)
+    with pytest.warns(fsens.SensitivityWarning, match="is poor") as heard:
+        pdd = PDD.from_data(x, y, inputs)
+    assert [each.message.note.code for each in heard] == ["surrogate_poor_fit"]
+    level, *slopes = np.linalg.lstsq(np.column_stack([np.ones(110), x]), y)[0]
+    misses = np.array([pdd(fresh), level + fresh @ slopes]) - fresh.sum(axis=1)
+    ours, planes = np.sqrt(np.mean(misses**2, axis=1) + 40 / 3)
+    assert ours < 1.05 * planes
+    assert pdd.sobol().total.min() > 0

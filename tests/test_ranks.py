@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from results import made, unbounded
+from scipy import stats
 
 import fsens
 from fsens._report.findings import fixing_advice
@@ -64,3 +65,20 @@ def test_a_total_index_goes_before_delta_and_a_first_order_one_cannot_tell():
 def test_the_ranks_of_an_analysis():
     x = np.random.default_rng(1).normal(size=(4000, 4))
     assert limits(fsens.analyze(x, x @ [1, 3, 1, 0])) == [[2, 1, 2, 4], [3, 1, 3, 4]]
+
+
+def test_a_forecast_allows_for_what_runs_cannot_narrow(tmp_path):
+    # Of half-widths of 0.05, 0.03 stays. The other 0.04 must shrink to 0.016, for a sum of 0.034.
+    made([0.3, 0.368001], error=0.05, _floor=0.03).save(tmp_path / "result.json")
+    assert "about 6,300 runs would part" in str(fsens.load(tmp_path / "result.json"))
+    assert "More runs may not separate x2 and x1" in str(made([0.3, 0.35], error=0.05, _floor=0.03))
+
+
+@pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
+def test_no_number_of_runs_is_promised_for_a_surrogates_own_error():
+    inputs = fsens.Inputs(dict.fromkeys("ab", stats.norm()))
+    x = inputs.sample(64, rng=1)
+    equal = fsens.analyze(x, x.sum(axis=1), method="surrogate", inputs=inputs)
+    pdd = fsens.PDD.from_data(x, x @ [1, 1.1] + 0.15 * np.sin(99 * x[:, 0]), inputs)
+    for result in (equal, fsens.analyze_model(pdd, inputs, 2000, rng=1)):
+        assert "More runs may not separate" in str(result)

@@ -93,7 +93,7 @@ def test_the_example_study(report):
     assert page.get_by_alt_text("The runs of deflection along load").is_visible()
     assert page.inner_text("pre").startswith(f"fsens analyze {BEAM} --report")
     assert f"{BEAM.stat().st_size:,} bytes" in text
-    assert "Method: copula" in text
+    assert "Method: surrogate" in text
     assert f"fsens {fsens.__version__}" in text
 
 

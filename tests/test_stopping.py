@@ -1,10 +1,12 @@
 """Studies that stop at a tolerance, and studies that grow."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from command import analyzed, refusal, run
+from scipy import stats
 from studies import UNIFORM, Logged
 
 import fsens
@@ -24,13 +26,18 @@ def widest(result):
     return (result["delta"].high - result["delta"].low).max() / 2
 
 
+def without_last_note(result):
+    assert result.notes[-1].code == "stopped_early"
+    return replace(result, notes=result.notes[:-1]).to_dict()
+
+
 def test_it_stops_once_the_intervals_are_narrow_and_runs_no_more(tmp_path):
     model = Logged(tmp_path / "log")
     with ThreadPoolExecutor(3) as pool:
         result = study(model, tol=0.03, executor=pool)
     assert widest(result) <= 0.03 < widest(study(plain, result.n // 2))
     assert len(model.begun()) == len(set(model.begun())) == result.n
-    assert result.to_dict() == study(plain, result.n).to_dict()
+    assert without_last_note(result) == study(plain, result.n).to_dict()
 
 
 def test_it_goes_on_beyond_the_runs_that_memory_holds(monkeypatch):
@@ -38,7 +45,7 @@ def test_it_goes_on_beyond_the_runs_that_memory_holds(monkeypatch):
     monkeypatch.setattr("fsens._model.stages._HELD_BYTES", 1000)
     result = study(plain, tol=0.02)
     assert result.n > 1000
-    assert result.to_dict() == study(plain, result.n).to_dict()
+    assert without_last_note(result) == study(plain, result.n).to_dict()
     with pytest.warns(fsens.SensitivityWarning) as caught:
         assert study(plain, tol=0.005, groups={"g": ["a", "c"]}).n == 1000
     assert "did not reach" in str(caught[-1].message)
@@ -163,3 +170,34 @@ def test_a_study_file_names_the_inputs_of_other_runs(sampled, tmp_path):
     np.savetxt("runs.csv", table, delimiter=",", header="kind,a,y", comments="")
     found = analyzed("runs.csv", "-p", "study.toml")
     assert found["indices"] == analyzed("runs.csv", "-o", "y", "--categorical", "kind")["indices"]
+
+
+UNIFORMS = fsens.Inputs(dict.fromkeys("ab", stats.uniform()))
+
+
+def of_surrogate(tol):
+    """For a + b / 2 the deltas are 7/12 and 1/6, and the densities have edges."""
+    options = {"tol": tol, "rng": 1, "method": "surrogate", "index": "delta"}
+    return fsens.analyze_model(lambda x: x @ [1, 0.5], UNIFORMS, 10**5, **options)
+
+
+def test_an_early_stop_says_how_common_an_event_it_may_have_missed():
+    result = study(plain, tol=0.05)
+    (note,) = result.notes
+    odds = float(note.partition("1 in ")[2].partition(".")[0].replace(",", ""))
+    assert (1 - 1 / odds) ** result.n == pytest.approx(0.05, abs=0.002)
+    assert not note.is_doubt
+
+
+def test_the_quadrature_is_refined_before_runs_are_spent():
+    result = of_surrogate(0.0125)
+    assert (result.n, widest(result) <= 0.0125) == (320, True)
+    assert np.all(np.abs(result["delta"].value - [7 / 12, 1 / 6]) < widest(result) / 3)
+
+
+def test_it_stops_once_runs_no_longer_narrow_a_surrogates_intervals(monkeypatch):
+    monkeypatch.setattr("fsens._analysis.stopping._UNSEEN_RUNS", 0.1)  # a small first stage
+    with pytest.warns(fsens.SensitivityWarning, match="More runs may not help"):
+        result = of_surrogate(0.002)
+    assert result.n < 300
+    assert "would take" not in str(result)

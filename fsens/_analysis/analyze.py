@@ -69,8 +69,9 @@ def analyze(
         What the runs are: "random" for independent rows, "lhs", "sobol", "halton", "saltelli",
         "morris", "factorial" or "chain". That is believed.
         With "auto" the runs are tested, and `Result.design` says what was found.
-    method : "copula", "surrogate" or "kde-mc"
+    method : "copula", "surrogate", "auto" or "kde-mc"
         The default works on ranks. "surrogate" fits a surrogate to the runs and samples it.
+        "auto" takes the better of those two that needs at most a few seconds, and says which.
         "kde-mc" is the paper's equation 11, taken literally.
     inputs : Inputs, optional
         The laws of the inputs, by name or else by position: for the exact density in "kde-mc",

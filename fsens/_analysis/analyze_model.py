@@ -65,14 +65,15 @@ def analyze_model(
     ----------
     model : callable
         Takes a (k, d) array of inputs, for any k, and returns a (k,) or (k, m) array, or a dict
-        or data frame of named outputs. A `PDD` is a model, and the intervals then include its
-        error.
+        or data frame of named outputs. A `Surrogate` or a `PDD` is a model, and the intervals then
+        include its error.
     inputs : Inputs
         The laws of the inputs.
     n : int
         The number of runs; with `tol`, the most.
     tol : float, optional
-        Stop once every interval of the first index has at most this half-width.
+        Stop once every interval of the first index has at most this half-width, or once more
+        runs no longer narrow those of ``method="surrogate"``.
     rng : int or numpy.random.Generator, optional
         The model sees the rows of ``inputs.sample(n, design=design, rng=rng)``, on any executor.
     design : "random", "lhs" or "sobol"
@@ -86,8 +87,8 @@ def analyze_model(
         A random or Sobol' study can grow to a larger `n`, and runs only the new rows.
     progress : bool, optional
         Show a progress bar. By default it appears after two seconds in a terminal or notebook.
-    method : "copula", "surrogate", "kde-mc" or "mc"
-        "surrogate" fits a surrogate to the runs and samples it.
+    method : "copula", "surrogate", "auto", "kde-mc" or "mc"
+        "surrogate" fits a surrogate to the runs and samples it, and "auto" does so where it helps.
         "mc" is the paper's equation 9, and needs `densities`.
     densities : callable, optional
         From a dict of known inputs to the output's distribution given them. See `linear_normal`.
@@ -136,7 +137,9 @@ def analyze_model(
     if precheck := method_named(method).precheck:
         precheck(options)
     rows = sampling_design(inputs, whole_number("n", n, least=FEWEST_RUNS), design, rng)
-    options = replace(options, design=design)
+    options = replace(options, design=design, tolerance=tol)
+    traits = model_traits(model, inputs)
+    model = traits.model or model
     runner = Runner(model, inputs.names, vectorized, executor, store, progress, on_invalid)
     if rng is None and runner.store and "rng" in runner.store.study:
         seed = runner.store.study["rng"]
@@ -145,7 +148,6 @@ def analyze_model(
     study: dict[str, Any] = {"n": count, "design": design, "rng": rows.seed}
     if runner.store:
         study["inputs"] = fingerprint(inputs)
-    traits = model_traits(model, inputs)
     step = power_of_two(_DRAWN_VALUES // len(inputs))
     samples: list[Runs] = []  # only that of the last stage
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from operator import add
 from typing import Any
 
@@ -56,8 +57,20 @@ def _of_runs(runs: Runs, options: Options, notes: Sequence[Note]) -> Result:
             return _result(options, runs, estimates, len(runs), notes)
     gaps = Gaps(runs, options.on_invalid)
     sets = _output_sets(gaps, options)
-    parts = [estimate(options, _diagnosis(options, v, len(v))) for v in _valid_runs(gaps, sets)]
+    diagnoses = (_diagnosis(options, valid, len(valid)) for valid in _valid_runs(gaps, sets))
+    options, notes = _chosen(options, runs, first := next(diagnoses), notes)
+    parts = [estimate(options, diagnosis) for diagnosis in chain([first], diagnoses)]
     return _result_of_parts(options, runs, sets, parts, gaps.counts(sets), notes)
+
+
+def _chosen(
+    options: Options, runs: Runs, diagnosis: Diagnosis, notes: Sequence[Note]
+) -> tuple[Options, Sequence[Note]]:
+    """With a method that estimates, if that of `options` only chooses one."""
+    if (choose := method_named(options.method).choose) is None:
+        return options, notes
+    options, own = choose(options, runs, diagnosis)
+    return options, [*notes, *own]
 
 
 def estimate(options: Options, diagnosis: Diagnosis) -> Estimates:
@@ -84,8 +97,9 @@ def silent_analysis(blocks: Blocks, options: Options, notes: Sequence[Note]) -> 
     sets = _output_sets(gaps, options)
     if len(sets) > _MOST_ESTIMATORS:
         return from_sample("Many outputs with gaps in different runs need the runs in memory")
-    method = method_named(options.method)
     diagnoses = [_diagnosis(options, sample, len(blocks)) for sample in _valid_runs(gaps, sets)]
+    options, notes = _chosen(options, drawn, diagnoses[0], notes)
+    method = method_named(options.method)
     estimators = [method.estimator(options, diagnosis) for diagnosis in diagnoses]
     if any(estimator.needs_rows for estimator in estimators):
         return from_sample(method.why_rows)
@@ -210,6 +224,7 @@ def _result(
     parts = zip(options.index_names, estimates.value, estimates.low, estimates.high, strict=True)
     indices = {name: Estimate(*map(shaped, arrays)) for name, *arrays in parts}
     members = {g: tuple(sample.names[i] for i in own) for g, own in options.groups.items()}
+    floor = method_named(options.method).floor
     return Result(
         names=tuple(options.groups),
         outputs=tuple(column.name for column in sample.outputs),
@@ -223,5 +238,6 @@ def _result(
         indices={name: indices[name] for name in options.index_order},
         p_value=shaped(estimates.p_value),
         notes=(*notes, *placeholder_notes(sample.outputs), *estimates.notes),
+        _floor=floor(options.index_order[0]) if floor else 0.0,
         _members={group: own for group, own in members.items() if own != (group,)} or None,
     )

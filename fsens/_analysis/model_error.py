@@ -24,9 +24,11 @@ from fsens._estimators.registry import DEFAULT_METHOD
 from fsens._inputs.laws import normal_cdf, normal_quantile
 from fsens._model.traits import OutputError
 from fsens._result import Estimate, Result
+from fsens._result.ranks import with_floor
 
 _ROWS = 2**12  # twice as many gave the same shifts; half as many jittered by 0.003
 _BINS = 16  # of an input, in which the output's mean shows its effect
+_LEAST_EXPLAINED = 0.01  # of the variance; noise then drowns every effect
 _NEGLIGIBLE = 1e-6  # an error that moves no index by as much as 1e9 runs could show
 
 
@@ -53,15 +55,16 @@ def with_model_error(
         # A share is the squared sine of an angle, which the error turns by at most its size.
         share = np.clip(result[name].value, 0, 1)
         margins[name] = 2 * size * np.sqrt(share * (1 - share)) + size**2
-    if not margins:
-        return result
+    if "target" in result:  # the squared error is about the share of the yeses that are mistaken
+        margins["target"] = np.broadcast_to(size**2 / reach, result.p_value.shape)
     widened = {name: _widened(result[name], margins[name], ceilings[name]) for name in margins}
     first = next(name for name in result if name in margins)
     # An effect that the error alone could give is no finding.
     with np.errstate(divide="ignore", invalid="ignore"):
         chance = normal_cdf(-reach * result[first].value / margins[first])
     p_value = np.fmax(result.p_value, chance)
-    return replace(result, indices=result.indices | widened, p_value=p_value)
+    result = replace(result, indices=result.indices | widened, p_value=p_value)
+    return with_floor(result, float(np.max(margins[first])))
 
 
 def _widened(found: Estimate, margin: Floats, ceiling: float) -> Estimate:
@@ -128,7 +131,8 @@ def _versions(
         return [output] * 3
     is_logged = error.of_logarithm is not None
     y = _standardised(np.log(np.abs(output.values)) if is_logged else output.values)
-    size = reach * (error.of_logarithm or error.size)
+    share = error.of_logarithm or error.size  # of the model's spread, which holds the error too
+    size = reach * share / np.sqrt(max(1 - share**2, _LEAST_EXPLAINED))
     noise = rng.standard_normal(len(y))
     # A constant surrogate shows no effect, so any function of the inputs has to stand for one.
     effect = _standardised(np.sum([_effect(x, y if y.any() else noise) for x in inputs], axis=0))

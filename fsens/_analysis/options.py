@@ -1,10 +1,9 @@
 """The user's options, checked before any work is done."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fsens._base.checks import one_of, read_on_invalid
+from fsens._base.checks import one_of, read_confidence, read_on_invalid
 from fsens._base.runtime import thread_count
 from fsens._data.columns import Keys, positions
 from fsens._design.dependence import DESIGNS
@@ -36,8 +35,7 @@ def check_options(
     passed = {name: value for name, value in method_options.items() if value is not None}
     for name in passed:
         _check_method_takes(method, name)
-    if not isinstance(confidence, numbers.Real) or not 0 < float(confidence) < 1:
-        raise ValueError(f"confidence is {confidence!r}; pass a number between 0 and 1, like 0.95")
+    confidence = read_confidence(confidence)
     thread_count(threads)
     fixed = () if given is None else positions(given, names, "given")
     indices = read_indices(index)
@@ -50,7 +48,7 @@ def check_options(
         fixed,
         bool(joint_output),
         method,
-        float(confidence),
+        confidence,
         read_on_invalid(on_invalid),
         threads,
         inputs,

@@ -33,6 +33,12 @@ def read_on_invalid(value: object) -> str:
     return one_of("on_invalid", value, ON_INVALID)
 
 
+def read_confidence(value: object) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"confidence is {value!r}; pass a number between 0 and 1, like 0.95")
+    return float(value)
+
+
 def suggestion(value: object, choices: Sequence[str]) -> str:
     """The remedy for an unknown name: the nearest known one, and the choices."""
     import difflib

@@ -4,6 +4,9 @@ import json
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+import numpy as np
+
+from fsens._base.arrays import Floats
 from fsens._base.runtime import VERSION
 
 T = TypeVar("T")
@@ -50,3 +53,31 @@ def texts_in(record: Mapping[str, Any], key: str) -> tuple[str, ...]:
     texts = field_in(record, key, list)
     require(all(isinstance(text, str) for text in texts), key)
     return tuple(texts)
+
+
+def records_in(record: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
+    records = field_in(record, key, list)
+    require(all(type(each) is dict for each in records), key)
+    return records
+
+
+def positions_in(record: Mapping[str, Any], key: str, count: int) -> list[int]:
+    """Distinct places in a list of that length."""
+    places = field_in(record, key, list)
+    require(all(type(i) is int and 0 <= i < count for i in places), key)
+    require(len(set(places)) == len(places), key)
+    return places
+
+
+def numbers_in(
+    record: Mapping[str, Any], key: str, *shape: int | None, least: float = -np.inf
+) -> Floats:
+    """Finite numbers in an array of that shape, where None stands for any length."""
+    cells = np.array(record.get(key), dtype=object)
+    if cells.shape == (0,) and shape[:1] == (0,):
+        return np.empty([length or 0 for length in shape])
+    require(cells.ndim == len(shape) and set(map(type, cells.flat)) <= {int, float}, key)
+    require(all(want in (None, got) for want, got in zip(shape, cells.shape, strict=True)), key)
+    numbers = cells.astype(np.float64)
+    require(bool(np.all(np.isfinite(numbers) & (numbers >= least))), key)
+    return numbers

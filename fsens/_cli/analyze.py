@@ -59,7 +59,7 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
         if sources.record is not None and sources.is_quadrature:
             from fsens._cli.surrogate import sample_surrogate
 
-            runs = sample = sample_surrogate(sources.record, roles, notes, errors)
+            runs = sample = sample_surrogate(sources.record, sources.laws(), roles, notes, errors)
         else:
             runs = load_runs(roles, options.on_invalid, notes)
             sample = runs if isinstance(runs, Runs) else runs.sample()
@@ -81,7 +81,7 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
             sample.names,
             groups=roles.groups,
             given=roles.given or None,
-            inputs=_laws(sources, sample.names) if uses_laws else None,
+            inputs=_laws(sources, sample.names, options.method, notes) if uses_laws else None,
             **settings,
         )
         read = dict.fromkeys([*(note for t in sources.tables for note in t.notes), *notes])
@@ -138,9 +138,18 @@ def _column_notes(sources: Sources, sample: Runs, roles: Roles, options: Namespa
     return notes
 
 
-def _laws(sources: Sources, names: tuple[str, ...]) -> Inputs | None:
-    """The laws of the inputs, where a file states them, for their exact density."""
-    return sources.laws() if sorted(sources.planned) == sorted(names) else None
+def _laws(
+    sources: Sources, names: tuple[str, ...], method: str, notes: list[Note]
+) -> Inputs | None:
+    """Those that a file states. A method that was not asked for by name can do without them."""
+    try:
+        return sources.laws() if sorted(sources.planned) == sorted(names) else None
+    except (TypeError, ValueError) as error:
+        if method_named(method).choose is None:
+            raise
+        text = f"The stated distributions were not used: {error}."
+        notes.append(Note(text, "distributions_unused"))
+        return None
 
 
 def _check_writing(options: Namespace, paths: list[str]) -> None:

@@ -14,6 +14,7 @@ _FLAGS = {
     "given": "--given",
     "groups": "--group",
     "index": "--index",
+    "inputs": "-p",
     "joint_output": "--joint-output",
     "method": "--method",
     "on_invalid": "--on-invalid",

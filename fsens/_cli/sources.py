@@ -19,6 +19,7 @@ from fsens._files.table import are_whole, name_key
 from fsens._files.text import TextTable
 from fsens._inputs import Inputs
 from fsens._inputs.description import describe
+from fsens._inputs.joint import with_laws_of
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,12 @@ class Sources:
         return [name for name, law in study.get("inputs", {}).items() if "categories" in law]
 
     def laws(self) -> Inputs:
-        """Those of the `planned` inputs."""
-        if self.record is not None:
+        """Those of the `planned` inputs. A file that was named wins over the design's record."""
+        if self.problem is None:
+            assert self.record is not None
             return self.record.inputs()
-        return self.study or Inputs.from_salib(self.problem or {})
+        named = self.study or Inputs.from_salib(self.problem)
+        return named if self.record is None else with_laws_of(self.record.inputs(), named)
 
     @property
     def is_quadrature(self) -> bool:

@@ -24,9 +24,12 @@ _POINT_TOLERANCE = 1e-3
 
 
 def sample_surrogate(
-    record: DesignRecord, roles: Roles, notes: list[Note], errors: list[OutputError]
+    record: DesignRecord, asked: Inputs, roles: Roles, notes: list[Note], errors: list[OutputError]
 ) -> Runs:
-    """`notes` and `errors` are added to: the second gets the surrogate's error in each output."""
+    """Under the laws that are `asked` for.
+
+    `notes` and `errors` are added to: the second gets the surrogate's error in each output.
+    """
     design = roles.inputs.table
     if roles.clusters is not None:
         raise ValueError(
@@ -35,6 +38,11 @@ def sample_surrogate(
     if roles.counts_failures:
         raise ValueError("--failed needs a random design, not quadrature points; drop it")
     inputs = record.inputs()
+    if category_labels(asked) != category_labels(inputs):
+        raise ValueError(
+            "the file after -p has other categories than the design; list the same ones in the "
+            "same order, with a probability of 0 for any that cannot occur"
+        )
     quadrature = Quadrature(
         inputs, variate=record.variate or 0, order=record.order or 0, checks=record.checks
     )
@@ -66,14 +74,14 @@ def sample_surrogate(
         f"{record.order}), which was then sampled."
     )
     notes.append(Note(text, "surrogate_used", is_doubt=False))
-    notes.extend(surrogate_notes(pdd))
+    notes.extend(surrogate_notes(pdd, asked))
     if roles.event is None:
         errors.extend(model_traits(pdd, inputs).errors)
     else:
         text = "For an event, the intervals leave out the surrogate's own error."
         notes.append(Note(text, "surrogate_error_unknown"))
 
-    x = inputs.sample(SAMPLES, rng=0)
+    x = asked.sample(SAMPLES, rng=0)
     drawn = {column.name: column for column in sample_columns(inputs, x)}
     chosen = [design.names[i] for i in roles.inputs.columns]
     for name in roles.named.intersection(chosen).difference(drawn):

@@ -29,6 +29,8 @@ class Options:
     other_indices: tuple[str, ...] = ()  # those of `Method.other_indices` that were asked for
     index_order: tuple[str, ...] = ()  # the names of all indices, as the result lists them
     design: str = "auto"  # what the runs are, if that is known and need not be tested
+    most_fitted: int | None = None  # runs that a surrogate may be fitted to, to save time
+    tolerance: float | None = None  # the half-width that is wanted, where a method can work harder
 
     @property
     def index_names(self) -> tuple[str, ...]:
@@ -93,3 +95,8 @@ class Method:
     needs_model: bool = False  # only `analyze_model` can serve it, so the command line omits it
     detects_invalid_runs: bool = False  # it raises `InvalidRuns`, which saves a pass to find them
     why_rows: str = "This method needs the runs in memory"  # opens the note that a sample was used
+    # From the name of an index, a half-width that more runs cannot be counted on to narrow.
+    floor: Callable[[str], float] | None = None
+    # For a method that only picks another: from all the runs, and the diagnosis of those of the
+    # first outputs, the options to go on with.
+    choose: Callable[[Options, Runs, Diagnosis], tuple[Options, list[Note]]] | None = None

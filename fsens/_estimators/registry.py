@@ -6,6 +6,7 @@ from fsens._estimators.protocol import Method
 
 DEFAULT_METHOD = "copula"
 METHODS = {
+    "auto": "fsens._estimators.auto",
     "copula": "fsens._estimators.default",
     "kde-mc": "fsens._estimators.kde_mc",
     "mc": "fsens._estimators.mc.method",

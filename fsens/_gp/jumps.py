@@ -35,7 +35,7 @@ class _Switch(Predictor):
     """
 
     def __init__(self, i: int, gap: tuple[float, float], sides: Sequence[Predictor]) -> None:
-        self._input, self._sides = i, sides
+        self._input, self._sides, self.gap = i, sides, gap
         self.inputs = {i} | sides[0].inputs | sides[1].inputs
         places = np.append(0.5, (np.arange(DRAWS - 1) + 0.5) / (DRAWS - 1))
         self._thresholds = (gap[0] + places * (gap[1] - gap[0]))[:, None]

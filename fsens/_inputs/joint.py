@@ -152,6 +152,20 @@ def copula_correlation(inputs: Inputs) -> Floats | None:
     return inputs._correlation
 
 
+def with_laws_of(inputs: Inputs, others: Inputs) -> Inputs:
+    """With the laws of `others`, and their correlations, for the names that both have."""
+    ours = [i for i, name in enumerate(inputs._names) if name in others._names]
+    theirs = [others._names.index(inputs._names[i]) for i in ours]
+    laws = dict(zip(inputs._names, inputs._laws, strict=True))
+    laws |= {others._names[i]: others._laws[i] for i in theirs}
+    matrix, new = (
+        np.eye(len(own)) if own._correlation is None else own._correlation.copy()
+        for own in (inputs, others)
+    )
+    matrix[np.ix_(ours, ours)] = new[np.ix_(theirs, theirs)]
+    return Inputs(laws, correlation=matrix)
+
+
 def sampling_design(
     inputs: Inputs, n: int, design: str = "random", rng: Seed = None
 ) -> SamplingDesign:

@@ -1,7 +1,9 @@
 """What a model can tell an analysis about itself."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import singledispatch
+from typing import Any
 
 from fsens._base.notes import Note
 from fsens._inputs import Inputs
@@ -20,6 +22,7 @@ class ModelTraits:
     outputs: tuple[str, ...] | None = None  # None leaves their names to what the model returns
     notes: tuple[Note, ...] = ()
     errors: tuple[OutputError, ...] = ()  # one for each output, unless the model is exact
+    model: Callable[[Any], Any] | None = None  # stands in for it on samples of these inputs
 
 
 @singledispatch

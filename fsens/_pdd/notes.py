@@ -1,4 +1,7 @@
-"""What a user must be told of a PDD: its accuracy, its runs and its laws."""
+"""What a user must be told of a surrogate: its accuracy, its runs and its laws."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from fsens._pdd.document import Record
 POOR_ERROR = 0.1  # a hundredth of the variance, the usual bar for a surrogate (Q2 of 0.99)
 _SLIGHT_ERROR = 1e-3  # even at a kink, this hides no more than 0.01 of delta
 _MOST_UNSEEN = 0.05  # of one input's law; normal runs within two sigma still pass
+_FEW_LEVELS, _LIKELY_LEVEL = 16, 0.01  # of a count, each of which is then looked for in the runs
 _CHANCE = 1e-3  # that runs from the right laws get the note
 # The highest terms over those before: under 0.3 on smooth models, and over 0.4 at kinks.
 _SLOW_DECAY = 0.35
@@ -29,16 +33,22 @@ _ADVICE = {
 }
 
 
+def poor_fit_notes(
+    kind: str, outputs: Sequence[str], error: Floats, evidence: str = "cross-validation"
+) -> list[Note]:
+    poor = [name for name, own in zip(outputs, error, strict=True) if own > POOR_ERROR]
+    text = (
+        f"The {kind} of {quoted(poor)} is poor, so its indices and its tails may not be the "
+        f"model's: its error is about {error.max():.0%} of the standard deviation, "
+        f"{_ADVICE[evidence]}."
+    )
+    return [Note(text, "surrogate_poor_fit", outputs=poor)] if poor else []
+
+
 def accuracy_notes(record: Record, inputs: Inputs) -> list[Note]:
-    accuracy, notes = record.accuracy, []
-    poor = [record.outputs[j] for j in np.flatnonzero(accuracy.error > POOR_ERROR)]
-    if poor:
-        text = (
-            f"The PDD surrogate of {quoted(poor)} is poor, so these indices may "
-            f"not be the model's: its error is about {accuracy.error.max():.0%} of the "
-            f"standard deviation, {_ADVICE[accuracy.evidence]}."
-        )
-        notes.append(Note(text, "surrogate_poor_fit", outputs=poor))
+    accuracy = record.accuracy
+    poor = poor_fit_notes("PDD surrogate", record.outputs, accuracy.error, accuracy.evidence)
+    notes = list(poor)
     if accuracy.evidence != "cross-validation":
         is_fair = (accuracy.error > _SLIGHT_ERROR) & (accuracy.error <= POOR_ERROR)
         unresolved = _unresolved_notes(record, inputs, np.flatnonzero(is_fair))
@@ -76,25 +86,54 @@ def _beyond(law: Law, values: Floats) -> float:
     return min(float(normal_cdf(np.array([below, -above])).sum()), 1)
 
 
-def unseen_notes(x: Floats, inputs: Inputs) -> list[Note]:
-    shares = unseen_shares(x, inputs)
-    seen = {inputs.names[i]: 1 - shares[i] for i in np.flatnonzero(shares)}
-    covered = listing(f"{share:.0%} of the law of {name!r}" for name, share in seen.items())
-    text = (
-        f"The runs cover only {covered}, so the PDD surrogate is extrapolated over the rest. "
-        "Check the laws, or add runs that reach their ends."
-    )
-    return [Note(text, "extrapolation", inputs=seen)] if seen else []
+def unseen_levels(law: Law, values: Floats) -> dict[Any, float]:
+    """The probability of each category, or each likely one of a few levels, that no run holds."""
+    if not isinstance(law, Atoms) or (law.labels is None and len(law.values) > _FEW_LEVELS):
+        return {}
+    # A count has rare levels at its ends, to which the others point the way, unless there is one.
+    least = _LIKELY_LEVEL if law.labels is None and np.ptp(values) else 0
+    labels = law.labels or [int(v) if v.is_integer() else v for v in law.values.tolist()]
+    unseen = np.flatnonzero(~np.isin(law.values, values) & (law.probabilities > least))
+    return {labels[k]: float(law.probabilities[k]) for k in unseen}
 
 
-def one_at_a_time_notes(x: Floats, inputs: Inputs) -> list[Note]:
+def blind_notes(x: Floats, inputs: Inputs, kind: str) -> list[Note]:
+    """On the categories, the tails and the interactions that the runs do not show."""
+    return [*_unseen_notes(x, inputs, kind), *_one_at_a_time_notes(x, inputs, kind)]
+
+
+def _unseen_notes(x: Floats, inputs: Inputs, kind: str) -> Iterator[Note]:
+    seen, shares = {}, unseen_shares(x, inputs)
+    for name, law, values, share in zip(
+        inputs.names, marginal_laws(inputs), x.T, shares, strict=True
+    ):
+        if levels := unseen_levels(law, values):
+            yield Note(
+                f"No run has {name!r} at {quoted(levels)}, which has a probability of "
+                f"{sum(levels.values()):.2g}, so the {kind} only guesses there. Add runs that do.",
+                "extrapolation",
+                inputs=[name],
+            )
+        elif share:
+            seen[name] = 1 - share
+    if seen:
+        covered = listing(f"{share:.0%} of the law of {name!r}" for name, share in seen.items())
+        yield Note(
+            f"The runs cover only {covered}, so the {kind} is extrapolated over the rest. "
+            "Check the laws, or add runs that reach their ends.",
+            "extrapolation",
+            inputs=seen,
+        )
+
+
+def _one_at_a_time_notes(x: Floats, inputs: Inputs, kind: str) -> list[Note]:
     """Such runs can be fitted exactly, and cross-validation then finds no fault."""
     varying = [i for i, law in enumerate(marginal_laws(inputs)) if not law.discrete]
     moved = x[:, varying] != np.median(x[:, varying], axis=0)
     if moved.any(axis=0).sum() < 2 or moved.sum(axis=1).max() > 1:
         return []
     text = (
-        "The runs move one input at a time, so the PDD surrogate and its error know nothing of "
+        f"The runs move one input at a time, so the {kind} and its error know nothing of "
         "interactions. Add runs that move several, such as a Latin hypercube."
     )
     return [Note(text, "untested_interactions")]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import zip_longest
 from typing import Any
 
@@ -12,31 +12,23 @@ import fsens._pdd.document as document
 from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike
 from fsens._base.blas import one_blas_thread
-from fsens._base.checks import listing, quoted, read_on_invalid
+from fsens._base.checks import listing, quoted
 from fsens._base.notes import Note, as_notes, warn
 from fsens._data.columns import Column, read_columns
-from fsens._data.gaps import Gaps, gaps_of
-from fsens._data.pairing import pairing_notes
 from fsens._data.placeholders import placeholder_notes
-from fsens._data.runs import Runs
 from fsens._inputs import Inputs
 from fsens._inputs.description import describe, fingerprint, from_description
-from fsens._inputs.joint import check_inputs, marginal_laws
-from fsens._inputs.laws import Atoms
 from fsens._model import run_model
 from fsens._model.traits import ModelTraits, OutputError, model_traits, only_reads_inputs
 from fsens._pdd.accuracy import Accuracy, assess
 from fsens._pdd.approximation import Approximation
 from fsens._pdd.document import Record
 from fsens._pdd.moments import Moments, SobolIndices, moments_of
-from fsens._pdd.notes import accuracy_notes, one_at_a_time_notes, unseen_notes
-from fsens._pdd.points import points_by_name
+from fsens._pdd.notes import accuracy_notes, blind_notes
+from fsens._pdd.points import called_with, output_values, read_fitted_runs
 from fsens._pdd.quadrature import Quadrature
-from fsens._pdd.regression import FEWEST_RUNS, regress
+from fsens._pdd.regression import regress
 from fsens._pdd.truncation import DEFAULT_ORDER, DEFAULT_VARIATE
-
-_FAR_SCORE = 5.0  # a law's range, for telling runs that cannot be of it
-_LARGEST_OUTPUT = 1e150  # whose square is finite
 
 
 class PDD:
@@ -138,31 +130,18 @@ class PDD:
             What to do with runs that hold a missing or non-finite value. With "drop", a gap in
             one output leaves the run to the others.
         """
-        read_on_invalid(on_invalid)
-        points, _ = points_by_name(check_inputs(inputs), x)
-        columns, flat = read_columns(y, "y")
-        values = _output_values(columns, len(points))
-        names = tuple(column.name for column in columns)
-        runs = Runs(
-            tuple(map(Column, inputs.names, points.T)), tuple(map(Column, names, values.T)), flat
-        )
-        sets = _output_sets(Gaps(runs, on_invalid))
-        used = np.isfinite(points).all(axis=1) & np.isfinite(values).any(axis=1)
-        points, values = np.ascontiguousarray(points[used]), values[used]
-        _check_categories(points, inputs)
-        _check_ranges(points, inputs)
-        fit, error = regress(points, values, sets, inputs, variate, order)
-        unseen = unseen_notes(points, inputs) + one_at_a_time_notes(points, inputs)
+        runs = read_fitted_runs(x, y, inputs, on_invalid)
+        fit, error = regress(runs.x, runs.y, runs.sets, inputs, variate, order)
         record = Record(
             describe(inputs),
-            names,
-            flat,
+            tuple(column.name for column in runs.outputs),
+            runs.flat,
             fit.expansion,
-            len(points),
+            len(runs.x),
             Accuracy(error, "cross-validation"),
             fit.scales,
             fit.logarithms,
-            (*pairing_notes(x=x, y=y), *placeholder_notes(columns), *unseen),
+            (*runs.notes, *blind_notes(runs.x, inputs, "PDD surrogate")),
         )
         return _announced(cls(record), inputs=inputs)
 
@@ -172,11 +151,8 @@ class PDD:
         Named columns are matched by name. One row of d values gives one run's outputs. The cost is
         n times the number of terms.
         """
-        points, is_named_row = points_by_name(self.inputs, x)
-        _check_categories(points, self.inputs)
-        y = self._shaped(self._approximation(points, threads))
-        one_row = isinstance(x, np.ndarray | list | tuple) and len(x) == len(self.inputs)
-        return y[0] if is_named_row or (one_row and np.ndim(x) == 1 and len(y) == 1) else y
+        predict = partial(self._approximation, threads=threads)
+        return called_with(self.inputs, x, self._record.flat, predict)
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -208,7 +184,7 @@ class PDD:
         """Its estimated root-mean-square error over the output's standard deviation, from 0 to 1.
 
         A float, or (m,) for m outputs. An analysis of the surrogate allows for it in its
-        intervals, and above 0.1 carries a note. With variate=1 and no checks it cannot see
+        intervals, and above 0.1 the fit warns. With variate=1 and no checks it cannot see
         interactions, and a note says so.
         """
         return self._per_output(self._record.accuracy.error)
@@ -281,7 +257,7 @@ def pdd_from_quadrature(
 ) -> PDD:
     """The fit from the outputs `y` at `quadrature.points`, in their order."""
     columns, flat = read_columns(y, "y")
-    values = _output_values(columns, len(quadrature.points))
+    values = output_values(columns, len(quadrature.points))
     for row, output in np.argwhere(~np.isfinite(values)):
         raise ValueError(
             f"{columns[output].name!r} is not finite at row {row} of the quadrature; repeat "
@@ -301,20 +277,9 @@ def pdd_from_quadrature(
 def _announced(pdd: PDD, **known: Any) -> PDD:
     """The new surrogate, with its notes told and its `known` cached properties filled in."""
     pdd.__dict__.update(known)
-    warn(*pdd._record.notes)
+    poor = (n for n in accuracy_notes(pdd._record, pdd.inputs) if n.code == "surrogate_poor_fit")
+    warn(*pdd._record.notes, *poor)
     return pdd
-
-
-def _output_sets(gaps: Gaps) -> list[tuple[int, ...]]:
-    sets = gaps.alike_outputs()
-    kept = gaps.counts(sets).kept
-    for outputs in sets:
-        if kept[outputs[0]] < FEWEST_RUNS <= len(gaps.runs):
-            raise ValueError(
-                f"only {kept[outputs[0]]} of {len(gaps.runs)} runs are valid, for lack of values "
-                f"in {gaps_of(gaps.to_blame(outputs))}; pass at least {FEWEST_RUNS} that have them"
-            )
-    return sets
 
 
 def surrogate_notes(pdd: PDD, inputs: Inputs | None = None) -> list[Note]:
@@ -343,40 +308,3 @@ def _pdd_traits(model: PDD, inputs: Inputs) -> ModelTraits:
 @only_reads_inputs.register
 def _pdd_only_reads(model: PDD) -> bool:
     return type(model).__call__ is PDD.__call__
-
-
-def _output_values(columns: Sequence[Column], runs: int) -> Floats:
-    for column in columns:
-        if column.levels not in (None, (False, True)):
-            raise ValueError(f"{column.name!r} holds labels; a PDD needs outputs that are numbers")
-        if len(column.values) != runs:
-            raise ValueError(f"y has {len(column.values)} rows for {runs} runs; give each run one")
-    values = np.column_stack([column.values for column in columns]).astype(np.float64)
-    if np.abs(values[np.isfinite(values)]).max(initial=0) > _LARGEST_OUTPUT:
-        raise ValueError(f"y exceeds {_LARGEST_OUTPUT:g}, so its variance overflows; rescale it")
-    return values
-
-
-def _check_ranges(points: Floats, inputs: Inputs) -> None:
-    """Runs in other units, or columns in another order, would give moments that mean nothing."""
-    for name, law, column in zip(inputs.names, marginal_laws(inputs), points.T, strict=True):
-        low, high = law.from_score(np.array([-_FAR_SCORE, _FAR_SCORE]))
-        margin = (high - low) / 2
-        outside = (column < low - margin) | (column > high + margin)
-        if not isinstance(law, Atoms) and 2 * outside.sum() > len(column):
-            raise ValueError(
-                f"input {name!r} runs from {column.min():g} to {column.max():g} in x, and its law "
-                f"from about {low:g} to {high:g}; check the units, and the order of the columns"
-            )
-
-
-def _check_categories(points: Floats, inputs: Inputs) -> None:
-    """A polynomial has a value between the values of a count; a category has none."""
-    for name, law, column in zip(inputs.names, marginal_laws(inputs), points.T, strict=True):
-        if isinstance(law, Atoms) and law.labels is not None:
-            possible = law.values[law.probabilities > 0]
-            for row in np.flatnonzero(~np.isin(column, possible)):
-                raise ValueError(
-                    f"input {name!r} is {column[row]:g} in row {row}, which stands for none of "
-                    f"its categories; pass one of {listing(f'{value:g}' for value in possible)}"
-                )

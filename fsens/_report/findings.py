@@ -10,7 +10,7 @@ from fsens._drawing.shares import has_both_shares
 from fsens._result import Result, index_name
 from fsens._result.digits import rounded
 from fsens._result.ranking import Ranking, by_output, overall_order, rank
-from fsens._result.ranks import about_runs, open_ranks
+from fsens._result.ranks import about_runs, is_within_floor, open_ranks
 
 NO_DOUBTS = (
     "fsens found nothing unusual. The indices hold for inputs that are distributed as in these "
@@ -156,9 +156,13 @@ def fixing_advice(result: Result) -> list[str]:
         if (total >= limit).any():
             advice[0] += f" Fix only some of them: their estimates add to {total.max():.2g}."
     if (unsure := is_varied & ~small & (value < limit / 2).all(axis=1)).any():
-        factor = ((high - value)[unsure] / (limit - value[unsure])).max()
+        margins, room = (high - value)[unsure].ravel(), (limit - value[unsure]).ravel()
+        worst = int((margins / room).argmax())
+        runs = about_runs(result, margins[[worst]], room[worst]) or "more runs"
+        if is_within_floor(result, margins[[worst]], room[worst]):
+            runs = "only a more exact surrogate"
         advice.append(
             f"The effect of {in_words(names[unsure], _MOST_NAMED)} looks small, but is not yet "
-            f"certain to be; {about_runs(result.n, factor) or 'more runs'} would tell."
+            f"certain to be; {runs} would tell."
         )
     return advice

@@ -57,6 +57,7 @@ class ResultData:
     effective_n: int = 0  # n, if it is left out
     _output_grid: OutputGrid | None = None
     _members: dict[str, tuple[str, ...]] | None = None  # the columns of each row that is a group
+    _floor: float = 0.0  # a half-width that more runs cannot be counted on to narrow
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))

@@ -12,7 +12,7 @@ import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike, atomic_write
-from fsens._base.formats import field_in, heading, require, texts_in, too_new
+from fsens._base.formats import field_in, heading, numbers_in, require, texts_in, too_new
 from fsens._base.notes import notes_record, read_notes
 from fsens._result.estimate import Estimate, ResultData
 from fsens._result.grid import grid_record, read_grid
@@ -42,6 +42,7 @@ def as_record(result: ResultData) -> dict[str, Any]:
         "significant": result.significant.tolist(),
         **notes_record(result.notes),
         **({"groups": {g: list(m) for g, m in result._members.items()}} if result._members else {}),
+        **({"floor": result._floor} if result._floor else {}),
         **({"grid": grid_record(result._output_grid)} if result._output_grid else {}),
     }
 
@@ -64,13 +65,15 @@ def read_fields(path: PathLike) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{what} is damaged or is not JSON ({error}); {remedy}") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise ValueError(f"{what} is not an fsens result; {remedy} (a surrogate needs PDD.load)")
+        raise ValueError(
+            f"{what} is not an fsens result; {remedy} (Surrogate.load and PDD.load open fits)"
+        )
     version = record.get("version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise too_new(what, version, FORMAT_VERSION)
     try:
         return _from_record(record)
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise ValueError(f"{what} is damaged: {error}; {remedy}") from None
 
 
@@ -106,6 +109,7 @@ def _from_record(record: dict[str, Any]) -> dict[str, Any]:
         "p_value": p_value,
         "notes": read_notes(record),
         "_members": {name: texts_in(groups, name) for name in groups} or None,
+        "_floor": float(numbers_in({"floor": 0} | record, "floor", least=0)),
         "_output_grid": read_grid(record["grid"], p_value[0].size) if "grid" in record else None,
     }
 

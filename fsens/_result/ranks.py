@@ -1,9 +1,12 @@
 """How sure a ranking is, and how many runs would make it surer."""
 
 import math
+import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from statistics import NormalDist
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +14,8 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
 from fsens._result.estimate import Estimate, ResultData, index_name
 from fsens._result.ranking import by_output, output_labels, rank
+
+R = TypeVar("R", bound=ResultData)
 
 _MOST_GROWTH = 1000  # a forecast beyond this factor rests on a gap that is mostly noise
 _MOST_RANKS_SHOWN = 8
@@ -41,11 +46,27 @@ def _stretched(value: Floats, end: Floats, confidence: float) -> Floats:
         return np.where(np.isfinite(value), end + (factor - 1) * (end - value), end)
 
 
-def about_runs(n: int, factor: float) -> str | None:
-    """The runs that shrink an interval by `factor`, to two digits, if that can be foreseen."""
-    if not factor**2 < _MOST_GROWTH:
+def with_floor(result: R, floor: float) -> R:
+    """With half-widths up to `floor` that more runs cannot be counted on to narrow."""
+    return replace(result, _floor=max(result._floor, min(floor, sys.float_info.max)))
+
+
+def is_within_floor(result: ResultData, margins: Floats, wanted: float) -> bool:
+    """Whether those half-widths would add to more than `wanted` after any number of runs."""
+    return result._floor > 0 and bool(np.minimum(margins, result._floor).sum() >= wanted)
+
+
+def about_runs(result: ResultData, margins: Floats, wanted: float) -> str | None:
+    """The runs that shrink the sum of those half-widths to `wanted`, if that can be foreseen.
+
+    The variance beyond the floor falls as one over the runs. The answer has two digits.
+    """
+    lasting, n = np.minimum(margins, result._floor).sum(), result.n
+    with np.errstate(all="ignore"):
+        growth = (margins.sum() ** 2 - lasting**2) / (wanted**2 - lasting**2)
+    if not (wanted > lasting and growth < _MOST_GROWTH):
         return None
-    runs = max(n * factor**2, n + 1)
+    runs = max(n * float(growth), n + 1)
     step = 10 ** max(int(math.log10(runs)) - 1, 0)
     return f"about {math.ceil(runs / step) * step:,} runs"
 
@@ -67,9 +88,12 @@ def open_ranks(result: ResultData, output: int) -> Iterator[str]:
     yield f"Ranks that the runs leave open{where}: {listing(spans, _MOST_RANKS_SHOWN)}."
     a, b = pairs[0]
     with np.errstate(all="ignore"):
-        factor = 1 + (high[b] - low[a]) / (estimate.value[a] - estimate.value[b])
+        gap = estimate.value[a] - estimate.value[b]
+        margins = np.array([estimate.value[a] - low[a], high[b] - estimate.value[b]])
     both = f"{ranked.names[a]} and {ranked.names[b]}"
-    if runs := about_runs(result.n, factor):
+    if runs := about_runs(result, margins, gap):
         yield f"If the estimates hold, {runs} would part {both}."
+    elif is_within_floor(result, margins, gap):
+        yield f"More runs may not separate {both}, as a surrogate's intervals narrow only so far."
     else:
         yield f"These runs cannot tell how many would part {both}."

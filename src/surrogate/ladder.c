@@ -11,9 +11,10 @@ static const double TRUST = 0.2;   /* of that effect, that rejected cells are cr
 static const double SCATTER = 0.2; /* the error of even points, beside that of random ones */
 /* What the cells still hide, as a share of what their last halving added. */
 static const double HIDDEN_AT_KINK = 0.4, HIDDEN = 0.8;
-/* A density that asks for so many cells has edges or spikes, which hide this share at any size. */
+/* A density that asks for so many cells has edges or spikes, which hide this share at any size.
+ * With more points than these, finer cells show more of it. */
 enum { SHARP_CELLS = 32 };
-static const double SPIKES = 0.02;
+static const double SPIKES = 0.02, SPIKES_POINTS = 8192;
 
 static const float PRIOR = 0.25f; /* points on both sides of the ratio, which keep it finite */
 enum { MANY_NODES = 24 }; /* fewer are all the values of a discrete input, whose lumps are real */
@@ -207,7 +208,8 @@ static Integral climb(const Tables *tables, ptrdiff_t table, const Form *form, S
     /* Finer cells that were too noisy to be chosen still show whether more is to be found. */
     const double more = fmax(finer - best.value, 0), points = levels[2].points;
     const double of_points = SCATTER * sqrt(fmin(best.value, 1 - fmin(best.value, 0.9)) / points);
-    const double in_spikes = best.cells >= SHARP_CELLS ? SPIKES * best.value / (1 + best.value) : 0;
+    const double share = SPIKES * sqrt(fmin(SPIKES_POINTS / points, 1));
+    const double in_spikes = best.cells >= SHARP_CELLS ? share * best.value / (1 + best.value) : 0;
     best.value += more + in_spikes / 2;
     best.error = hypot(hypot(best.error, more), hypot(of_points, in_spikes));
     return best;

@@ -76,11 +76,13 @@ def about_fits(
                 )
 
 
+def about_constant_inputs(names: Sequence[str]) -> list[Note]:
+    text = f"No variation in {quoted(names)}, so the index is 0. Vary an input to rank it."
+    return [Note(text, "constant_columns", inputs=names)] if names else []
+
+
 def _about_constants(fits: Fits, names: Array, outputs: Sequence[str]) -> Iterator[Note]:
-    constant = names[(fits.input_cells < 2).all(axis=1)]
-    if len(constant):
-        text = f"No variation in {quoted(constant)}, so the index is 0. Vary an input to rank it."
-        yield Note(text, "constant_columns", inputs=constant)
+    yield from about_constant_inputs(names[(fits.input_cells < 2).all(axis=1)].tolist())
     flat = [outputs[o] for o in np.flatnonzero((fits.output_cells < 2).all(axis=0)).tolist()]
     if flat:
         yield Note(

@@ -9,6 +9,7 @@ from scipy.special import stdtr, stdtrit
 from fsens._base.arrays import Array, Floats
 from fsens._base.notes import Note
 from fsens._base.predictor import DRAWS
+from fsens._estimators.copula.notes import about_constant_inputs
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.comparison import Baseline, measure_gap
 from fsens._estimators.surrogate.correction import Quality, corrected, index_shift
@@ -57,9 +58,16 @@ def divergence_answers(training: Training, fits: Sequence[Metamodel], options: O
     found = _of_surrogates(training, used, options, baseline.for_outputs(columns))
     ends[..., columns], is_infinite[..., columns] = found.ends, found.is_infinite
     p_value[:, columns], leans[:, columns] = found.p_value, found.leans
-    about_runs = training.diagnosis.column_notes if training.runs_follow_law else []
+    about_runs = _about_runs(training, options) if training.runs_follow_law else []
     notes = about_runs if len(columns) == p_value.shape[1] else [*about_runs, *baseline.notes]
     return Answers(ends, is_infinite, p_value, leans, [*notes, *found.notes], used)
+
+
+def _about_runs(training: Training, options: Options) -> list[Note]:
+    """What the default method says of the runs themselves, which holds for any method."""
+    varies = [column.values.min() < column.values.max() for column in training.runs.inputs]
+    constant = [name for name, group in options.groups.items() if not any(varies[i] for i in group)]
+    return [*training.diagnosis.notes, *about_constant_inputs(constant)]
 
 
 def _useful(training: Training, fits: Sequence[Metamodel], is_joint: bool) -> list[Metamodel]:
@@ -117,7 +125,10 @@ def _measured(
     if options.joint_output or law.are_linked(discrete, others):
         return sampled_indices(training, fits, options)
     parts = [
-        nested_indices(f, training.features, law, groups, given, options.divergences) for f in fits
+        nested_indices(
+            f, training.features, law, groups, given, options.divergences, options.tolerance
+        )
+        for f in fits
     ]
     joined = (np.dstack([getattr(part, f.name) for part in parts]) for f in fields(Measured))
     return Measured(*joined), []

@@ -21,7 +21,11 @@ _PDD_MARGIN = 0.7  # its errors must be at most this share of the process's
 
 
 def fit_output(
-    features: InputScales, y: Floats, column: int, extrapolation: Extrapolation | None
+    features: InputScales,
+    y: Floats,
+    column: int,
+    extrapolation: Extrapolation | None,
+    takes_pdd: bool = True,
 ) -> Metamodel:
     target = Target.of(y, features.is_gridded)
     whole = best_process(Sites.of(features), target)
@@ -43,7 +47,7 @@ def fit_output(
     are_few = len(y) <= max(_FEW_RUNS, _FEW_RUNS_PER_INPUT * len(features.x))
     may_gain = unexplained > (_INEXACT if are_few else _FAILED) and not target.has_ranges
     suits_pdd = features.distinct_runs in _PDD_RUNS and len(y) in _PDD_RUNS and not extrapolation
-    if may_gain and suits_pdd:
+    if takes_pdd and may_gain and suits_pdd:
         rival = metamodel(SparsePolynomial(features, y, warp))
         if rival.outputs[0].unexplained < _PDD_MARGIN**2 * unexplained:
             return rival

@@ -21,7 +21,7 @@ from fsens._estimators.variance import check_numeric
 from fsens._inputs.joint import check_inputs
 
 
-class Surrogate:
+class SurrogateEstimator:
     """The `Estimator`. It needs the runs themselves, so they are its statistics."""
 
     needs_rows = True
@@ -79,11 +79,17 @@ def _precheck(options: Options) -> None:
                 )
 
 
+def _least_half_width(index: str) -> float:
+    """The quadrature's half-width where a density has spikes. That of a share is all the fit's."""
+    return 1.0 if index in VARIANCE_INDICES else 0.015
+
+
 METHOD = Method(
-    estimator=Surrogate,
+    estimator=SurrogateEstimator,
     description="Estimated from a surrogate that was fitted to the runs and checked against them.",
     other_indices=(*VARIANCE_INDICES, "target"),
     precheck=_precheck,
     uses_laws=True,
+    floor=_least_half_width,
     why_rows="A surrogate is fitted to runs in memory",
 )

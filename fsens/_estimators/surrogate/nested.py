@@ -22,6 +22,7 @@ from fsens._inputs.fitted.joint_law import JointLaw
 
 _FINE = Resolution(nodes=24, points=2048, halves=2, cells=512, draws=BEST)  # delta errs by 0.003
 _FINER = replace(_FINE, nodes=96, points=4096)
+_FINEST = replace(_FINE, nodes=256, points=2**14, cells=1024)  # only for a tolerance
 _LIGHT = replace(_FINE, points=512, cells=128)  # delta errs by 0.005
 _DRAWN = Resolution(nodes=8, points=256, halves=1, cells=32, draws=ALL)
 _FINER_DRAWN = replace(_DRAWN, nodes=24, points=1024, cells=128)
@@ -49,6 +50,7 @@ _GIVEN_NODES, _FEW_VALUES = 12, 4  # of the given inputs; with few, each gets th
 # A table is sharp if it has this error in delta, as from a fast wave, or if it asks for more cells
 # than a smooth density with its delta would.
 _TOO_ROUGH, _SPIKY = 0.006, 9.0
+_OF_TOLERANCE = 0.25  # a standard error that takes about half of a half-width
 _FAINT_NOISE = 0.003  # of the output's spread; the finest cells do not resolve it
 _FEWEST_CELLS = 8  # of a draw's table
 _MOST_UNSEEN = 2.0  # times the index that a draw's table shows
@@ -75,13 +77,14 @@ def nested_indices(
     groups: Sequence[Sequence[int]],
     given: Sequence[int],
     divergences: Sequence[Divergence],
+    tolerance: float | None = None,
 ) -> Measured:
-    """Delta must be among the divergences."""
+    """Delta must be among the divergences. The rule is refined for a half-width of `tolerance`."""
     plan = _USUAL if len(features) <= _FEW_RUNS else _MANY_RUNS
     plan = plan if law.correlation is None else _CORRELATED
     plan = plan if len(fit.outputs) <= _FEW_OUTPUTS else _MANY_TABLES
     if not given:
-        return _indices(fit, features, law, groups, divergences, plan)
+        return _indices(fit, features, law, groups, divergences, plan, tolerance)
 
     # The conditional index is the mean of the plain one over the values of the given inputs.
     scores, (weights,), is_exact = place_nodes(law.of_inputs(given), _GIVEN_NODES, BEST)
@@ -107,6 +110,7 @@ def _indices(
     groups: Sequence[Sequence[int]],
     divergences: Sequence[Divergence],
     plan: _Plan,
+    tolerance: float | None = None,
 ) -> Measured:
     found = Measured.zeros((len(divergences), len(groups), len(fit.outputs)))
     sampler = cache(lambda resolution: NestedSampler(fit, features, law, resolution))
@@ -130,6 +134,9 @@ def _indices(
         if plan.if_sharp and is_sharp.mean() >= 0.5:
             own = plan.if_sharp
             cells = cells if own.best is plan.best else best_guess(k, own.best)
+        for finer in (_FINER, _FINEST) if tolerance and plan.if_sharp else ():
+            if finer.points > own.best.points and error.max() > _OF_TOLERANCE * (tolerance or 0):
+                cells = best_guess(k, finer)
         for each in sampler(own.drawn).histograms(group, np.zeros_like(is_noisy)):
             for i, integrator in enumerate(integrators):
                 at = i, k, each.outputs

@@ -27,6 +27,7 @@ _LAW_RUNS = 2**15  # the laws are judged from at most so many
 class Training:
     def __init__(self, diagnosis: Diagnosis, options: Options) -> None:
         self.diagnosis, self._threads = diagnosis, thread_count(options.threads)
+        self._most_fitted = options.most_fitted or MOST_RUNS
         self.runs = runs = diagnosis.runs
         self._kept = random_rows(len(runs), _LAW_RUNS)
         effective_n = diagnosis.effective_n * len(self._kept) // len(runs)
@@ -49,7 +50,7 @@ class Training:
     def _places(self) -> Array:
         """Of the runs to fit among those kept, in random order."""
         places = self.diagnosis.without_copies(self._kept)  # a copy would predict its original
-        return np.random.default_rng(0).permutation(places)[:MOST_RUNS]
+        return np.random.default_rng(0).permutation(places)[: self._most_fitted]
 
     @property
     def rows(self) -> Array:
@@ -84,7 +85,7 @@ class Training:
         squares = np.array([(hidden[list(group)] ** 2).mean(axis=0) for group in groups])
         return np.asarray(np.sqrt((squares * outside) @ shares))
 
-    def fits(self) -> list[Metamodel]:
+    def fits(self, takes_pdd: bool = True) -> list[Metamodel]:
         """For the outputs that are numbers or yes/no, and vary."""
         if len(self.rows) < _FEWEST_RUNS or not Sites.of(self.features).varied:
             return []
@@ -96,4 +97,4 @@ class Training:
         ]
         if field := fit_field(self.features, y[columns], columns, self.extrapolation):
             return [field]
-        return [fit_output(self.features, y[m], m, self.extrapolation) for m in columns]
+        return [fit_output(self.features, y[m], m, self.extrapolation, takes_pdd) for m in columns]

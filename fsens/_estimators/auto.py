@@ -1,0 +1,149 @@
+"""method="auto": the surrogate method where it is the better one, and else the default.
+
+The choice depends on the data and the options alone, so it is the same on any machine.
+"""
+
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+
+from fsens._base.checks import in_words
+from fsens._base.notes import Note
+from fsens._data.runs import Runs
+from fsens._design.diagnosis import Diagnosis
+from fsens._divergence import VARIANCE_INDICES
+from fsens._estimators.protocol import Method, Options
+from fsens._estimators.registry import DEFAULT_METHOD, method_named
+from fsens._estimators.surrogate.training import Training
+from fsens._gp.term_search import MOST_RUNS
+
+_SURROGATE = "surrogate"
+_MANY_RUNS = "a surrogate would gain little on this many runs"
+_FEWEST_RUNS = 16  # independent ones; fewer leave a fit nothing to be checked by
+_MOST_ROWS = 2**17  # with more, the surrogate's checks take longer than its fit
+_BUDGET = 5.0  # seconds on one core; the costs below are those of the slowest generated models
+# The fit of one output has a fixed cost. With 1,024 runs it has a further one, and one for each
+# input that it keeps, which both grow as a power of the runs.
+_FIXED, _FIT, _FIT_PER_INPUT, _KEPT_INPUTS, _POWER = 0.15, 2.3, 0.5, 24, 1.5
+# A row of the result; what each input and fitted run adds if they are correlated; a vector's row.
+_ROW, _IF_CORRELATED, _JOINT_ROW = 0.02, 5e-5, 0.1
+_OF_GROUP, _OF_GIVEN = 4, (1, 3, 16)  # factors on a row, the last for none, one and more given
+_FEWEST_FITTED = 384  # if not all runs are
+# The surrogate erred less up to so many independent runs for each fitted one; and up to so many
+# rows of a low-discrepancy design, from which the default method gains more.
+_RUNS_PER_FITTED, _EVEN_ROWS_PER_FITTED = 11, 4
+
+
+def _needing_surrogate(options: Options) -> list[str]:
+    has_groups = any(len(group) > 1 for group in options.groups.values())
+    given = {"target"} if has_groups else set(method_named(DEFAULT_METHOD).other_indices)
+    return [name for name in options.other_indices if name not in given]
+
+
+def _affordable_runs(options: Options, runs: Runs, are_correlated: bool) -> int:
+    """How many runs can be fitted within the budget."""
+    n, d = np.arange(1, MOST_RUNS + 1), min(len(runs.inputs), _KEPT_INPUTS)
+    rows = sum(_OF_GROUP if len(group) > 1 else 1 for group in options.groups.values())
+    rows *= _OF_GIVEN[min(len(options.given), 2)]
+    row = _ROW + _JOINT_ROW * options.joint_output + _IF_CORRELATED * are_correlated * d * n
+    seconds = _FIXED + (_FIT + _FIT_PER_INPUT * d) * (n / 1024) ** _POWER + rows * row
+    return int(np.sum(len(runs.outputs) * seconds <= _BUDGET))
+
+
+def _obstacle(options: Options, runs: Runs, diagnosis: Diagnosis, fitted: int) -> str | None:
+    """Why the surrogate is not worth trying."""
+    if "target" in options.other_indices:
+        return "the index is target"
+    if runs.clusters is not None:
+        return "the rows come in clusters"
+    if any(len(column.levels or ()) > 2 for column in runs.outputs):
+        return "an output holds labels"
+    if diagnosis.kind == "factorial":
+        return "the runs hold every combination of their levels"
+    if not diagnosis.is_whole or diagnosis.n > _MOST_ROWS:
+        return _MANY_RUNS
+    if fitted < min(diagnosis.n, _FEWEST_FITTED):
+        return 'a surrogate would be slow to fit; method="surrogate" may give narrower intervals'
+    if diagnosis.unsuitable:
+        return None
+    if diagnosis.n < _FEWEST_RUNS:
+        return "there are too few runs to check a surrogate"
+    are_many = diagnosis.effective_n > _RUNS_PER_FITTED * fitted or (
+        diagnosis.is_low_discrepancy and diagnosis.n > _EVEN_ROWS_PER_FITTED * fitted
+    )
+    return _MANY_RUNS if are_many else None
+
+
+def _training(options: Options, diagnosis: Diagnosis, notes: list[Note]) -> Training | None:
+    """With the stated laws; or None, and a note, if they do not describe the runs.
+
+    Under other laws the surrogate would answer another question than the default method does.
+    """
+    try:
+        training = Training(diagnosis, options)
+    except (TypeError, ValueError) as error:
+        text = f"The stated distributions were not used: {error}."
+    else:
+        if training.runs_follow_law or not training.is_sample:
+            return training
+        text = (
+            "The runs do not follow the stated distributions, and the indices are those of the "
+            'runs. For those under the stated distributions, pass method="surrogate".'
+        )
+    notes.append(Note(text, "distributions_unused"))
+    return None
+
+
+def _choose(options: Options, runs: Runs, diagnosis: Diagnosis) -> tuple[Options, list[Note]]:
+    notes: list[Note] = []
+
+    def taken(method: str, why: str, **changes: object) -> tuple[Options, list[Note]]:
+        remark = Note(f"Chose the {method} method, since {why}.", "method_chosen", is_doubt=False)
+        return replace(options, method=method, **changes), [*notes, remark]  # type: ignore[arg-type]
+
+    _precheck(options)
+    if needed := _needing_surrogate(options):
+        return taken(_SURROGATE, f"no other gives {in_words(needed)} here")
+    if why := _obstacle(options, runs, diagnosis, _affordable_runs(options, runs, False)):
+        return taken(DEFAULT_METHOD, why)
+    training = None if options.inputs is None else _training(options, diagnosis, notes)
+    if training is None:
+        options = replace(options, inputs=None)
+        if diagnosis.unsuitable or not (training := Training(diagnosis, options)).has_law:
+            return taken(DEFAULT_METHOD, "a surrogate would need the inputs' distributions")
+    fitted = _affordable_runs(options, runs, training.sampling.law.correlation is not None)
+    if why := _obstacle(options, runs, diagnosis, fitted):
+        return taken(DEFAULT_METHOD, why)
+    why = (
+        "no other can use this design"
+        if diagnosis.unsuitable
+        else "it usually errs less on this many runs"
+    )
+    return taken(_SURROGATE, why, most_fitted=fitted)
+
+
+def _precheck(options: Options) -> None:
+    method = method_named(_SURROGATE if _needing_surrogate(options) else DEFAULT_METHOD)
+    for name in options.method_options.keys() - method.options:
+        raise ValueError(
+            f"only a surrogate gives {in_words(_needing_surrogate(options))}, and it takes no "
+            f"{name}; leave out one or the other"
+        )
+    if method.precheck:
+        method.precheck(options)
+
+
+def _no_estimator(options: Options, diagnosis: Diagnosis) -> NoReturn:
+    raise AssertionError("the driver chooses a method first")
+
+
+METHOD = Method(
+    estimator=_no_estimator,
+    description="The surrogate method where it is the better one, and else the default.",
+    options=("clusters",),
+    other_indices=(*VARIANCE_INDICES, "target"),
+    precheck=_precheck,
+    uses_laws=True,
+    choose=_choose,
+)
