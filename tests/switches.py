@@ -15,7 +15,6 @@ from fsens._estimators.copula.fits import Fitting
 from fsens._estimators.copula.intervals import intervals
 from fsens._estimators.surrogate.comparison import Gap
 from fsens._estimators.surrogate.correction import Corrected
-from fsens._gp.covariance import SMOOTH
 from fsens._inputs.fitted.warps import Warp
 
 
@@ -69,13 +68,10 @@ SURROGATE = {
     "share_of_runs": _stated(_correction(_RUNS_PENALTY=1e9), runs=512),
     "overlooked": _stated(_correction(_OVERLOOKED=0), "stripes", runs=400),
     "error_inflation": _stated(within("_gp.process", _MOST_INFLATION=1)),
-    "crowding": _stated(_surrogate("metamodel", _USUAL_CROWDING=np.inf), "saturating"),
     "gap_of_kinks": _stated(_correction(_GAP_OF_KINKS=0, _SPREAD_OF_KINKS=0), "kinks"),
     "gap_of_curves": _stated(_correction(_CURVES=0), "kinks"),
-    "rough_covariance": _stated(within("_gp.term_search", ROUGH=SMOOTH), "kinks"),
     "gap_of_noise": _stated(_correction(_GAP_OF_NOISE=0, _SPREAD_OF_NOISE=0), "noisy"),
     "takeover": _stated(_surrogate("answers", _POOR=2, _USELESS=3), "scatter"),
-    "least_correlation": _stated(_correction(_LEAST_CORRELATION=0), "smooth"),
     "extrapolation": _stated(_correction(_OF_UNSEEN=0), design="narrow"),
     "jumps": _stated(within("_gp.jumps", _MOST_DEPTH=0), "jumps"),
     "finer_quadrature": _stated(_surrogate("nested", _SPIKY=np.inf, _TOO_ROUGH=np.inf), "waves"),

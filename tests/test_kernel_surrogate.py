@@ -8,16 +8,16 @@ from scipy import stats
 import fsens
 from fsens._divergence import divergences
 from fsens._estimators.surrogate.integrator import Integrator
-from fsens._gp.covariance import ROUGH, SMOOTH, Covariance, Sites, Term
+from fsens._gp.covariance import Covariance, Sites, Term
 from fsens._inputs.fitted.marginals import interpolate
 from fsens._kernels import surrogate as kernels
 
 IS_CATEGORY = np.array([False, True, False])
 TERMS = [
     Term(0.7, {0: 1.3}),
-    Term(0.2, {1: 0.8}, ROUGH),
-    Term(1.5, {0: 0.4, 1: 1.1, 2: 0.6}, SMOOTH),
-    Term(0.3, {0: 2.0, 2: 30.0}, ROUGH),
+    Term(0.2, {1: 0.8}),
+    Term(1.5, {0: 0.4, 1: 1.1, 2: 0.6}),
+    Term(0.3, {0: 2.0, 2: 30.0}),
 ]
 
 
@@ -34,8 +34,7 @@ def direct(covariance, points, runs):
         r = np.array(
             [inverse_length * gaps[i] for i, inverse_length in term.inverse_lengths.items()]
         )
-        shapes = np.exp(-(r**2) / 2) if term.shape == SMOOTH else (1 + r) * np.exp(-r)
-        total = total + term.variance * shapes.prod(axis=0)
+        total = total + term.variance * np.exp(-(r**2) / 2).prod(axis=0)
     return total
 
 

@@ -11,14 +11,11 @@ from fsens._base.runtime import isa
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._kernels import surrogate as kernels
 
-SMOOTH, ROUGH = kernels.SQUARED_EXPONENTIAL, kernels.MATERN
-
 
 @dataclass(frozen=True)
 class Term:
     variance: float
     inverse_lengths: dict[int, float]  # for each of its inputs, one over the length scale
-    shape: int = SMOOTH
 
     @property
     def inputs(self) -> list[int]:
@@ -27,7 +24,7 @@ class Term:
     def factor(self, inputs: Container[int], variance: float) -> "Term":
         """Its product over those inputs alone."""
         own = {i: value for i, value in self.inverse_lengths.items() if i in inputs}
-        return Term(variance, own, self.shape)
+        return Term(variance, own)
 
 
 class Sites:
@@ -76,7 +73,7 @@ class Covariance:
         values = parameters.tolist()
         inverse_lengths = iter(values[len(self.terms) :])
         return Covariance(
-            Term(variance, {i: next(inverse_lengths) for i in term.inputs}, term.shape)
+            Term(variance, {i: next(inverse_lengths) for i in term.inputs})
             for variance, term in zip(values, self.terms, strict=False)
         )
 
@@ -90,7 +87,6 @@ class Covariance:
         return (
             np.cumsum([len(term.inputs) for term in terms], dtype=np.int32),
             self.parameters[:count],
-            np.array([term.shape for term in terms], dtype=np.int32),
             np.array([i for term in terms for i in term.inputs], dtype=np.int32),
             self.parameters[count:],
         )

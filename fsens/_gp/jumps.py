@@ -156,7 +156,7 @@ def _scan(whole: Posterior, target: Target) -> tuple[int, float] | None:
 
 def _slowed(term: Term, i: int) -> Term:
     own = {k: min(v, _SLOW) if k == i else v for k, v in term.inverse_lengths.items()}
-    return Term(term.variance, own, term.shape)
+    return Term(term.variance, own)
 
 
 def _likeliest_threshold(

@@ -12,7 +12,7 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._base.predictor import DRAWS, FittedModel, Points, count_of
 from fsens._base.runtime import steps
-from fsens._gp.covariance import ROUGH, Covariance, Term
+from fsens._gp.covariance import Covariance, Term
 from fsens._gp.likelihood import LEVEL_VARIANCE, Posterior
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.marginals import interpolate
@@ -100,8 +100,7 @@ def _contract(weights: Floats, matrix: Floats) -> Floats:
 
 
 def _kind(posterior: Posterior) -> str:
-    is_rough = any(term.shape == ROUGH for term in posterior.covariance.terms)
-    kind = "a rough Gaussian process" if is_rough else "a Gaussian process"
+    kind = "a Gaussian process"
     if posterior.target.has_ranges:
         return f"{kind} that is rounded to the output's repeated values"
     if (warp := posterior.target.warp).width is None:

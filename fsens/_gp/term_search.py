@@ -1,11 +1,11 @@
-"""Finds the Gaussian process for one output: which terms it has, and how smooth they are."""
+"""Finds the Gaussian process for one output: which terms it has, and their parameters."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from fsens._base.arrays import Floats
-from fsens._gp.covariance import ROUGH, Covariance, Sites, Term
+from fsens._gp.covariance import Covariance, Sites, Term
 from fsens._gp.likelihood import Posterior, climb
 from fsens._gp.observations import Target
 
@@ -29,9 +29,6 @@ def best_process(runs: Sites, target: Target) -> Posterior:
     first = slice(_SEARCH_RUNS if len(runs) > 1.5 * _SEARCH_RUNS else None)
     few, own = runs.take(first), target.take(first)
     best = _extended(climb(Posterior(few, own, _first_guess(few, own.values), _FIRST_NOISE)))
-    if unexplained(best) > _GOOD_ENOUGH:
-        rough = Covariance(replace(term, shape=ROUGH) for term in best.covariance.terms)
-        best = max(best, climb(replace(best, covariance=rough)), key=lambda each: each.evidence)
     if len(best.runs) < len(runs):
         best = _with_runs(best, runs, target, _REFINING_RUNS)
         best = _extended(climb(best, _REFINING_STEPS), _REFINING_STEPS)

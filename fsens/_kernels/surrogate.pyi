@@ -1,7 +1,5 @@
 from fsens._base.arrays import Array, Floats
 
-SQUARED_EXPONENTIAL: int
-MATERN: int
 RUN_PADDING: int
 RATIO_OCTAVES: int
 RATIO_BITS: int

@@ -47,15 +47,9 @@ INLINE ptrdiff_t first_factor(const Covariance *c, ptrdiff_t term)
 }
 
 /* Multiplies in one factor, for IN_STEP vectors from vector v on. */
-INLINE void apply(Factor factor, int shape, int v, vdouble *exponents, vdouble *values)
+INLINE void apply(Factor factor, int v, vdouble *exponents)
 {
-    if (shape == MATERN) {
-        for (int i = 0; i < IN_STEP; i++) {
-            vdouble r = at_most(distance(factor, v + i), -LEAST_EXPONENT);
-            exponents[i] -= r;
-            values[i] *= 1 + r;
-        }
-    } else if (isinf(factor.cap)) {
+    if (isinf(factor.cap)) {
         const double scale = factor.inverse_length * ROOT_OF_HALF, point = factor.point * scale;
         for (int i = 0; i < IN_STEP; i++) {
             vdouble r = load_doubles(factor.runs + (v + i) * DOUBLES) * scale - point;
@@ -72,24 +66,22 @@ INLINE void apply(Factor factor, int shape, int v, vdouble *exponents, vdouble *
 static void evaluate_term(const Strip *strip, ptrdiff_t term, vdouble *restrict values)
 {
     const Covariance *c = strip->covariance;
-    const int count = c->ends[term] - first_factor(c, term), shape = c->shapes[term];
+    const int count = c->ends[term] - first_factor(c, term);
     Factor factors[MOST_FACTORS];
     for (int f = 0; f < count; f++)
         factors[f] = factor_of(strip, first_factor(c, term) + f);
     for (int v = 0; v < strip->vectors; v += IN_STEP) {
-        vdouble exponents[IN_STEP], sizes[IN_STEP], bounded[IN_STEP], up[IN_STEP], down[IN_STEP];
-        for (int i = 0; i < IN_STEP; i++) {
+        vdouble exponents[IN_STEP], bounded[IN_STEP], up[IN_STEP], down[IN_STEP];
+        for (int i = 0; i < IN_STEP; i++)
             exponents[i] = all_doubles(0);
-            sizes[i] = all_doubles(c->variances[term]);
-        }
         for (int f = 0; f < count; f++)
-            apply(factors[f], shape, v, exponents, sizes);
+            apply(factors[f], v, exponents);
         for (int i = 0; i < IN_STEP; i++)
             bounded[i] = at_least(exponents[i], LEAST_EXPONENT);
         exp_both_ways(IN_STEP, bounded, up, down);
         for (int i = 0; i < IN_STEP; i++) {
             vlong is_near = exponents[i] > all_doubles(LEAST_EXPONENT);
-            values[v + i] = (vdouble)((vlong)(sizes[i] * up[i]) & is_near);
+            values[v + i] = (vdouble)((vlong)(c->variances[term] * up[i]) & is_near);
         }
     }
 }
@@ -143,8 +135,6 @@ static void differentiate_strip(const Strip *strip, const vdouble *weights, cons
             product = trace = all_doubles(0);
             for (int v = 0; v < strip->vectors; v++) {
                 vdouble r = distance(factor, v), fall = values[v] * r * r;
-                if (c->shapes[term] == MATERN)
-                    fall /= 1 + r;
                 product -= fall * weights[v];
                 trace -= fall * inverse[v];
             }

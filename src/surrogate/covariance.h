@@ -7,9 +7,6 @@
 
 #include "isa.h"
 
-/* Of a scaled distance r: exp(-r^2 / 2), and Matern's (1 + r) exp(-r). */
-enum Shape { SQUARED_EXPONENTIAL, MATERN };
-
 enum { RUN_PADDING = 16 }; /* four of the widest vectors, which advance in step */
 enum { MOST_FACTORS = 64 }; /* of one term */
 
@@ -18,13 +15,13 @@ typedef struct {
     ptrdiff_t count, stride;
 } Sites;
 
-/* A sum of terms. Each is a variance times a product of factors, and a factor is the shape of one
- * input's distance over a length scale. A distance stops at its input's cap, 1 for categories. */
+/* A sum of terms. Each is a variance times a product of factors, and a factor is exp(-r^2 / 2)
+ * of one input's distance over a length scale. A distance stops at its input's cap, 1 for
+ * categories. */
 typedef struct {
     ptrdiff_t terms;
     const int32_t *ends;           /* (terms,), among the factors */
     const double *variances;       /* (terms,) */
-    const int32_t *shapes;         /* (terms,) */
     const int32_t *inputs;         /* (factors,) */
     const double *inverse_lengths; /* (factors,) */
     const double *caps;            /* (inputs,) */

@@ -6,8 +6,6 @@ from libc.stdint cimport int32_t
 
 cdef extern from "covariance.h" nogil:
     enum:
-        C_SQUARED_EXPONENTIAL "SQUARED_EXPONENTIAL"
-        C_MATERN "MATERN"
         C_RUN_PADDING "RUN_PADDING"
         MOST_FACTORS
 
@@ -19,7 +17,6 @@ cdef extern from "covariance.h" nogil:
         ptrdiff_t terms
         const int32_t *ends
         const double *variances
-        const int32_t *shapes
         const int32_t *inputs
         const double *inverse_lengths
         const double *caps
@@ -75,17 +72,17 @@ cdef extern from "ladder.h" nogil:
     plain_indices_function *plain_indices_for(int isa)
 
 
-SQUARED_EXPONENTIAL, MATERN, RUN_PADDING = C_SQUARED_EXPONENTIAL, C_MATERN, C_RUN_PADDING
+RUN_PADDING = C_RUN_PADDING
 RATIO_OCTAVES, RATIO_BITS = C_RATIO_OCTAVES, C_RATIO_BITS
 
 
 cdef Covariance as_covariance(tuple arrays, Py_ssize_t input_count) except *:
     """Points into the arrays, which the caller's tuple keeps alive."""
-    cdef const int32_t[::1] ends, shapes, inputs
+    cdef const int32_t[::1] ends, inputs
     cdef const double[::1] variances, inverse_lengths, caps
-    ends, variances, shapes, inputs, inverse_lengths, caps = arrays
+    ends, variances, inputs, inverse_lengths, caps = arrays
     cdef Py_ssize_t i, terms = ends.shape[0], factors = 0
-    if not terms == variances.shape[0] == shapes.shape[0] or caps.shape[0] != input_count:
+    if terms != variances.shape[0] or caps.shape[0] != input_count:
         raise ValueError("the arrays of the covariance differ in length")
     for i in range(terms):
         if not 0 <= ends[i] - factors <= MOST_FACTORS:
@@ -97,7 +94,7 @@ cdef Covariance as_covariance(tuple arrays, Py_ssize_t input_count) except *:
         if not 0 <= inputs[i] < input_count:
             raise ValueError("a factor has no such input")
     return Covariance(
-        terms, &ends[0], &variances[0], &shapes[0], &inputs[0], &inverse_lengths[0], &caps[0]
+        terms, &ends[0], &variances[0], &inputs[0], &inverse_lengths[0], &caps[0]
     )
 
 
@@ -128,7 +125,7 @@ def differentiate(
     cdef Sites sites = as_runs(runs, weights.shape[0])
     if not sites.count == inverse.shape[0] == inverse.shape[1] or threads < 1:
         raise ValueError("inverse must be (runs, runs), and threads at least 1")
-    parameters = covariance.terms + len(arrays[3])
+    parameters = covariance.terms + len(arrays[2])
     if (sums.shape[0], sums.shape[1], sums.shape[2]) != (2, sites.count, parameters):
         raise ValueError("sums must be (2, runs, terms + factors)")
     with nogil:

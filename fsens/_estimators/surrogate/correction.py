@@ -28,7 +28,6 @@ _SPREAD_OF_NOISE, _SPREAD_OF_KINKS = 0.17, 0.85
 _MOST_OF_NOISE = 0.3  # of the index: even errors that take more than that are real noise
 _CURVES = 0.12  # for both: what even a faint uneven error hides of a curve
 _OF_UNSEEN = 0.12  # of the unseen variance, that is taken to go with any one input
-_LEAST_CORRELATION = 0.002  # below it the quadrature cannot tell an effect from none
 # The error of the measured gap, from the scatter of the simulations and the default method's error.
 # It follows Student's law.
 _OF_SCATTER, _OF_RUNS, _FREEDOM = 0.8, 0.65, 7
@@ -85,7 +84,7 @@ def _expected_gap(
     resolution = index_shift(divergences, measured.value, chance) * 2  # about that of the runs
     curves = _CURVES * np.sqrt(quality.spread * uneven * measured.value * resolution)
     unknown = quality.unexplained * chance**2 + _OF_UNSEEN * quality.unseen
-    hidden = index_shift(divergences, measured.value, np.sqrt(unknown + _LEAST_CORRELATION**2))
+    hidden = index_shift(divergences, measured.value, np.sqrt(unknown))
     of_noise = np.minimum(measured.blur, _MOST_OF_NOISE * measured.value)
     spread = _SPREAD_OF_NOISE * of_noise + _SPREAD_OF_KINKS * uneven * measured.blur
     mean = _GAP_OF_NOISE * of_noise + _GAP_OF_KINKS * uneven * measured.blur + curves

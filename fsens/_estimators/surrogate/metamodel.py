@@ -15,7 +15,6 @@ from fsens._inputs.fitted.warps import Warp, expected_scores
 _NOISE_WIDTH = 0.3  # in scores: smooths the law of the errors, whose gaps would pass for structure
 _NOISE_NODES = 8  # of a mean over the noise
 _SLIGHT, _NEGLIGIBLE = 0.5, 0.1  # errors times the root of the runs, from generated models
-_USUAL_CROWDING = 2.5  # on smooth models, errors in rank are at most so many times the latent ones
 _BEYOND = 3.0  # standard deviations past the runs, to which a warped prediction is believed
 
 
@@ -68,12 +67,8 @@ class Output:
 
     @cached_property
     def spread(self) -> float:
-        """The size of the left-out errors, in standard deviations of the latent output.
-
-        Where its values crowd, a small error moves many ranks, and then counts as a larger one.
-        """
-        size = float(np.sqrt(np.mean((self.errors * self.scales) ** 2)))
-        return max(size, float(np.sqrt(self.unexplained)) / _USUAL_CROWDING)
+        """The size of the left-out errors, in standard deviations of the latent output."""
+        return float(np.sqrt(np.mean((self.errors * self.scales) ** 2)))
 
     @cached_property
     def unexplained(self) -> float:
