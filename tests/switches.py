@@ -73,16 +73,23 @@ SURROGATE = {
     "gap_of_noise": _stated(_correction(_GAP_OF_NOISE=0, _SPREAD_OF_NOISE=0), "noisy"),
     "takeover": _stated(_surrogate("answers", _POOR=2, _USELESS=3), "scatter"),
     "extrapolation": _stated(_correction(_OF_UNSEEN=0), design="narrow"),
-    "jumps": _stated(within("_gp.jumps", _MOST_DEPTH=0), "jumps"),
+    "jumps": _stated(within("_gp.pieces", find_jump=lambda *_: None), "jumps"),
+    "kinks": _stated(within("_gp.pieces", find_crease=lambda *_: None), "kinks"),
     "finer_quadrature": _stated(_surrogate("nested", _SPIKY=np.inf, _TOO_ROUGH=np.inf), "waves"),
     "further_terms": _stated(within("_gp.term_search", _MOST_ADDITIONS=0), "waves"),
     "pdd_rival": _stated(_surrogate("choice", _PDD_RUNS=()), "waves", runs=60),
     "point_masses": _stated(within("_gp.observations", _ATOM_SHARE=2), "floors"),
     "output_warp": _stated(
-        within("_gp.observations", unskewing_warp=_line, candidate_warps=lambda y: [_line(y)]),
+        within("_gp.observations", unskewing_warp=_line, candidate_warps=lambda y: [_line(y)])
+        | within("_gp.creases", candidate_warps=lambda y, bends: [_line(y)]),
         "skewed",
     ),
     "input_warps": _stated(_fitted("input_scales", unskewing_warp=_line), "skewed"),
+    "clusters": _stated(_surrogate("training.Training", _clusters=None), design="saltelli"),
+    "tilted_points": _stated(
+        _surrogate("pick_freeze._Freezer", best_tilt=lambda _: None), "skewed"
+    ),
+    "first_order_of_runs": _stated(_surrogate("shares", _with_runs=lambda own, _: own), "stripes"),
     "simple_laws": Switch(
         _fitted("empirical", _NORMAL_MISFIT=1e-9, _UNIFORM_MISFIT=1e-9), "smooth"
     ),

@@ -336,7 +336,6 @@ def test_the_bits_are_the_same_on_any_number_of_threads():
         assert_array_equal([one[name].value, one[name].high], [two[name].value, two[name].high])
 
 
-@pytest.mark.xfail(reason="3 designs in 100 err by over 0.006; this one by 0.016", strict=True)
 def test_a_sum_is_found_from_an_unlucky_design_of_32_runs():
     inputs = laws(UNIFORM, 3)
     x = inputs.sample(32, rng=3284097479)

@@ -72,8 +72,9 @@ LONG_LINE = Problem(NORMAL, 6, lambda x, _: 2 * x[0] + x[1], TWO_TO_ONE + (0,) *
 RATIO = Problem(stats.lognorm(1.5), 3, lambda x, _: x[0] ** 2 / x[1], TWO_TO_ONE)
 # With a correlation of 0.15, the line has the variance 5.6 and these covariances with the inputs.
 LINKED = replace(LINE, known=of_normal(*np.divide([2.15, 1.3, 0.45], 5.6**0.5)), correlation=0.15)
-# test_surrogate.py derives these two.
+# test_surrogate.py derives the deltas of the maximum and of the step.
 MAXIMUM = Problem(UNIFORM, 2, lambda x, _: x.max(axis=0), (13 / 24,) * 2)
+LARGEST_OF_FOUR = replace(MAXIMUM, count=4, known=None)
 STEP = Problem(UNIFORM, 3, lambda x, _: x[1] + (x[0] > 0.3), (0.42, 1, 0))
 FLOOR = Problem(
     NORMAL,
@@ -124,8 +125,9 @@ class Guard:
 
 
 GUARDS = {
-    "whole_correction": Guard(MAXIMUM, error, 0.04, runs=64),
-    "gap_of_kinks": Guard(MAXIMUM, error, 0.037, runs=64),
+    "whole_correction": Guard(LARGEST_OF_FOUR, error, 0.09, runs=48),
+    "gap_of_kinks": Guard(LARGEST_OF_FOUR, error, 0.0765, runs=48),
+    "kinks": Guard(MAXIMUM, error, 0.006, runs=64),
     "measured_gap": Guard(SLANT, error, 0.05, runs=400, seeds=(1,)),
     "missed_feature": Guard(SLANT, error, 0.04, runs=400, seeds=(3,)),
     "takeover": Guard(SCATTER, error, 0.013, runs=200, seeds=(1, 2)),
@@ -134,7 +136,7 @@ GUARDS = {
     "finer_quadrature": Guard(SPIKES, half_width, 0.016),
     "further_terms": Guard(WAVE, error, 0.015),
     "pdd_rival": Guard(ISHIGAMI, error, 0.015, runs=60),
-    "point_masses": Guard(FLOOR, error, 0.022, runs=64),
+    "point_masses": Guard(FLOOR, error, 0.0105, runs=64),
     "output_warp": Guard(RATIO, error, 0.01, runs=40),
     "input_warps": Guard(RATIO, error, 0.01, runs=40),
     "simple_laws": Guard(LINE, error, 0.01, runs=64),

@@ -22,6 +22,7 @@ MODELS = {
     "skewed": lambda a, b: np.exp(5 * a + b),
     "floored": lambda a, b: np.maximum(a + b, 0.7),
     "jumping": lambda a, b: np.where(a > 0.4, 3 + b, -b),
+    "kinked": lambda a, b: np.minimum(np.exp(a), 1 + 2 * b),
     "field": lambda a, b: np.outer(a, np.linspace(1, 2, 40)) + np.outer(b * b, np.cos(range(40))),
 }
 

@@ -1,1 +1,1 @@
-"""The Gaussian process: a sum of smooth or rough terms, with a piece for each side of a jump."""
+"""The Gaussian process: a sum of smooth terms, with a piece for each side of a jump or a kink."""

@@ -28,10 +28,18 @@ class Term:
 
 
 class Sites:
-    """The features of the runs, (inputs, runs), in the form that the kernels take."""
+    """The features of the runs, (inputs, runs), in the form that the kernels take.
 
-    def __init__(self, features: Floats, is_category: Array, threads: int) -> None:
+    Runs with the same label in `clusters` are left out together.
+    """
+
+    def __init__(
+        self, features: Floats, is_category: Array, threads: int, clusters: Array | None = None
+    ) -> None:
         self.features, self.is_category, self.threads = features, is_category, threads
+        self.clusters = np.arange(len(self))
+        if clusters is not None:
+            self.clusters = np.unique(clusters, return_inverse=True)[1]
         self.padded = np.zeros((len(features), len(self) + -len(self) % kernels.RUN_PADDING))
         self.padded[:, : len(self)] = features
         self.caps = np.where(is_category, 1, np.inf)
@@ -39,7 +47,7 @@ class Sites:
 
     @classmethod
     def of(cls, features: InputScales) -> "Sites":
-        return cls(features.of_runs, features.is_category, features.threads)
+        return cls(features.of_runs, features.is_category, features.threads, features.clusters)
 
     def __len__(self) -> int:
         return int(self.features.shape[1])
@@ -55,7 +63,14 @@ class Sites:
         ]
 
     def take(self, rows: Array | slice) -> "Sites":
-        return Sites(self.features[:, rows], self.is_category, self.threads)
+        return Sites(self.features[:, rows], self.is_category, self.threads, self.clusters[rows])
+
+    @cached_property
+    def blocks(self) -> list[Array]:
+        """For each size above 1, the (clusters, size) runs of the clusters that have it."""
+        sizes, order = np.bincount(self.clusters), np.argsort(self.clusters, kind="stable")
+        own = sizes[self.clusters[order]]
+        return [order[own == size].reshape(-1, size) for size in np.unique(sizes[sizes > 1])]
 
 
 class Covariance:

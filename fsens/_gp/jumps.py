@@ -4,28 +4,25 @@ One smooth surrogate would round the jump off, and its error would blur every in
 """
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from fsens._base.arrays import Array, Floats
-from fsens._base.predictor import DRAWS, FittedModel, Points, Predictor, count_of
+from fsens._base.predictor import DRAWS, Points, Predictor, count_of
 from fsens._gp.covariance import Covariance, Sites, Term
 from fsens._gp.likelihood import LEVEL_VARIANCE, Posterior
 from fsens._gp.observations import Target
-from fsens._gp.process import Process
+from fsens._gp.process import Piece
 from fsens._gp.term_search import best_process, unexplained
-from fsens._inputs.fitted.input_scales import InputScales
 
-# A jump leaves more of the variance unexplained: less so, if a steep term has taken most of it.
-_SMOOTH, _STEEP = {False: 3e-3, True: 1e-4}, 3.0
+# A jump leaves more of the variance unexplained, unless a steep term has taken most of it.
+_SMOOTH, _STEEP = 3e-3, 3.0
 _FEWEST_RUNS, _LEAST_SHARE = 10, 0.05  # on either side
-_MOST_DEPTH, _MOST_MOVES = 3, 2
+_MOST_MOVES = 2
 _SLOW = 0.4  # with the jump taken out, its input is expected to have no larger inverse length scale
 _SCANNED_RUNS = 512
 _PROMISING = 5.0  # nats in the scan; noise stays below it, and nearly every jump passes it
-_GAIN, _GAIN_PER_RUN = 8.0, 0.05  # nats that a split must add to the left-out predictions
 
 
 class _Switch(Predictor):
@@ -61,16 +58,16 @@ class _Constant(Predictor):
         return np.repeat(self.at(others, draws)[:, None], count_of(held), axis=1)
 
 
-class Jump(_Switch, FittedModel):
+class Jump(_Switch, Piece):
     """`line` has the runs' features of input i, and `is_above` their sides."""
 
     def __init__(
-        self, i: int, line: Floats, is_above: Array, sides: Sequence["Pieces"], names: Sequence[str]
+        self, i: int, line: Floats, is_above: Array, sides: Sequence[Piece], names: Sequence[str]
     ) -> None:
         gap = line[~is_above].max(), line[is_above].min()
         _Switch.__init__(self, i, gap, sides)
-        self.target: Target = sides[1].target  # the sides share its warp and its atoms
-        self.evidence: float = sides[0].evidence + sides[1].evidence
+        self.target = sides[1].target  # the sides share its warp and its atoms
+        self.evidence = sides[0].evidence + sides[1].evidence
         self.cuts: set[int] = {i}.union(*(side.cuts for side in sides if isinstance(side, Jump)))
         where = " and ".join(repr(names[k]) for k in sorted(self.cuts))
         self.kind = f"a Gaussian process for each side of a jump in {where}"
@@ -85,20 +82,16 @@ class Jump(_Switch, FittedModel):
         self.inflation = float(np.sqrt(np.average(inflations**2, weights=self.scales**2)))
 
 
-Pieces: TypeAlias = Process | Jump
-
-
-def split_at_jumps(
-    whole: Posterior, target: Target, features: InputScales, depth: int = 0
-) -> Pieces:
-    """`whole` is the best single process for the target."""
-    n, single = len(whole.runs), Process(whole, features)
+def find_jump(
+    whole: Posterior, target: Target
+) -> tuple[int, Array, list[Posterior], list[Target]] | None:
+    """The input, which runs lie above its threshold, and the process and target of each side."""
     is_steep = any(max(term.inverse_lengths.values()) > _STEEP for term in whole.covariance.terms)
-    if depth == _MOST_DEPTH or n < 2 * _FEWEST_RUNS or unexplained(whole) < _SMOOTH[is_steep]:
-        return single
+    if len(whole.runs) < 2 * _FEWEST_RUNS or (unexplained(whole) < _SMOOTH and not is_steep):
+        return None
     target = target.with_warp(target.warp)
     if (found := _scan(whole, target)) is None:
-        return single
+        return None
     i, threshold = found
     line = whole.runs.features[i]
     for _ in range(_MOST_MOVES + 1):
@@ -108,11 +101,7 @@ def split_at_jumps(
         threshold = _likeliest_threshold(whole.runs, target, i, is_above, sides)
         if np.array_equal(line > threshold, is_above):
             break
-    if sum(Process(side, features).evidence for side in sides) < single.evidence:
-        return single
-    pieces = [split_at_jumps(sides[k], targets[k], features, depth + 1) for k in (0, 1)]
-    jump = Jump(i, line, is_above, pieces, features.names)
-    return jump if jump.evidence > single.evidence + _GAIN + _GAIN_PER_RUN * n else single
+    return i, is_above, sides, targets
 
 
 def _best_cut(line: Floats, scores: Floats) -> tuple[float, float]:

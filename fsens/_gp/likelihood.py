@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from fsens._base.arrays import Floats
+from fsens._base.arrays import Array, Floats
 from fsens._gp.covariance import Covariance, Sites
 from fsens._gp.observations import Target
 
@@ -65,10 +65,22 @@ class Posterior:
 
     @cached_property
     def left_out(self) -> tuple[Floats, Floats]:
-        """The mean and the variance of each run's value, given all the others."""
+        """The mean and the variance of each run's value, given the runs of other clusters."""
+        return self._without(self.runs.blocks)
+
+    def _without(self, blocks: list[Array]) -> tuple[Floats, Floats]:
         variances = 1 / self.inverse.diagonal()
-        means = self.target.values - self.weights * variances
-        return means, np.maximum(variances - self.target.variances, LEAST_NOISE)
+        errors = self.weights * variances
+        for rows in blocks:
+            covariances = np.linalg.inv(self.inverse[rows[:, :, None], rows[:, None]])
+            errors[rows] = np.einsum("kij,kj->ki", covariances, self.weights[rows])
+            variances[rows] = covariances.diagonal(axis1=1, axis2=2)
+        own = np.maximum(variances - self.target.variances, LEAST_NOISE)
+        return self.target.values - errors, own
+
+    def adapted_target(self) -> Target:
+        """Expectation propagation leaves out one run at a time, whatever the clusters."""
+        return self.target.adapted(self.inverse, *self._without([]))
 
     def predict(self, features: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of new runs with those (inputs, points) features."""
@@ -112,8 +124,7 @@ class Posterior:
         while not np.isfinite(posterior.cost) and posterior.noise < 1:
             posterior = replace(posterior, noise=10 * posterior.noise)
         for _ in range(_SWEEPS if self.target.has_ranges else 0):
-            target = posterior.target.adapted(posterior.inverse, *posterior.left_out)
-            posterior = replace(posterior, target=target)
+            posterior = replace(posterior, target=posterior.adapted_target())
         return posterior
 
     @cached_property
@@ -172,7 +183,7 @@ def climb(start: Posterior, most_steps: int = _MOST_STEPS) -> Posterior:
 
 
 def _adapted(posterior: Posterior) -> Posterior:
-    target = posterior.target.adapted(posterior.inverse, *posterior.left_out)
+    target = posterior.adapted_target()
     covariance = posterior.without_idle()
     has_all = len(covariance.parameters) == len(posterior.covariance.parameters)
     if target is posterior.target and has_all:

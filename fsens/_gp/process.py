@@ -2,7 +2,8 @@
 
 Draw 0 is the best guess. The others are those of a jackknife: leaving out run j changes a
 prediction by that run's weight in it times its left-out error, and a draw adds up all these changes
-with random signs. That needs no trust in the covariance, and costs one more column of weights.
+with a random sign for each cluster. That needs no trust in the covariance, and costs one more
+column of weights.
 """
 
 from functools import cached_property
@@ -14,6 +15,7 @@ from fsens._base.predictor import DRAWS, FittedModel, Points, count_of
 from fsens._base.runtime import steps
 from fsens._gp.covariance import Covariance, Term
 from fsens._gp.likelihood import LEVEL_VARIANCE, Posterior
+from fsens._gp.observations import Target
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.marginals import interpolate
 from fsens._inputs.laws import score_within
@@ -22,7 +24,22 @@ _BLOCK_VALUES = 2**16  # of covariances at a time, so that they stay in cache
 _RUNS_PER_PARAMETER, _MOST_INFLATION = 2, 2.5  # of the errors; measured on generated models
 
 
-class Process(FittedModel):
+class Piece(FittedModel):
+    """A process, or several that share out the runs."""
+
+    target: Target  # for its warp and its atoms
+    evidence: float  # the log density of the left-out runs, less what fitting flatters it by
+
+
+def rank_error(piece: Piece, y: Floats) -> float:
+    """The mean size of its left-out errors in rank, which no warp of the output changes."""
+    latent = piece.target.warp(y)
+    nearest = np.clip(piece.left_out, *piece.target.atoms.ranges(latent))
+    ranks = np.interp([nearest, piece.left_out], np.sort(latent), np.arange(len(y)))
+    return float(np.abs(ranks[0] - ranks[1]).mean()) * piece.inflation + 1e-9
+
+
+class Process(Piece):
     """The mean of a Gaussian process."""
 
     def __init__(self, posterior: Posterior, features: InputScales) -> None:
@@ -35,9 +52,11 @@ class Process(FittedModel):
         fitted, n = posterior.fitted_parameters, len(self._runs)
         self.evidence = posterior.evidence - fitted
         self.inflation = 1 / max(1 - _RUNS_PER_PARAMETER * fitted / n, 1 / _MOST_INFLATION)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(DRAWS, n))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(DRAWS, n))[
+            :, self._runs.clusters
+        ]
         signs[0] = 0
-        errors = self.inflation * posterior.weights / posterior.inverse.diagonal()
+        errors = self.inflation * (self.target.values - self.left_out)
         self._weights = posterior.weights + posterior.solve((signs * errors).T).T
         self._level = LEVEL_VARIANCE * self._weights.sum(axis=1, keepdims=True)
 

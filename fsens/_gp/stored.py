@@ -16,14 +16,15 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.formats import field_in, numbers_in, positions_in, records_in, require
 from fsens._base.runtime import steps
 from fsens._base.thread_limit import inherited_thread_count
-from fsens._gp.covariance import ROUGH, SMOOTH, Covariance, Sites, Term
+from fsens._gp.covariance import Covariance, Sites, Term
+from fsens._gp.creases import Crease
 from fsens._gp.jumps import Jump
 from fsens._gp.likelihood import LEAST_NOISE, LEVEL_VARIANCE
 from fsens._gp.process import Process
 
 Reach: TypeAlias = Callable[[Floats], float]  # from the rising sizes of some errors to one size
 
-_SHAPES = {"squared_exponential": SMOOTH, "matern": ROUGH}
+_SHAPE = "squared_exponential"
 _MOST_FACTORS = 64  # of a term, as in the kernel
 _BLOCK_VALUES = 2**18  # of covariances at a time
 
@@ -32,13 +33,16 @@ def model_record(model: object) -> dict[str, Any]:
     if isinstance(model, Jump):
         sides = list(map(model_record, model._sides))
         return {"kind": "jump", "input": model._input, "gap": [*model.gap], "sides": sides}
+    if isinstance(model, Crease):
+        sides = list(map(model_record, model.sides))
+        return {"kind": "maximum" if model.sign > 0 else "minimum", "sides": sides}
     assert isinstance(model, Process)
-    posterior, shapes = model.posterior, {shape: name for name, shape in _SHAPES.items()}
+    posterior = model.posterior
     used, noise = sorted(model.inputs), LEAST_NOISE + posterior.noise
     ratios = model.inflation * np.abs(model.errors) / np.sqrt(posterior.left_out[1])
     terms = [
         {
-            "shape": shapes[term.shape],
+            "shape": _SHAPE,
             "variance": term.variance,
             "inputs": term.inputs,
             "inverse_lengths": list(term.inverse_lengths.values()),
@@ -126,28 +130,44 @@ class StoredJump:
         return margin
 
 
-StoredModel: TypeAlias = StoredProcess | StoredJump
+@dataclass(frozen=True)
+class StoredCrease:
+    sign: int  # 1 for the larger of the sides, and -1 for the smaller
+    sides: list["StoredModel"]
+
+    def mean(self, features: Floats) -> Floats:
+        return self.sign * np.maximum(*(self.sign * side.mean(features) for side in self.sides))
+
+    def margin(self, features: Floats, reach: Reach) -> Floats:
+        """Either side may hold, as far as its own margin reaches past the other."""
+        means = self.sign * np.array([side.mean(features) for side in self.sides])
+        margins = np.array([side.margin(features, reach) for side in self.sides])
+        return np.asarray((means + margins).max(axis=0) - means.max(axis=0))
+
+
+StoredModel: TypeAlias = StoredProcess | StoredJump | StoredCrease
 
 
 def read_model(record: Mapping[str, Any], is_category: Array) -> StoredModel:
     if record.get("kind") == "process":
         return StoredProcess(record, is_category)
-    require(record.get("kind") == "jump", "kind")
-    i, gap = field_in(record, "input", int), numbers_in(record, "gap", 2)
+    require(record.get("kind") in ("jump", "maximum", "minimum"), "kind")
     sides = [read_model(side, is_category) for side in records_in(record, "sides")]
+    require(len(sides) == 2, "sides")
+    if record["kind"] != "jump":
+        return StoredCrease(1 if record["kind"] == "maximum" else -1, sides)
+    i, gap = field_in(record, "input", int), numbers_in(record, "gap", 2)
     require(0 <= i < len(is_category), "input")
     require(gap[0] < gap[1], "gap")
-    require(len(sides) == 2, "sides")
     return StoredJump(i, gap, sides)
 
 
 def _term(record: Mapping[str, Any], used: list[int]) -> Term:
     inputs = positions_in(record, "inputs", max(used, default=0) + 1)
     require(0 < len(inputs) <= _MOST_FACTORS and set(inputs) <= set(used), "inputs")
-    require(field_in(record, "shape", str) in _SHAPES, "shape")
+    require(field_in(record, "shape", str) == _SHAPE, "shape")
     inverse_lengths = numbers_in(record, "inverse_lengths", len(inputs), least=0).tolist()
     return Term(
         float(numbers_in(record, "variance", least=0)),
         dict(zip(inputs, inverse_lengths, strict=True)),
-        _SHAPES[record["shape"]],
     )

@@ -7,8 +7,8 @@ from fsens._base.predictor import FittedModel
 from fsens._estimators.surrogate.extrapolation import Extrapolation
 from fsens._estimators.surrogate.metamodel import Metamodel, Output
 from fsens._gp.covariance import Sites
-from fsens._gp.jumps import split_at_jumps
 from fsens._gp.observations import Target
+from fsens._gp.pieces import best_pieces
 from fsens._gp.term_search import best_process
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._pdd.jackknife import SparsePolynomial
@@ -29,7 +29,7 @@ def fit_output(
 ) -> Metamodel:
     target = Target.of(y, features.is_gridded)
     whole = best_process(Sites.of(features), target)
-    process = split_at_jumps(whole, target, features)
+    process = best_pieces(whole, target, features)
     warp, scales = process.target.warp, process.scales
     simulated = process.left_out + np.roll(process.errors / scales, 1) * scales
     atoms = process.target.atoms.widened(warp(y), simulated)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,7 +11,7 @@ from fsens._base.arrays import Floats
 from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._design.diagnosis import Diagnosis
-from fsens._estimators import copula
+from fsens._estimators import default
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.metamodel import Output
 from fsens._estimators.surrogate.training import Training
@@ -33,11 +34,11 @@ class Baseline:
     def of(cls, diagnosis: Diagnosis, options: Options, skipped: Sequence[int] = ()) -> "Baseline":
         runs = diagnosis.runs
         count = 1 if options.joint_output else len(runs.outputs)
-        ends = np.full((3, len(options.divergences), len(options.groups), count), np.nan)
+        ends = np.full((3, len(options.index_names), len(options.groups), count), np.nan)
         p_value, notes = np.ones(ends.shape[2:]), []
         if len(asked := np.setdiff1d(np.arange(count), skipped)):
             own = diagnosis.part(None, [runs.outputs[m] for m in asked] if skipped else None)
-            estimator = copula.METHOD.estimator(options, own)
+            estimator = default.METHOD.estimator(options, own)
             found = estimator.estimate(estimator.accumulate(own.runs))
             ends[..., asked] = found.value, found.low, found.high
             p_value[:, asked], notes = found.p_value, found.notes
@@ -64,6 +65,13 @@ class Gap:
     spares_runs: bool  # most runs had no part in it, so the baseline is independent of it
 
 
+def on_fitted_runs(training: Training, outputs: Sequence[Floats], options: Options) -> Baseline:
+    """For other outputs of the runs that were fitted, in the order that they have in the fit."""
+    order = np.argsort(training.rows)
+    columns = tuple(Column(str(m), y[order]) for m, y in enumerate(outputs))
+    return Baseline.of(training.diagnosis.part(training.rows[order], columns), options)
+
+
 def measure_gap(
     training: Training, outputs: Sequence[Output], options: Options, baseline: Baseline
 ) -> Gap:
@@ -71,21 +79,16 @@ def measure_gap(
     inexact = [m for m, output in enumerate(outputs) if not output.is_near_exact]
     places = ([0] if options.joint_output else inexact) if inexact and training.is_sample else []
     is_brief = all(output.is_slight for output in outputs) or len(places) > _MANY_OUTPUTS
-    order, rng = np.argsort(training.rows), np.random.default_rng(0)
-    fitted = training.diagnosis.part(training.rows[order])
-
-    def analysed(values: Sequence[Floats]) -> Baseline:
-        columns = tuple(Column(str(m), y[order]) for m, y in enumerate(values))
-        return Baseline.of(fitted.part(None, columns), options)
-
+    rng, runs = np.random.default_rng(0), len(training.rows)
+    analysed = partial(on_fitted_runs, training, options=options)
     for start in range(0, len(places), _OUTPUTS_AT_ONCE):
         part = places[start : start + _OUTPUTS_AT_ONCE]
         own = outputs if options.joint_output else [outputs[m] for m in part]
         count = _FEWEST_SIMULATIONS if is_brief else _SIMULATIONS
-        shuffles = (rng.permutation(fitted.n) for _ in range(count))
+        shuffles = (rng.permutation(runs) for _ in range(count))
         simulated = np.array([analysed([o.simulated(s) for o in own]).value for s in shuffles])
-        is_whole = fitted.n == len(training.runs)
+        is_whole = runs == len(training.runs)
         real = baseline.for_outputs(part) if is_whole else analysed([o.latent for o in own])
         value[..., part] = real.value - simulated.mean(axis=0)
         scatter[..., part], error[..., part] = simulated.std(axis=0), real.error
-    return Gap(value, scatter, error, len(training.runs) > 2 * max(fitted.n, MOST_RUNS))
+    return Gap(value, scatter, error, len(training.runs) > 2 * max(runs, MOST_RUNS))

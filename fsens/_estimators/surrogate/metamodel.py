@@ -65,6 +65,14 @@ class Output:
         size = np.abs(self.warp.inverse(self.latent[[self.latent.argmin(), self.latent.argmax()]]))
         return np.asarray(self.warp.inverse(bounded) / size.max())
 
+    def moments(self, latent: Floats, scale: Floats, draws: slice) -> tuple[Floats, Floats]:
+        """On its own scale, the mean and the variance over the noise at (draws, points) values."""
+        nodes = self.noise_nodes(draws).T[:, :, None]
+        if self.warp.width is None and not len(self.atoms.values):
+            return latent + scale * nodes.mean(axis=0), nodes.var(axis=0) * scale**2
+        y = self.own_scale(latent + scale * nodes)
+        return y.mean(axis=0), y.var(axis=0)
+
     @cached_property
     def spread(self) -> float:
         """The size of the left-out errors, in standard deviations of the latent output."""

@@ -14,8 +14,9 @@ from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import VARIANCE_INDICES, divergences
 from fsens._estimators.protocol import Estimates, Method, Options, check_single_outputs
 from fsens._estimators.surrogate.answers import divergence_answers
-from fsens._estimators.surrogate.notes import about_answers, about_fits
-from fsens._estimators.surrogate.other_indices import share_indices, target_index
+from fsens._estimators.surrogate.notes import about_answers, about_fits, about_noise
+from fsens._estimators.surrogate.shares import share_indices
+from fsens._estimators.surrogate.target import target_index
 from fsens._estimators.surrogate.training import Training
 from fsens._estimators.variance import check_numeric
 from fsens._inputs.joint import check_inputs
@@ -58,7 +59,8 @@ class SurrogateEstimator:
         indices |= share_indices(training, fits, options)
         value, low, high = np.stack([indices[name] for name in options.index_names], axis=1)
         notes = list(dict.fromkeys(about_answers(training, fits, answers, options)))
-        return Estimates(value, low, high, answers.p_value, [*about_fits(training, fits), *notes])
+        remarks = [*about_fits(training, fits), *about_noise(training, fits)]
+        return Estimates(value, low, high, answers.p_value, [*remarks, *notes])
 
 
 def _precheck(options: Options) -> None:
@@ -87,6 +89,7 @@ def _least_half_width(index: str) -> float:
 METHOD = Method(
     estimator=SurrogateEstimator,
     description="Estimated from a surrogate that was fitted to the runs and checked against them.",
+    options=("clusters",),
     other_indices=(*VARIANCE_INDICES, "target"),
     precheck=_precheck,
     uses_laws=True,

@@ -12,12 +12,15 @@ from fsens._divergence import VARIANCE_INDICES
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.answers import Answers
 from fsens._estimators.surrogate.metamodel import Metamodel
+from fsens._estimators.surrogate.shares import noise_share
 from fsens._estimators.surrogate.training import Training
 from fsens._estimators.variance import heavy_tail_notes
 
 _LISTED_OUTPUTS = 3  # more are summed up in one sentence
 _NOTABLE_UNSEEN = 0.03  # of the variance: the intervals on delta are then about 0.05 wider
 _NOTABLE_BEYOND = 0.05  # of an input's law, for it to be named
+_FEWEST_REPLICATES = 8  # beyond the first run of each point; they give the noise to a half
+_LEAST_NOISE = 1e-4  # of the variance; less may be rounding
 _POOR_FIT = 0.3  # an unexplained share that deserves a note, if the runs cannot stand in
 
 
@@ -58,6 +61,31 @@ def about_fits(training: Training, fits: Sequence[Metamodel]) -> list[Note]:
         Note(text, "surrogate_fit", outputs=outputs, is_doubt=False)
         for text, outputs in zip(remarks, concerned, strict=True)
     ]
+
+
+def about_noise(training: Training, fits: Sequence[Metamodel]) -> list[Note]:
+    """The share of the variance that replicates show to be noise. That is no doubt either."""
+    if not fits or len(training.rows) - training.replicates.max() <= _FEWEST_REPLICATES:
+        return []
+    shares = {
+        training.runs.outputs[o.column].name: noise_share(
+            o.own_scale(o.latent), training.replicates
+        )
+        for fit in fits
+        for o in fit.outputs
+    }
+    noisy = {name: share for name, share in shares.items() if share > _LEAST_NOISE}
+    found = listing(
+        (
+            f"{100 * share:.2g}% of the variance of {name!r}"
+            if share < 0.99
+            else f"all of the variance of {name!r}"
+            for name, share in noisy.items()
+        ),
+        most=_LISTED_OUTPUTS,
+    )
+    text = f"Replicates show that the model's own noise makes {found}. It belongs to no input."
+    return [Note(text, "noise_share", outputs=noisy, is_doubt=False)] if noisy else []
 
 
 def about_answers(

@@ -1,10 +1,14 @@
 """Shares of the variance: Sobol' indices and Shapley effects, by pick and freeze on the surrogate.
 
 All hold for dependent inputs, since what is not frozen is drawn again from its law given the rest.
+
+The variance of a skewed output lies in a tail that few points reach. So half of the first sample is
+shifted toward it, and weights undo the shift.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from math import comb
 
@@ -13,7 +17,7 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._base.predictor import ALL, BEST
 from fsens._base.runtime import steps
-from fsens._estimators.surrogate.metamodel import Metamodel, Output
+from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import JointLaw, even_scores
 from fsens._inputs.fitted.marginals import Discrete
@@ -39,7 +43,9 @@ class _Freezer:
         draws: slice,
         count: int,
         seed: int,
+        tilt: Floats | None = None,
     ) -> None:
+        """`tilt` is the slope in the scores of the log of the shifted density over the law's."""
         self._fit, self._features, self._draws = fit, features, draws
         self.inputs = [
             i
@@ -49,31 +55,50 @@ class _Freezer:
         self._law, d = law.of_inputs(self.inputs), len(self.inputs)
         even = even_scores(3 * d + 1, count, seed)
         self._one, self._other = (self._law.scores(even[k : 2 * d : 2], draws) for k in (0, 1))
-        self._within = normal_cdf(even[2 * d : 3 * d])
-        (self._first, noise), (self._second, more) = map(self._outputs, (self._one, self._other))
-        both = np.concatenate([self._first, self._second], axis=2)
-        self._mean, self._variance = both.mean(axis=2, keepdims=True), both.var(axis=2)
-        self._whole = self._variance + (noise + more) / 2 + 1e-300
+        self._tilt = np.zeros(d) if tilt is None else tilt
+        self._shift = self._law.correlation_in(draws) @ self._tilt
+        self._one = self._one + self._shift[:, :, None] * (np.arange(count) < count // 2)
+        self._within, self._excess = normal_cdf(even[2 * d : 3 * d]), self._oversampling(self._one)
+        self._scores = np.concatenate([self._one, self._other], axis=2)
+        both, noise = self._outputs(self._scores)
+        self._first, self._second = np.split(both, 2, axis=2)
+        weights = 1 / (1 + self._oversampling(self._scores))
+        weights /= weights.sum(axis=1, keepdims=True)
+        self._mean = np.sum(weights * both, axis=2, keepdims=True)
+        self._squares = weights * (both - self._mean) ** 2
+        self._variance = self._squares.sum(axis=2)
+        self._whole = self._variance + np.sum(weights * noise, axis=2) + 1e-300
         self._totals: dict[frozenset[int], Floats] = {}
 
+    def _oversampling(self, scores: Floats) -> Floats:
+        """(1 or draws, points): the density of the first sample over that of the law."""
+        logs = self._tilt @ scores - (self._shift @ self._tilt)[:, None] / 2
+        return np.asarray((1 + np.exp(logs)) / 2)
+
+    def best_tilt(self) -> Floats:
+        """It shifts the scores to their mean under the squared deviations of the outputs."""
+        shares = (self._squares[:, 0] / self._whole).mean(axis=0)
+        return np.asarray(
+            np.linalg.solve(self._law.correlation_in(BEST)[0], self._scores[0] @ shares)
+        )
+
     def _outputs(self, scores: Floats) -> tuple[Floats, Floats]:
-        """(outputs, draws, points) means over the noise, and the mean variance of the noise."""
+        """(outputs, draws, points) means over the noise, and variances of the noise."""
         fit, draws = self._fit, self._draws
         points = self._features.of(self.inputs, self._law.values(scores, draws))
         latent, scale = fit.predict(points, draws, scores.shape[2])
-        moments = [
-            _moments(o, own, scale, draws) for o, own in zip(fit.outputs, latent, strict=True)
-        ]
+        moments = [o.moments(own, scale, draws) for o, own in zip(fit.outputs, latent, strict=True)]
         return np.array([mean for mean, _ in moments]), np.array([noise for _, noise in moments])
 
-    def _redrawn(self, free: frozenset[int]) -> Floats:
-        """The outputs with the inputs `free` drawn again, given the others."""
+    def _redrawn(self, free: frozenset[int]) -> tuple[Floats, Floats]:
+        """The scores and the outputs with the inputs `free` drawn again, given the others."""
         held = [k for k, i in enumerate(self.inputs) if i not in free]
         if not held or len(held) == len(self.inputs):
-            return self._first if held else self._second
+            return (self._one, self._first) if held else (self._other, self._second)
         kept = self._one[:, held] if self._law.correlation is None else self._loosened(held)
         slopes = self._law.regression(held, self._draws)
-        return self._outputs(self._other + slopes @ (kept - self._other[:, held]))[0]
+        scores = self._other + slopes @ (kept - self._other[:, held])
+        return scores, self._outputs(scores)[0]
 
     def _loosened(self, held: list[int]) -> Floats:
         """The held scores. A discrete value fixes only a range of its score, so that is drawn again
@@ -92,14 +117,18 @@ class _Freezer:
 
     def first(self, group: frozenset[int]) -> Floats:
         """Saltelli's estimator."""
-        change = self._redrawn(frozenset(self.inputs) - group) - self._second
-        return np.asarray(np.mean((self._first - self._mean) * change, axis=2) / self._whole)
+        change = self._redrawn(frozenset(self.inputs) - group)[1] - self._second
+        return np.asarray(
+            np.mean((self._first - self._mean) * change / self._excess, axis=2) / self._whole
+        )
 
     def total(self, group: frozenset[int]) -> Floats:
-        """Jansen's estimator."""
+        """Jansen's estimator. Either point of a pair could have been the shifted one."""
         group &= frozenset(self.inputs)
         if group not in self._totals:
-            squares = np.mean((self._redrawn(group) - self._first) ** 2, axis=2) / 2
+            scores, outputs = self._redrawn(group)
+            excess = self._excess + self._oversampling(scores)
+            squares = np.mean((outputs - self._first) ** 2 / excess, axis=2)
             whole = self._variance if len(group) == len(self.inputs) else squares
             self._totals[group] = whole / self._whole
         return self._totals[group]
@@ -145,16 +174,6 @@ class _Freezer:
         )
 
 
-def _moments(output: Output, latent: Floats, scale: Floats, draws: slice) -> tuple[Floats, Floats]:
-    """The output's mean over its noise at each point, and the mean of its variance."""
-    nodes = output.noise_nodes(draws).T[:, :, None]
-    if output.warp.width is None and not len(output.atoms.values):
-        variance = nodes.var(axis=0)[:, 0] * (scale**2).mean(axis=1)
-        return latent + scale * nodes.mean(axis=0), variance
-    y = output.own_scale(latent + scale * nodes)
-    return y.mean(axis=0), y.var(axis=0).mean(axis=1)
-
-
 def variance_shares(
     fit: Metamodel,
     features: InputScales,
@@ -165,14 +184,14 @@ def variance_shares(
     """The values and their standard errors, both (indices, groups, outputs)."""
     players = [frozenset(group) for group in groups]
 
-    def shares(part: slice, draws: slice, count: int, seed: int) -> Floats:
-        own = replace(fit, loadings=fit.loadings[part], outputs=fit.outputs[part])
-        return _Freezer(own, features, law, draws, count, seed).shares(names, players, seed)
-
     value, variance = np.zeros((2, len(names), len(groups), len(fit.outputs)))
     for part in steps(len(fit.outputs), _OUTPUTS_AT_ONCE):
-        repeats = np.concatenate([shares(part, BEST, _POINTS, k) for k in range(_REPEATS)], axis=3)
-        drawn = shares(part, ALL, _POINTS_OF_DRAWS, 0)
+        own = replace(fit, loadings=fit.loadings[part], outputs=fit.outputs[part])
+        freezer = partial(_Freezer, own, features, law)
+        tilt = freezer(BEST, _POINTS, _REPEATS).best_tilt()
+        each = [freezer(BEST, _POINTS, k, tilt).shares(names, players, k) for k in range(_REPEATS)]
+        repeats = np.concatenate(each, axis=3)
+        drawn = freezer(ALL, _POINTS_OF_DRAWS, 0, tilt).shares(names, players, 0)
         value[..., part] = repeats.mean(axis=3)
         variance[..., part] = np.mean((drawn[..., 1:] - drawn[..., :1]) ** 2, axis=3)
         variance[..., part] += _FEW_REPEATS * repeats.var(axis=3, ddof=1) / _REPEATS

@@ -9,6 +9,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import thread_count
 from fsens._data.runs import random_rows
 from fsens._design.diagnosis import Diagnosis
+from fsens._design.labels import joint_labels
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.choice import fit_output
 from fsens._estimators.surrogate.components import fit_field
@@ -49,8 +50,26 @@ class Training:
     @cached_property
     def _places(self) -> Array:
         """Of the runs to fit among those kept, in random order."""
-        places = self.diagnosis.without_copies(self._kept)  # a copy would predict its original
+        places = self.diagnosis.without_copies(self._kept)  # a copy would pass for a lack of noise
+        # Among replicates that differ, those that agree do so by chance, and count like the others.
+        if self._same_inputs(places).max() + 1 < len(places):
+            places = np.arange(len(self._kept))
         return np.random.default_rng(0).permutation(places)[: self._most_fitted]
+
+    def _same_inputs(self, places: Array) -> Array:
+        return joint_labels(self.sampling.x[:, places])
+
+    @cached_property
+    def replicates(self) -> Array:
+        """Equal labels for the fitted runs that differ in nothing but the model's own noise."""
+        return self._same_inputs(self._places)
+
+    @cached_property
+    def _clusters(self) -> Array | None:
+        """Of the fitted runs. One that holds most of them could not be predicted by the rest."""
+        dependence, rows = self.diagnosis.dependence, self.rows
+        found = (own[rows] for own in (dependence.labels, dependence.points) if own is not None)
+        return next((own for own in found if 2 * np.bincount(own).max() <= len(own)), None)
 
     @property
     def rows(self) -> Array:
@@ -60,7 +79,12 @@ class Training:
     @cached_property
     def features(self) -> InputScales:
         return InputScales(
-            self.sampling, self.runs.names, self._places, self._is_designed, self._threads
+            self.sampling,
+            self.runs.names,
+            self._places,
+            self._is_designed,
+            self._threads,
+            self._clusters,
         )
 
     @cached_property

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.predictor import BEST
 from fsens._inputs.fitted.joint_law import Sampling
 from fsens._inputs.fitted.marginals import Discrete, Marginal
-from fsens._inputs.fitted.warps import Warp, unskewing_warp
+from fsens._inputs.fitted.warps import Warp, expected_scores, unskewing_warp
 
 _NODES = 513  # of the table of one input's effect: ten periods are then exact to 0.2%
 _MOSTLY_DISTINCT = 0.7  # a continuous input with fewer values for each run lies on a grid
@@ -17,20 +18,28 @@ _FURTHEST = 8.0  # standard deviations of the runs; beyond them a fit says nothi
 class InputScales:
     """For the runs `rows`, which are those that surrogates are fitted to.
 
-    `is_designed` says that they are not an independent sample of the law.
+    `is_designed` says that they are not an independent sample of the law, and `clusters` labels
+    those of them that a fit must leave out together.
     """
 
     def __init__(
-        self, sampling: Sampling, names: Sequence[str], rows: Array, is_designed: bool, threads: int
+        self,
+        sampling: Sampling,
+        names: Sequence[str],
+        rows: Array,
+        is_designed: bool,
+        threads: int,
+        clusters: Array | None = None,
     ) -> None:
         self.is_category, marginals = sampling.is_category, sampling.law.marginals
         self.names, self.x = names, (x := sampling.x[:, rows])
+        is_known = sampling.is_stated and sampling.runs_follow_law
         self.warps = [
-            Warp() if is_category else _warp(line, law)
+            Warp() if is_category else _warp(line, law, is_known)
             for line, law, is_category in zip(x, marginals, self.is_category, strict=True)
         ]
         self.of_runs = np.array([warp(line) for warp, line in zip(self.warps, x, strict=True)])
-        self.marginals, self.threads = marginals, threads
+        self.marginals, self.threads, self.clusters = marginals, threads, clusters
         self.is_gridded = is_designed and any(
             len(np.unique(line)) < _MOSTLY_DISTINCT * len(line)
             for line, law in zip(x, marginals, strict=True)
@@ -67,8 +76,9 @@ class InputScales:
         return np.linspace(low, max(high, low + 1), _NODES)
 
 
-def _warp(x: Floats, law: Marginal) -> Warp:
-    is_smooth = len(np.unique(x)) > 4
-    warp = unskewing_warp(x) if is_smooth else Warp().standardised(x)
+def _warp(x: Floats, law: Marginal, is_known: bool) -> Warp:
+    """A law that is known shows its shape better than its runs do."""
+    shown = law.at(expected_scores(len(x))[None], BEST)[0] if is_known else x
+    warp = (unskewing_warp(shown) if len(np.unique(x)) > 4 else Warp()).standardised(x)
     leaves_logarithm = warp.is_logarithm and (law.support * x[0]).min() < 0
     return Warp().standardised(x) if leaves_logarithm else warp

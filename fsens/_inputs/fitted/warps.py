@@ -8,10 +8,10 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._inputs.laws import normal_quantile
 
-# A variable is left as it is while its values correlate so well with their normal scores. A uniform
-# law reaches 0.977, and a lognormal one falls short from a sigma of 0.35 on.
+# A variable is not bent while its values correlate so well with their normal scores. A uniform law
+# reaches 0.977, and a lognormal one falls short from a sigma of 0.35 on.
 _NORMAL_ENOUGH = 0.965
-_HANDICAP = 3  # times the misfit of a bend
+_HANDICAP = 3  # times the misfit of a bend, or of the logarithm of such a variable
 _TINY = 1e-6  # a width of this share of the least value makes asinh a logarithm, to 1e-12
 
 
@@ -84,11 +84,9 @@ def unskewing_warp(x: Floats) -> Warp:
     def normality(warp: Warp) -> float:
         return float(warp(ordered) @ scores / (len(x) * scores.std()))
 
-    line = Warp().standardised(x)
-    if normality(line) >= _NORMAL_ENOUGH:
-        return line
-    warps = candidate_warps(x)
+    is_normal = normality(Warp().standardised(x)) >= _NORMAL_ENOUGH
+    warps = candidate_warps(x, bends=not is_normal)
     fits = np.array([normality(warp) for warp in warps])
     # Models are often simple in a value or in its logarithm, so these two win close contests.
-    handicaps = [_HANDICAP if warp.is_bend else 1 for warp in warps]
+    handicaps = [_HANDICAP if w.is_bend or (is_normal and w.is_logarithm) else 1 for w in warps]
     return warps[int(np.argmin((1 - fits) * handicaps))]
