@@ -55,14 +55,16 @@ def _never_return(columns: list[Array], cells: Array) -> bool:
     A chain would come back to such values later. A sort by any function of them does not.
     """
     whole, chance, used = _scatter(cells)[0], float(tied_pairs(cells)), 0
-    while columns and chance >= FEW_POINTS:
+    # The best of many columns may have no return by luck.
+    least_chance = FEW_POINTS * max(len(columns) / EXCESS, 1)
+    while columns and chance >= least_chance:
         best = int(np.argmin([_scatter(joint_labels([cells, own]))[0] for own in columns]))
         own, used = labels_of(columns.pop(best)), used + 1
         cells, chance = (
             joint_labels([cells, own]),
             chance * tied_pairs(own) / math.comb(len(own), 2),
         )
-        if chance < FEW_POINTS or not FEW_POINTS <= tied_pairs(cells) <= EXCESS * chance:
+        if chance < least_chance or not FEW_POINTS <= tied_pairs(cells) <= EXCESS * chance:
             break
         found, least = _scatter(cells)
         if used > 1 and found - least < _FIXED * whole:

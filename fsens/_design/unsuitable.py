@@ -11,7 +11,7 @@ from fsens._data.ranks import ENOUGH_ROWS, MOST_ROWS, Ranked
 from fsens._design.dependence import Dependence
 from fsens._design.evidence import CERTAIN, EXCESS, FEW_POINTS, PROOF
 from fsens._design.grid import Matches
-from fsens._design.labels import first_rows, labels_of
+from fsens._design.labels import design_effect, first_rows, labels_of
 from fsens._design.ranked_runs import RankedRuns
 from fsens._design.series import is_smooth_in_order
 from fsens._design.sorting import has_direction
@@ -132,8 +132,15 @@ def _is_search(ranked: RankedRuns, found: Dependence) -> bool:
     lines, count = np.array([centred_ranks(i) for i in inputs]), FEW_POINTS // 2
     distances = np.abs(lines).mean(axis=0)
     distances -= distances.mean()
+    # A chain stays far out for a while by chance.
+    effect = (
+        design_effect(distances.astype(np.float32), labels_of(found.labels[rows]))
+        if found.kind == "chain" and found.labels is not None
+        else 1
+    )
     while EXCESS * count <= len(rows):
-        is_far = distances[:count].sum() > PROOF * distances.std() * math.sqrt(count)
+        chance = distances.std() * math.sqrt(count * max(effect, 1))
+        is_far = distances[:count].sum() > PROOF * chance
         # Sorted rows lie far out too, but to one side. The variance of all ranks is 1/12.
         if is_far and lines[:, :count].var(axis=1, ddof=1).mean() > 1 / 12:
             outputs = range(len(ranked.inputs), len(columns))

@@ -101,11 +101,13 @@ class Aliases:
                 fits[needed] = self._corrected(
                     fits[needed], pairs[needed], polynomial, is_held.nonzero()[0].tolist(), fitting
                 )
-            is_held = is_held | (polynomial.shares * min(runs, FITTING_ROWS) > _ALIASED)
-            is_suspect[ranking[is_held, m], m] = False
+            excess = polynomial.shares - _ALIASED / min(runs, FITTING_ROWS)
+            # What a polynomial misses may lend an alias more, so a poor one proves less.
+            is_suspect[ranking[is_held | (excess > polynomial.unexplained / 2), m], m] = False
             for k in np.flatnonzero(is_suspect[:, m]).tolist():
                 place = next(iter(np.flatnonzero(ranking[:, m] == k).tolist()), None)
-                fits[k, m] = self._checked(fits[k, m], pairs[k, m], polynomial, place, fitting)
+                if place is None or excess[place] < 0:
+                    fits[k, m] = self._checked(fits[k, m], pairs[k, m], polynomial, place, fitting)
         return np.asarray(is_suspect & (coarse > CERTAIN) & (p_value < _LEFT))
 
     def _checked(
