@@ -64,7 +64,7 @@ def _check_method_gives(method: str, index: str) -> None:
         givers = " or ".join(
             f'method="{name}"'
             for name, other in all_methods().items()
-            if index in other.other_indices
+            if index in other.other_indices and not other.choose
         )
         remedy = f"pass {givers}" if givers else "choose another"
         raise ValueError(f"method {method!r} does not give the index {index!r}; {remedy}")

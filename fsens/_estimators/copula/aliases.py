@@ -101,14 +101,22 @@ class Aliases:
                 fits[needed] = self._corrected(
                     fits[needed], pairs[needed], polynomial, is_held.nonzero()[0].tolist(), fitting
                 )
-            excess = polynomial.shares - _ALIASED / min(runs, FITTING_ROWS)
-            # What a polynomial misses may lend an alias more, so a poor one proves less.
-            is_suspect[ranking[is_held | (excess > polynomial.unexplained / 2), m], m] = False
+            is_suspect[ranking[is_held, m], m] = False
+            least = _ALIASED / min(runs, FITTING_ROWS)
             for k in np.flatnonzero(is_suspect[:, m]).tolist():
                 place = next(iter(np.flatnonzero(ranking[:, m] == k).tolist()), None)
-                if place is None or excess[place] < 0:
+                if place is not None and polynomial.shares[place] > least:
+                    # Its terms may only stand in for those of others, which a new fit then takes.
+                    others = predictors[:place] + predictors[place + 1 :]
+                    rival = Polynomial(others, max(int(active[m]) - 1, 1), ys[m], fitting.threads)
+                    excess = rival.unexplained - polynomial.unexplained - least
+                    # What a polynomial misses may lend an alias more, so a poor one proves less.
+                    is_suspect[k, m] = excess < polynomial.unexplained / 2
+                    if excess < 0:
+                        fits[k, m] = self._checked(fits[k, m], pairs[k, m], rival, None, fitting)
+                else:
                     fits[k, m] = self._checked(fits[k, m], pairs[k, m], polynomial, place, fitting)
-        return np.asarray(is_suspect & (coarse > CERTAIN) & (p_value < _LEFT))
+        return np.asarray(is_suspect & (p_value < _LEFT))
 
     def _checked(
         self, fit: Fits, pair: Array, polynomial: Polynomial, place: int | None, fitting: Fitting

@@ -67,6 +67,8 @@ class Features:
         """With further variables, and each variable's own functions up to that degree."""
         variables = [*self.variables, *further]
         counts = np.array([function_count(v, highest) for v in variables])
+        # The score nearly repeats the rank, so a few levels need one more degree to be spanned.
+        counts += [not v.values.is_categorical and 3 < len(v.values) <= highest for v in variables]
         is_new = np.arange(max(highest, _MOST_INDICATORS) + 1) <= counts[:, None]
         is_new[:, 0] = False
         variable, function = self.terms[self.terms[:, 1, 1] == 0, 0].T
