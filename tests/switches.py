@@ -89,14 +89,15 @@ SURROGATE = {
     "tilted_points": _stated(
         _surrogate("pick_freeze._Freezer", best_tilt=lambda _: None), "skewed"
     ),
-    "first_order_of_runs": _stated(_surrogate("shares", _with_runs=lambda own, _: own), "stripes"),
+    "first_order_of_runs": _stated(_surrogate("shares", _with_runs=lambda own, *_: own), "stripes"),
     "simple_laws": Switch(
         _fitted("empirical", _NORMAL_MISFIT=1e-9, _UNIFORM_MISFIT=1e-9), "smooth"
     ),
     "strata": Switch(_fitted("joint_law", is_stratified=lambda _: False), "smooth", "lhs"),
     "gaps_in_laws": Switch(_fitted("empirical", _GAP_LEVEL=0), "two_modes"),
-    "hidden_correlation": Switch(
-        _fitted("joint_law", _OF_OBSERVED=0, _OF_CHANCE=0, _OF_COPULA=0), "weak_links"
+    "weak_links": Switch(
+        _fitted("joint_law.Sampling", unused_correlation=property(lambda _: None, lambda *_: None)),
+        "weak_links",
     ),
     "sparse_correlation": Switch(
         _fitted("correlation", sparse_correlation=lambda observed, runs: observed), "smooth"

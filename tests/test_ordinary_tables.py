@@ -246,6 +246,15 @@ def test_no_unread_input_is_found_on_sobol_points():
     assert np.sort(lows)[-2] == 0
 
 
+def test_an_unread_input_does_not_stand_in_for_the_levels_of_another():
+    """Four levels in no order need three functions of their rank, as a control must have."""
+    for seed in range(8):
+        u = qmc.Sobol(10, seed=seed).random(1024)
+        u[:, 1] = np.floor(4 * u[:, 1])
+        result = delta(u, np.array([1, 0, 2, 1])[u[:, 1].astype(int)] + u[:, 0] + u[:, 2] / 2)
+        assert not result["delta"].low[3:].any()
+
+
 def test_a_normal_pair_of_inputs_is_no_lower_bound():
     z = np.random.default_rng(1).standard_normal((3, 1500))
     result = fsens.analyze(z[:2].T, [1, 0.5, 0.5] @ z, groups={"both": [0, 1]})

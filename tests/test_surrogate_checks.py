@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from models import normal_index
 from numpy.testing import assert_allclose
 from scipy import stats
 from switches import SURROGATE, switched_off
@@ -9,6 +10,7 @@ from test_surrogate import NORMAL, UNIFORM, assert_covers, assert_finds, laws
 from test_surrogate_shares import SHARES
 
 import fsens
+from fsens._estimators.surrogate.shares import _with_runs
 from fsens._gp.covariance import Covariance, Sites, Term
 from fsens._gp.likelihood import Posterior
 from fsens._gp.observations import Target
@@ -40,14 +42,58 @@ def test_an_effect_that_no_surrogate_follows_is_found_in_the_runs():
     assert_covers(grouped["sobol_first"], 1)
 
 
-def test_a_jump_across_two_inputs():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_jump_across_two_inputs(seed):
     """y is x3 plus 5 where x1 + x2 > 1.5, whose chance given x1 is max(x1 - 1/2, 0)."""
     alone = 25 * (1 / 24 - 1 / 64)
     exact = np.array([alone, alone, 1 / 12]) / (25 * 7 / 64 + 1 / 12)
-    x = laws(UNIFORM, 3).sample(100, design="lhs", rng=1)
+    x = laws(UNIFORM, 3).sample(100, design="lhs", rng=seed)
     y = x[:, 2] + 5 * (x[:, 0] + x[:, 1] > 1.5)
     result = fsens.analyze(x, y, inputs=laws(UNIFORM, 3), method="surrogate", index="sobol_first")
     assert_covers(result["sobol_first"], exact)
+
+
+def test_runs_that_contradict_a_poor_fit_decide_a_share():
+    own, of_runs = np.array([[0.1], [0.0], [0.4]]), np.array([[0.6], [0.4], [0.8]])
+    assert_allclose(_with_runs(own, of_runs, misfit=0.5), of_runs)
+    assert_allclose(_with_runs(own, of_runs, misfit=0.01), own)
+
+
+@pytest.mark.parametrize("grades", [{"a": 0.9, "b": 0.1}, {"a": 0.5, "c": 0.47, "b": 0.03}])
+def test_a_category_that_no_run_holds_leaves_its_indices_open(grades):
+    """Grade b adds 4, which takes it clear of all other outputs."""
+    inputs, p = fsens.Inputs({"grade": grades, "size": UNIFORM}), grades["b"]
+    x = inputs.sample(80, rng=1)
+    x = x[x[:, 0] < len(grades) - 1]
+    index = ["delta", *SHARES["index"]]
+    result = fsens.analyze(x, x[:, 1], inputs=inputs, method="surrogate", index=index)
+    share = 16 * p * (1 - p) / (16 * p * (1 - p) + 1 / 12)
+    for name in SHARES["index"]:
+        assert_covers(result[name], [share, 1 - share])
+    assert result["delta"].high[0] >= 2 * p * (1 - p)
+    (note,) = (note for note in result.notes if "No run has" in note)
+    assert (note.code, note.inputs) == ("extrapolation", ("x1",)) and "'b'" in note
+    assert "constant_columns" not in [note.code for note in result.notes]
+
+
+def test_a_study_goes_on_until_it_has_run_a_rare_category():
+    inputs = fsens.Inputs({"seal": {"tight": 0.995, "burst": 0.005}, "size": UNIFORM})
+    seed = next(k for k in range(99) if inputs.sample(500, rng=k)[:, 0].argmax() > 250)
+    keywords = {"method": "surrogate", "index": "sobol_total", "tol": 0.1, "design": "random"}
+    result = fsens.analyze_model(lambda x: x @ [5, 1], inputs, 2000, rng=seed, **keywords)
+    burst = 25 * 0.005 * 0.995
+    assert_finds(result["sobol_total"], np.array([burst, 1 / 12]) / (burst + 1 / 12), 0.02)
+
+
+def test_a_weak_correlation_lengthens_an_interval_on_its_own_side():
+    """x2 is idle, and its correlation with x1 raises its delta above 0 and lowers no other."""
+    x = np.random.default_rng(2).standard_normal((128, 2))
+    x[:, 1] -= np.polyfit(x[:, 0], x[:, 1], 1)[0] * x[:, 0]
+    highs = []
+    for correlation in (0, 0.2):
+        tilted = np.column_stack([x[:, 0], x[:, 1] + correlation * x[:, 0]])
+        highs.append(fsens.analyze(tilted, x[:, 0], method="surrogate")["delta"].high[1])
+    assert highs[0] < 0.01 and highs[1] > normal_index(lambda t: abs(t - 1) / 2, 0.2)
 
 
 def test_the_totals_of_a_skewed_output():

@@ -142,7 +142,7 @@ GUARDS = {
     "simple_laws": Guard(LINE, error, 0.01, runs=64),
     "strata": Guard(LINE, half_width, 0.035, runs=64, design=latin_hypercube),
     "gaps_in_laws": Guard(TWO_MODES, error, 0.035),
-    "hidden_correlation": Guard(LINKED, miss, 0.022, seeds=(0, 1, 2, 3)),
+    "weak_links": Guard(LINKED, miss, 0.022, seeds=(0, 1, 2, 3)),
     "sparse_correlation": Guard(LONG_LINE, error, 0.032, runs=64),
 }
 

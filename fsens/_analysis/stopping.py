@@ -55,6 +55,7 @@ def run_until(stages: Stages, analyze: Analysis, most: int, tol: float) -> Resul
             widest = widths[n] = _widest(result)
             # The intervals of a method that has no floor narrow again after a pause.
             has_stalled = bool(method_named(result.method).floor) and _has_stalled(widths, n)
+            has_stalled &= all(note.code != "extrapolation" for note in result.notes)
             result = with_floor(result, widest) if has_stalled else result
             # An analysis that took only a sample of the runs would gain nothing from more.
             if n == most or stages.done < n:

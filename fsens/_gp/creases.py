@@ -39,7 +39,7 @@ class Sides:
     target: Target
     sign: int
     is_second: Array
-    fit: Callable[[Sites, Target], Posterior]
+    fits: Sequence[Callable[[Sites, Target], Posterior]] = best_process, best_process
 
     @property
     def members(self) -> tuple[Array, Array]:
@@ -52,7 +52,8 @@ class Sides:
 
     @cached_property
     def posteriors(self) -> list[Posterior]:
-        return [self.fit(self.runs.take(own), self.target.take(own)) for own in self.members]
+        pairs = zip(self.fits, self.members, strict=True)
+        return [fit(self.runs.take(own), self.target.take(own)) for fit, own in pairs]
 
     def log_densities(self, runs: Sites, target: Target) -> Floats:
         """(2, runs): that a side gives the output, and the other falls short of it.
@@ -95,7 +96,7 @@ class Crease(Piece):
 
     kind = "a Gaussian process for each side of a kink"
 
-    def __init__(self, found: Sides, sides: Sequence[Piece], single: Piece) -> None:
+    def __init__(self, found: Sides, single: Piece, sides: Sequence[Piece]) -> None:
         self.sign, self.sides, self.target = found.sign, sides, found.target
         self.inputs = sides[0].inputs | sides[1].inputs
         points, latent = dict(enumerate(found.runs.features[:, None])), np.empty(len(found.runs))
@@ -130,15 +131,22 @@ def find_crease(whole: Posterior, target: Target) -> Sides | None:
     if not found:
         return None
     target = target.with_warp(found[0].target.warp)
-    best = replace(found[0], target=target.take(part), fit=best_process).improved(_ROUNDS)
+    best = Sides(few.runs, target.take(part), found[0].sign, found[0].is_second).improved(_ROUNDS)
     parameters = sum(side.fitted_parameters for side in best.posteriors)
     if best.evidence() - parameters < few.evidence - few.fitted_parameters:
         return None
     if len(few.runs) == len(whole.runs):
         return best
     first, second = best.log_densities(whole.runs, target)
-    best = Sides(whole.runs, target, best.sign, second > first, best_process)
-    return best.improved(_ROUNDS_WITH_ALL) if best.has_enough else None
+    kept = [partial(_settled, side) for side in best.posteriors]
+    best = Sides(whole.runs, target, best.sign, second > first, kept)
+    if not best.has_enough:
+        return None
+    return Sides(whole.runs, target, best.sign, best.improved(_ROUNDS_WITH_ALL).is_second)
+
+
+def _settled(like: Posterior, runs: Sites, target: Target) -> Posterior:
+    return Posterior(runs, target, like.covariance, like.noise).settled()
 
 
 def _starts(whole: Posterior, target: Target) -> list[Sides]:
@@ -152,7 +160,7 @@ def _starts(whole: Posterior, target: Target) -> list[Sides]:
     used.sort(key=lambda i: -sum(t.variance * t.inverse_lengths.get(i, 0) ** 2 for t in terms))
     warps = candidate_warps(target.y, bends=False) if target.choices else [target.warp]
     return [
-        Sides(whole.runs, whole.target.with_warp(warp), sign, line > line.mean(), fit)
+        Sides(whole.runs, whole.target.with_warp(warp), sign, line > line.mean(), (fit, fit))
         for warp in warps
         for sign in (1, -1)
         for line in whole.runs.features[used[:_MOST_STARTS]]

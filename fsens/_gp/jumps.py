@@ -62,13 +62,18 @@ class Jump(_Switch, Piece):
     """`line` has the runs' features of input i, and `is_above` their sides."""
 
     def __init__(
-        self, i: int, line: Floats, is_above: Array, sides: Sequence[Piece], names: Sequence[str]
+        self, i: int, line: Floats, is_above: Array, names: Sequence[str], sides: Sequence[Piece]
     ) -> None:
         gap = line[~is_above].max(), line[is_above].min()
         _Switch.__init__(self, i, gap, sides)
         self.target = sides[1].target  # the sides share its warp and its atoms
         self.evidence = sides[0].evidence + sides[1].evidence
         self.cuts: set[int] = {i}.union(*(side.cuts for side in sides if isinstance(side, Jump)))
+        # Jumps within a jump may be a staircase that fits the runs, and cuts across a slant. Each
+        # step is then taken to misplace one run's share of the law. A level has no such doubt.
+        below, above = (np.mean(side.left_out) for side in sides)
+        self._step = float((above - below) ** 2) * (np.sum(line == gap[0]) == 1)
+        self.misplaced = sum(s.misplaced + s._step for s in sides if isinstance(s, Jump))
         where = " and ".join(repr(names[k]) for k in sorted(self.cuts))
         self.kind = f"a Gaussian process for each side of a jump in {where}"
         self.left_out, self.errors, self.scales, inflations = np.empty((4, len(line)))

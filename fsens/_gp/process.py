@@ -29,14 +29,15 @@ class Piece(FittedModel):
 
     target: Target  # for its warp and its atoms
     evidence: float  # the log density of the left-out runs, less what fitting flatters it by
+    misplaced = 0.0  # the sum of squared errors that its splits may hide from those runs
 
 
-def rank_error(piece: Piece, y: Floats) -> float:
-    """The mean size of its left-out errors in rank, which no warp of the output changes."""
+def rank_error(piece: Piece, y: Floats, power: int = 1) -> float:
+    """The mean of that power of its left-out errors in rank, which no warp of y changes."""
     latent = piece.target.warp(y)
     nearest = np.clip(piece.left_out, *piece.target.atoms.ranges(latent))
-    ranks = np.interp([nearest, piece.left_out], np.sort(latent), np.arange(len(y)))
-    return float(np.abs(ranks[0] - ranks[1]).mean()) * piece.inflation + 1e-9
+    ranks = np.interp([nearest, piece.left_out], np.sort(latent), np.linspace(0, 1, len(y)))
+    return float(np.mean(np.abs((ranks[0] - ranks[1]) * piece.inflation) ** power)) + 1e-12
 
 
 class Process(Piece):

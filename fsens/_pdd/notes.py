@@ -97,6 +97,14 @@ def unseen_levels(law: Law, values: Floats) -> dict[Any, float]:
     return {labels[k]: float(law.probabilities[k]) for k in unseen}
 
 
+def unseen_level_note(name: str, levels: dict[Any, float], kind: str) -> Note:
+    text = (
+        f"No run has {name!r} at {quoted(levels)}, which has a probability of "
+        f"{sum(levels.values()):.2g}, so the {kind} only guesses there. Add runs that do."
+    )
+    return Note(text, "extrapolation", inputs=[name])
+
+
 def blind_notes(x: Floats, inputs: Inputs, kind: str) -> list[Note]:
     """On the categories, the tails and the interactions that the runs do not show."""
     return [*_unseen_notes(x, inputs, kind), *_one_at_a_time_notes(x, inputs, kind)]
@@ -108,12 +116,7 @@ def _unseen_notes(x: Floats, inputs: Inputs, kind: str) -> Iterator[Note]:
         inputs.names, marginal_laws(inputs), x.T, shares, strict=True
     ):
         if levels := unseen_levels(law, values):
-            yield Note(
-                f"No run has {name!r} at {quoted(levels)}, which has a probability of "
-                f"{sum(levels.values()):.2g}, so the {kind} only guesses there. Add runs that do.",
-                "extrapolation",
-                inputs=[name],
-            )
+            yield unseen_level_note(name, levels, kind)
         elif share:
             seen[name] = 1 - share
     if seen:

@@ -17,6 +17,7 @@ from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._estimators.surrogate.nested import Measured, nested_indices
 from fsens._estimators.surrogate.sampled import sampled_indices
 from fsens._estimators.surrogate.training import Training
+from fsens._estimators.surrogate.weak_links import WeakLinks
 from fsens._inputs.fitted.marginals import Discrete
 
 # With these unexplained shares of the variance, the runs' own answer starts and ends taking over.
@@ -96,12 +97,15 @@ def _of_surrogates(
     tops = np.array([f.range[1] for f in divergences])[:, None, None]
     value = np.clip(found.value, 0, tops)
     columns = [output.column for output in outputs]
-    hidden = training.hidden_correlation(list(options.groups.values()))[:, columns]
-    hidden = hidden.max(axis=1, keepdims=True) if options.joint_output else hidden
-    error = np.hypot(found.error, index_shift(divergences, value, hidden))
-    z, upward = critical_value(options.confidence), np.hypot(error, found.overlooked)
-    ends = np.clip([value, value - z * error, value + z * upward], 0, tops)
     delta = options.index_names.index("delta")
+    links = WeakLinks.of(training, list(options.groups.values()))
+    unsigned, reach = links.error[:, columns], links.reach(np.pi * value[delta], columns)
+    if options.joint_output:
+        unsigned, reach = unsigned.max(axis=1, keepdims=True), reach.max(axis=2, keepdims=True)
+    error = np.hypot(found.error, index_shift(divergences, value, unsigned))
+    z, upward = critical_value(options.confidence), np.hypot(error, found.overlooked)
+    down, up = (index_shift(divergences, value, side) for side in reach)
+    ends = np.clip([value, value - z * error - down, value + z * upward + up], 0, tops)
     # Noise alone gives a surrogate an index as large as its error, so that counts twice.
     size = measured.value[delta] / np.hypot(measured.error, found.error)[delta]
     p_value, leans = 2 * stdtr(2 * DRAWS, -size), found.leans

@@ -40,6 +40,7 @@ def fit_output(
             column, warp, atoms, warp(y), model.left_out, errors, model.scales, model.inflation
         )
         unseen = extrapolation.unseen(whole) if extrapolation else 0.0
+        unseen += process.misplaced / len(y) if model is process else 0.0
         return Metamodel([model], np.ones((1, 1)), [output], model.kind, model.scale, unseen)
 
     fit = metamodel(process)

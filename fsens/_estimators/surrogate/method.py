@@ -14,10 +14,12 @@ from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import VARIANCE_INDICES, divergences
 from fsens._estimators.protocol import Estimates, Method, Options, check_single_outputs
 from fsens._estimators.surrogate.answers import divergence_answers
+from fsens._estimators.surrogate.correction import index_shift
 from fsens._estimators.surrogate.notes import about_answers, about_fits, about_noise
 from fsens._estimators.surrogate.shares import share_indices
 from fsens._estimators.surrogate.target import target_index
 from fsens._estimators.surrogate.training import Training
+from fsens._estimators.surrogate.unseen_levels import UnseenLevels
 from fsens._estimators.variance import check_numeric
 from fsens._inputs.joint import check_inputs
 
@@ -53,12 +55,20 @@ class SurrogateEstimator:
         answers = divergence_answers(training, fits if training.has_law else [], inner)
         # A row agrees with its own verdict: its interval leaves 0 only if the input is significant.
         answers.ends[1] *= holm_adjusted(answers.p_value) <= 1 - options.confidence
+        unseen = UnseenLevels.of(training, options)
+        if unseen.chance:  # whatever the output is there, delta moves by at most twice their chance
+            shift = index_shift(wanted, answers.ends[0], np.array(2 * np.pi * unseen.chance))
+            tops = np.array([f.range[1] for f in wanted])[:, None, None]
+            answers.ends[1:] = np.clip(answers.ends[1:] + np.array([-shift, shift]), 0, tops)
         indices = dict(zip(inner.index_names, np.moveaxis(answers.ends, 1, 0), strict=True))
         if "target" in options.other_indices:
             indices["target"] = target_index(training, answers.used, indices["delta"])
-        indices |= share_indices(training, fits, options)
+        for name, ends in share_indices(training, fits, options).items():
+            indices[name] = unseen.of_shares(ends)
         value, low, high = np.stack([indices[name] for name in options.index_names], axis=1)
-        notes = list(dict.fromkeys(about_answers(training, fits, answers, options)))
+        blind = {name for note in unseen.notes for name in note.inputs}
+        notes = [*dict.fromkeys(about_answers(training, fits, answers, options)), *unseen.notes]
+        notes = [n for n in notes if n.code != "constant_columns" or not blind.issuperset(n.inputs)]
         remarks = [*about_fits(training, fits), *about_noise(training, fits)]
         return Estimates(value, low, high, answers.p_value, [*remarks, *notes])
 

@@ -18,6 +18,7 @@ from fsens._estimators.surrogate.comparison import on_fitted_runs
 from fsens._estimators.surrogate.metamodel import Metamodel, Output
 from fsens._estimators.surrogate.pick_freeze import variance_shares
 from fsens._estimators.surrogate.training import Training
+from fsens._estimators.surrogate.weak_links import WeakLinks
 
 _WORTH_A_CHECK = 0.002  # an unexplained share; a smaller one is just added to the high ends
 
@@ -62,17 +63,16 @@ def share_indices(
     groups = list(options.groups.values())
     ends = np.zeros((len(names), 3, len(groups), len(training.runs.outputs)))
     ends[:, 2, :, training.varied_outputs] = 1
-    asked, hidden = (
-        list(dict.fromkeys(["sobol_first", *names])),
-        training.hidden_correlation(groups),
-    )
+    asked = list(dict.fromkeys(["sobol_first", *names]))
+    links = WeakLinks.of(training, groups)
     for fit in fits if names else ():
         values, errors = variance_shares(
             fit, training.features, training.sampling.law, asked, groups
         )
         for m, output in enumerate(fit.outputs):
             # A share is a squared correlation, which an unseen one between inputs moves.
-            value, shift = values[..., m].clip(0, 1), hidden[:, output.column]
+            value, shift = values[..., m].clip(0, 1), links.error[:, output.column]
+            shift = shift + links.reach(np.sqrt(value[:1].T), [output.column]).sum(axis=(0, 2)) / 2
             error = np.hypot(errors[..., m], shift * (2 * np.sqrt(value * (1 - value)) + shift))
             found = _checked(training, options, output, value, error, fit.unseen)
             ends[..., output.column] = found[list(map(asked.index, names))]
@@ -100,7 +100,7 @@ def _checked(
     room = np.full(value.shape, misfit)
     room[0] = np.fmin(left.misfit, left.unexplained * of_residuals[2]) + unseen
     ends = np.stack([value, value - margin, value + margin + room], axis=1).clip(0, 1)
-    first = _with_runs(ends[0], of_runs)
+    first = _with_runs(ends[0], of_runs, misfit)
     if training.sampling.law.correlation is None:  # an effect alone is part of the other shares
         ends[:, 1] = np.maximum(ends[:, 1] + np.minimum(first[1] - ends[0, 1], 0), first[1])
         ends[:, 2] = np.maximum(ends[:, 2], first[2])
@@ -109,11 +109,14 @@ def _checked(
     return np.asarray(ends.clip(0, 1))
 
 
-def _with_runs(own: Floats, of_runs: Floats) -> Floats:
-    """The runs' answer takes over as the surrogate's grows to twice its width. Where the two
-    exclude each other, the interval holds both."""
+def _with_runs(own: Floats, of_runs: Floats, misfit: float) -> Floats:
+    """The runs' answer takes over as the surrogate's grows to twice its width, or leaves its
+    interval by no more than the misfit could explain. If they still exclude each other, the
+    interval holds both."""
     of_runs = np.where(np.isnan(of_runs), own, of_runs)
-    lean = np.clip((own[2] - own[1]) / (of_runs[2] - of_runs[1] + 1e-9) - 1, 0, 1)
+    width, apart = of_runs[2] - of_runs[1] + 1e-9, np.abs(own[0] - of_runs[0])
+    may_err = (np.sqrt(own[0]) - np.sqrt(of_runs[0])) ** 2 < misfit
+    lean = np.clip(np.maximum(own[2] - own[1], 4 * apart * may_err) / width - 1, 0, 1)
     value, low, high = own + lean * (of_runs - own)
     lows, highs = np.array([own[1:], of_runs[1:]]).swapaxes(0, 1)
     are_apart = lows.max(axis=0) > highs.min(axis=0)

@@ -1,11 +1,10 @@
 """What is worked out once for all outputs: the laws, the runs to fit, and the surrogates."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from fsens._base.arrays import Array, Floats
+from fsens._base.arrays import Array
 from fsens._base.runtime import thread_count
 from fsens._data.runs import random_rows
 from fsens._design.diagnosis import Diagnosis
@@ -17,7 +16,6 @@ from fsens._estimators.surrogate.extrapolation import Extrapolation
 from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._gp.covariance import Sites
 from fsens._gp.term_search import MOST_RUNS
-from fsens._inputs.fitted.correlation import normal_scores
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import fitted_sampling, stated_sampling
 
@@ -32,7 +30,7 @@ class Training:
         self.runs = runs = diagnosis.runs
         self._kept = random_rows(len(runs), _LAW_RUNS)
         effective_n = diagnosis.effective_n * len(self._kept) // len(runs)
-        self._effective_n = effective_n = max(effective_n, 1)
+        self.effective_n = effective_n = max(effective_n, 1)
         # Morris trajectories and the like are no sample of any law that the user has in mind.
         self.is_sample = not diagnosis.unsuitable
         columns = runs.take(self._kept).inputs
@@ -54,7 +52,13 @@ class Training:
         # Among replicates that differ, those that agree do so by chance, and count like the others.
         if self._same_inputs(places).max() + 1 < len(places):
             places = np.arange(len(self._kept))
-        return np.random.default_rng(0).permutation(places)[: self._most_fitted]
+        places = np.random.default_rng(0).permutation(places)
+        fitted = places[: self._most_fitted]
+        for line in self.sampling.x[self.sampling.is_category]:  # a rare category keeps a run
+            firsts = places[np.unique(line[places], return_index=True)[1]]
+            lost = firsts[~np.isin(line[firsts], line[fitted])][:_FEWEST_RUNS]
+            fitted = np.append(lost, fitted)[: self._most_fitted]
+        return fitted
 
     def _same_inputs(self, places: Array) -> Array:
         return joint_labels(self.sampling.x[:, places])
@@ -92,22 +96,7 @@ class Training:
         """None for independent runs from the law, whose left-out errors tell the whole."""
         if not self._is_designed:
             return None
-        return Extrapolation.of(self.features, self.sampling.law, self._effective_n)
-
-    def hidden_correlation(self, groups: Sequence[Sequence[int]]) -> Floats:
-        """(groups, outputs): the standard error that unseen dependence among the inputs leaves in a
-        group's correlation with an output. It comes through the other inputs that matter."""
-        hidden, d = self.sampling.hidden_correlation, len(self.runs.inputs)
-        if hidden is None or d == 1:
-            return np.zeros((len(groups), len(self.runs.outputs)))
-        lines = np.array([normal_scores(c.values[self.rows]) for c in self.runs.columns])
-        shares = (lines[:d] @ lines[d:].T / lines.shape[1]) ** 2
-        # What no straight line shows is spread evenly.
-        shares += np.maximum(1 - shares.sum(axis=0), 0) / d
-        shares /= shares.sum(axis=0)
-        outside = np.array([[i not in group for i in range(d)] for group in groups])
-        squares = np.array([(hidden[list(group)] ** 2).mean(axis=0) for group in groups])
-        return np.asarray(np.sqrt((squares * outside) @ shares))
+        return Extrapolation.of(self.features, self.sampling.law, self.effective_n)
 
     def fits(self, takes_pdd: bool = True) -> list[Metamodel]:
         """For the outputs that are numbers or yes/no, and vary."""

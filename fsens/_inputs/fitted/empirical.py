@@ -6,7 +6,7 @@ It must be smooth: the chance gaps between a hundred values would pass for struc
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaincc
+from scipy.special import expit, gammaincc, gammaln
 
 from fsens._base.arrays import Array, Floats
 from fsens._inputs.fitted.marginals import (
@@ -58,7 +58,11 @@ def discrete_from_runs(x: Floats, values: Floats, resampling: Resampling) -> Dis
         for own in (codes, *codes[resampling.rows])
     )
     errors = resampling.scale * (np.array([shares, *drawn]) - shares)
-    return Discrete.of(values, shares + errors)
+    # Levels are often equally likely. These are the odds of that against any other shares.
+    k, n = len(values), resampling.rows.shape[1] / resampling.scale**2
+    log_odds = gammaln(n + k) - gammaln(k) - gammaln(n * shares + 1).sum() - n * np.log(k)
+    best = shares + expit(log_odds) * (1 / k - shares)
+    return Discrete.of(values, np.maximum(best + errors, 0))
 
 
 def continuous_from_runs(x: Floats, resampling: Resampling) -> Continuous:

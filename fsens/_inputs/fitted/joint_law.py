@@ -38,10 +38,7 @@ from fsens._inputs.laws import normal_quantile
 _MOST_LEVELS = 16  # an input with no more values, all of them repeated, has only those
 _MISMATCH_LEVEL = 1e-3  # how often runs from the stated laws are taken for others
 _SUSPICION = 0.02  # a correlation that is this unlikely by chance is allowed for, though not used
-# A correlation that was taken for 0 has this standard error, from the one observed and from
-# chance; and one in a copula that is not quite Gaussian this share of the strongest. They were set
-# for coverage with weak correlations and with Clayton's copula.
-_OF_OBSERVED, _OF_CHANCE, _OF_COPULA = 0.55, 0.3, 0.1
+_OF_COPULA = 0.1  # of the strongest correlation; set for coverage with Clayton's copula
 _MOST_CORRELATED = 200  # inputs, and
 _MOST_COPULA_RUNS = 2**13  # runs: these bound the cost of fitting the copula
 
@@ -119,8 +116,8 @@ class Sampling:
     law: JointLaw
     is_stated: bool
     runs_follow_law: bool  # so an analysis of the runs alone asks the same question
-    # (inputs, inputs): how far the true correlations may lie from those of the law and its draws.
-    hidden_correlation: Floats | None = None
+    unused_correlation: Floats | None = None  # (inputs, inputs): observed, but taken for chance
+    copula_error: float = 0.0  # in a correlation, as the copula may not be quite Gaussian
 
 
 def stated_sampling(inputs: Inputs, columns: Sequence[Column], effective_n: int) -> Sampling:
@@ -206,12 +203,9 @@ def fitted_sampling(columns: Sequence[Column], effective_n: int) -> Sampling:
         fits = copula.is_gaussian(scores, best, categories, effective_n)
     # Whoever makes a stratified design means its inputs to be independent, or clearly not.
     is_open = not resampling.is_stratified or copula.differ(observed, none, effective_n, _SUSPICION)
-    hidden = None
-    if correlation is not None:
-        hidden = np.full(none.shape, _OF_COPULA * np.abs(correlation[0] - none).max())
-    elif is_open:
-        hidden = np.hypot(_OF_OBSERVED * (observed - none), _OF_CHANCE / np.sqrt(effective_n))
-    return Sampling(x, is_category, JointLaw(marginals, correlation), False, fits, hidden)
+    unused = observed - none if is_open and correlation is None and len(x) > 1 else None
+    error = 0.0 if correlation is None else _OF_COPULA * np.abs(correlation[0] - none).max()
+    return Sampling(x, is_category, JointLaw(marginals, correlation), False, fits, unused, error)
 
 
 def _support(x: Floats, is_category: bool) -> Floats | None:
