@@ -72,7 +72,7 @@ SURROGATE = {
     "gap_of_curves": _stated(_correction(_CURVES=0), "kinks"),
     "gap_of_noise": _stated(_correction(_GAP_OF_NOISE=0, _SPREAD_OF_NOISE=0), "noisy"),
     "takeover": _stated(_surrogate("answers", _POOR=2, _USELESS=3), "scatter"),
-    "extrapolation": _stated(_correction(_OF_UNSEEN=0), design="narrow"),
+    "extrapolation": _stated(_correction(OF_UNSEEN=0), design="narrow"),
     "jumps": _stated(within("_gp.pieces", find_jump=lambda *_: None), "jumps"),
     "kinks": _stated(within("_gp.pieces", find_crease=lambda *_: None), "kinks"),
     "finer_quadrature": _stated(_surrogate("nested", _SPIKY=np.inf, _TOO_ROUGH=np.inf), "waves"),

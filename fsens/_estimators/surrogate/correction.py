@@ -27,7 +27,7 @@ _GAP_OF_NOISE, _GAP_OF_KINKS = 0.08, 1.3
 _SPREAD_OF_NOISE, _SPREAD_OF_KINKS = 0.17, 0.85
 _MOST_OF_NOISE = 0.3  # of the index: even errors that take more than that are real noise
 _CURVES = 0.12  # for both: what even a faint uneven error hides of a curve
-_OF_UNSEEN = 0.12  # of the unseen variance, that is taken to go with any one input
+OF_UNSEEN = 0.12  # of the unseen variance, that is taken to go with any one input
 # The error of the measured gap, from the scatter of the simulations and the default method's error.
 # It follows Student's law.
 _OF_SCATTER, _OF_RUNS, _FREEDOM = 0.8, 0.65, 7
@@ -83,7 +83,7 @@ def _expected_gap(
     uneven, chance = quality.unevenness, np.array(1 / np.sqrt(quality.runs))
     resolution = index_shift(divergences, measured.value, chance) * 2  # about that of the runs
     curves = _CURVES * np.sqrt(quality.spread * uneven * measured.value * resolution)
-    unknown = quality.unexplained * chance**2 + _OF_UNSEEN * quality.unseen
+    unknown = quality.unexplained * chance**2 + OF_UNSEEN * quality.unseen
     hidden = index_shift(divergences, measured.value, np.sqrt(unknown))
     of_noise = np.minimum(measured.blur, _MOST_OF_NOISE * measured.value)
     spread = _SPREAD_OF_NOISE * of_noise + _SPREAD_OF_KINKS * uneven * measured.blur

@@ -15,6 +15,7 @@ from fsens._divergence import VARIANCE_INDICES
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.answers import critical_value
 from fsens._estimators.surrogate.comparison import on_fitted_runs
+from fsens._estimators.surrogate.correction import OF_UNSEEN
 from fsens._estimators.surrogate.metamodel import Metamodel, Output
 from fsens._estimators.surrogate.pick_freeze import variance_shares
 from fsens._estimators.surrogate.training import Training
@@ -94,7 +95,8 @@ def _checked(
     # What is left is part of the whole. The misfit is known to about a half.
     misfit = left.misfit + unseen
     whole = misfit**2 / 4 + left.noise**2 / 2 / points
-    variance = error**2 + 4 * value * left.unexplained / runs + value**2 * whole
+    variance = error**2 + value * (4 * left.unexplained / runs + OF_UNSEEN * unseen)
+    variance += value**2 * whole
     margin = critical_value(options.confidence) * np.sqrt(variance)
     # The misfit may belong to any input; to one alone, as far as the residuals allow that.
     room = np.full(value.shape, misfit)

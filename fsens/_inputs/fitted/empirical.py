@@ -22,6 +22,9 @@ from fsens._inputs.laws import normal_cdf, normal_quantile
 _WIDTH, _STRATIFIED_WIDTH = 0.25, 0.1  # of the kernel, in scores, at 128 runs
 # Cramer and von Mises's statistic at the 2% level, for a normal or a uniform law that was fitted.
 _NORMAL_MISFIT, _UNIFORM_MISFIT = 0.16, 0.6
+# From this share of that on, the runs' own shape is blended in. With none, so much of the
+# bootstrap's spread is kept. They were set for coverage on laws that are nearly of those kinds.
+_MISFIT_BEGINS, _OF_NORMAL, _OF_UNIFORM = 0.7, 0.4, 0.15
 _WARP_COST = 2.0  # nats; a fitted bend has two more parameters than a line or a logarithm
 _POINT_MASS, _OVER_NEIGHBOURS = 0.1, 3  # a value's share of the runs, and its lead on the next
 _VALLEY_GAPS = (1, 3, 9)  # numbers of gaps between values that a valley may span
@@ -122,9 +125,11 @@ def _smoothed(x: Floats, resampling: Resampling) -> Continuous:
     width = _STRATIFIED_WIDTH if resampling.is_stratified else _WIDTH
     gaps = np.vstack([family.gaps(ordered[None]), family.gaps(drawn)])
     gaps = gaps @ smoother(round(width * (effective_n / 128) ** -0.2, 2))
-    is_fit = family.misfit(ordered) * effective_n / len(x) <= resampling.scale**2
-    best = family.quantiles(SCORES) + (0 if is_fit else gaps[0])
-    quantiles = np.sort(best + resampling.scale * (gaps - gaps[0]), axis=1)
+    misfit = family.misfit(ordered) * effective_n / len(x) / resampling.scale**2
+    best = family.quantiles(SCORES) + np.clip(misfit - _MISFIT_BEGINS, 0, 1) * gaps[0]
+    # The better a simple law fits, the likelier it is true, and then only its parameters err.
+    doubt = min(misfit + (_OF_NORMAL if family.ends is None else _OF_UNIFORM), 1)
+    quantiles = np.sort(best + doubt * resampling.scale * (gaps - gaps[0]), axis=1)
     return Continuous(family.warp.inverse(quantiles))
 
 
