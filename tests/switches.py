@@ -69,8 +69,6 @@ SURROGATE = {
     "overlooked": _stated(_correction(_OVERLOOKED=0), "stripes", runs=400),
     "error_inflation": _stated(within("_gp.process", _MOST_INFLATION=1)),
     "gap_of_kinks": _stated(_correction(_GAP_OF_KINKS=0, _SPREAD_OF_KINKS=0), "kinks"),
-    "gap_of_curves": _stated(_correction(_CURVES=0), "kinks"),
-    "gap_of_noise": _stated(_correction(_GAP_OF_NOISE=0, _SPREAD_OF_NOISE=0), "noisy"),
     "takeover": _stated(_surrogate("answers", _POOR=2, _USELESS=3), "scatter"),
     "extrapolation": _stated(_correction(OF_UNSEEN=0), design="narrow"),
     "jumps": _stated(within("_gp.pieces", find_jump=lambda *_: None), "jumps"),
@@ -93,6 +91,7 @@ SURROGATE = {
     "simple_laws": Switch(
         _fitted("empirical", _NORMAL_MISFIT=1e-9, _UNIFORM_MISFIT=1e-9), "smooth"
     ),
+    "cut_laws": Switch(_fitted("empirical", _CUTS=()), "trees"),
     "strata": Switch(_fitted("joint_law", is_stratified=lambda _: False), "smooth", "lhs"),
     "gaps_in_laws": Switch(_fitted("empirical", _GAP_LEVEL=0), "two_modes"),
     "weak_links": Switch(

@@ -86,6 +86,7 @@ ISHIGAMI = Problem(stats.uniform(-np.pi, 2 * np.pi), 4, ishigami, tuple(MODELS["
 WAVE = Problem(UNIFORM, 3, lambda x, _: np.sin(40 * x[0]) + 3 * x[1] * (1 + x[2]))
 SCATTER = Problem(UNIFORM, 2, lambda x, e: np.sign(e) * x[1] ** 2)
 TWO_MODES = Problem(stats.dweibull(8), 2, lambda x, _: x[0] + x[1] / 2)
+HUMPS = Problem(stats.beta(2, 2), 2, lambda x, _: x[0] + x[1] / 2)
 BENT_TAIL = Problem(NORMAL, 2, lambda x, _: x[0] + x[1] / 2 + 4 * np.maximum(x[1] - 0.9, 0))
 SLANT = Problem(
     UNIFORM, 3, lambda x, _: x[2] + np.abs(x[0] - x[1]) * (np.sin(40 * (x[0] + x[1])) > 0.3)
@@ -140,6 +141,7 @@ GUARDS = {
     "output_warp": Guard(RATIO, error, 0.01, runs=40),
     "input_warps": Guard(RATIO, error, 0.01, runs=40),
     "simple_laws": Guard(LINE, error, 0.01, runs=64),
+    "cut_laws": Guard(HUMPS, error, 0.0, seeds=(0, 1, 2, 3)),
     "strata": Guard(LINE, half_width, 0.035, runs=64, design=latin_hypercube),
     "gaps_in_laws": Guard(TWO_MODES, error, 0.035),
     "weak_links": Guard(LINKED, miss, 0.022, seeds=(0, 1, 2, 3)),
@@ -179,7 +181,7 @@ def test_runs_that_are_far_surer_than_the_surrogate_decide():
     """Weighted by their precisions, 0.2 +- 0.1 and 0.4 +- 0.005 give 0.4 to within 0.002."""
     one, none = np.ones((1, 1, 1)), np.zeros(1)
     measured = Measured(0.2 * one, 0.1 * one, 0 * one, one < 0)
-    quality, gap = Quality(none, none, none, none, 100), Gap(*[np.nan * one] * 3, spares_runs=False)
+    quality, gap = Quality(none, none, none, 100), Gap(*[np.nan * one] * 3, spares_runs=False)
     runs = Baseline(np.multiply.outer([0.4, 0.39, 0.41], one), one[0], 0.005 * one, [])
 
     def distance():

@@ -99,7 +99,7 @@ def _of_surrogates(
     columns = [output.column for output in outputs]
     delta = options.index_names.index("delta")
     links = WeakLinks.of(training, list(options.groups.values()))
-    unsigned, reach = links.error[:, columns], links.reach(np.pi * value[delta], columns)
+    unsigned, reach = links.error[:, columns], links.reach(np.tanh(np.pi * value[delta]), columns)
     if options.joint_output:
         unsigned, reach = unsigned.max(axis=1, keepdims=True), reach.max(axis=2, keepdims=True)
     error = np.hypot(found.error, index_shift(divergences, value, unsigned))

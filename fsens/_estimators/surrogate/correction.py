@@ -4,8 +4,8 @@ A surrogate rounds off kinks, so its indices lie low, by more than its small err
 default method on the runs, less the same on outputs that the surrogate simulates for them, measures
 that gap, with little of the default method's own error. It is weighed against what is expected.
 
-The constants were fitted by likelihood to generated models of 50, 128 and 1,024 runs, and rounded.
-Equations (S7) to (S12) of docs/method.md state them.
+The constants were fitted to the errors and the intervals on generated models of 50 to 1,024 runs.
+Equations (S6) to (S10) of docs/method.md state them.
 """
 
 from collections.abc import Sequence
@@ -21,22 +21,18 @@ from fsens._estimators.surrogate.comparison import Baseline, Gap
 from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._estimators.surrogate.nested import Measured
 
-# The expected gap and its standard deviation, as multiples of what the noise takes from the index:
-# for errors like noise, and for uneven ones.
-_GAP_OF_NOISE, _GAP_OF_KINKS = 0.08, 1.3
-_SPREAD_OF_NOISE, _SPREAD_OF_KINKS = 0.17, 0.85
-_MOST_OF_NOISE = 0.3  # of the index: even errors that take more than that are real noise
-_CURVES = 0.12  # for both: what even a faint uneven error hides of a curve
+# The expected gap and its standard deviation, as multiples of what uneven errors take from an index.
+_GAP_OF_KINKS, _SPREAD_OF_KINKS = 1.4, 0.6
 OF_UNSEEN = 0.12  # of the unseen variance, that is taken to go with any one input
-# The error of the measured gap, from the scatter of the simulations and the default method's error.
-# It follows Student's law.
-_OF_SCATTER, _OF_RUNS, _FREEDOM = 0.8, 0.65, 7
+# The measured gap errs by the scatter of the simulations and this share of the default method's
+# error. It follows Student's law.
+_OF_RUNS, _FREEDOM = 0.45, 7
 # Now and then a surrogate misses a feature altogether. The odds of that grow with its error, and
 # the gap in delta then has this further mean and standard deviation.
-_ODDS_OF_MISS, _ODDS_IF_EVEN, _GAP_OF_MISS, _SPREAD_OF_MISS = 0.45, 0.45, 0.12, 0.1
-_RUNS_PENALTY = 1.5  # on the error of the runs' own answer, which the gap has used already
+_ODDS_OF_MISS, _ODDS_IF_EVEN, _GAP_OF_MISS, _SPREAD_OF_MISS = 0.55, 0.5, 0.14, 0.16
+_RUNS_PENALTY = 2.0  # on the error of the runs' own answer, which the gap has used already
 _LITTLE_SURER = 0.5  # with this share of the default method's error left, a note says so
-_OVERLOOKED = 1.1  # of that error, times the unexplained spread: what both may have overlooked
+_OVERLOOKED = 1.2  # of that error, times the unexplained spread: what both may have overlooked
 
 
 @dataclass(frozen=True)
@@ -44,19 +40,16 @@ class Quality:
     """Of the surrogate of each output; of the worst, for a vector. `Output` explains the fields."""
 
     unexplained: Floats
-    spread: Floats
     unevenness: Floats
     unseen: Floats
     runs: int
 
     @classmethod
     def of(cls, fits: Sequence[Metamodel], is_joint: bool) -> "Quality":
-        table = np.array(
-            [(o.unexplained, o.spread, o.unevenness, f.unseen) for f in fits for o in f.outputs]
-        )
+        table = np.array([(o.unexplained, o.unevenness, f.unseen) for f in fits for o in f.outputs])
         table = table.max(axis=0, keepdims=True) if is_joint else table
-        unexplained, spread, unevenness, unseen = table.T
-        return cls(unexplained, spread, unevenness, unseen, len(fits[0].outputs[0].latent))
+        unexplained, unevenness, unseen = table.T
+        return cls(unexplained, unevenness, unseen, len(fits[0].outputs[0].latent))
 
 
 @dataclass(frozen=True)
@@ -80,15 +73,10 @@ def _expected_gap(
     divergences: Sequence[Divergence], measured: Measured, quality: Quality
 ) -> tuple[Floats, Floats]:
     """Its mean and its variance, before it is measured."""
-    uneven, chance = quality.unevenness, np.array(1 / np.sqrt(quality.runs))
-    resolution = index_shift(divergences, measured.value, chance) * 2  # about that of the runs
-    curves = _CURVES * np.sqrt(quality.spread * uneven * measured.value * resolution)
-    unknown = quality.unexplained * chance**2 + OF_UNSEEN * quality.unseen
+    unknown = quality.unexplained / quality.runs + OF_UNSEEN * quality.unseen
     hidden = index_shift(divergences, measured.value, np.sqrt(unknown))
-    of_noise = np.minimum(measured.blur, _MOST_OF_NOISE * measured.value)
-    spread = _SPREAD_OF_NOISE * of_noise + _SPREAD_OF_KINKS * uneven * measured.blur
-    mean = _GAP_OF_NOISE * of_noise + _GAP_OF_KINKS * uneven * measured.blur + curves
-    return mean, spread**2 + curves**2 + hidden**2
+    rounded_off = quality.unevenness * measured.blur
+    return _GAP_OF_KINKS * rounded_off, (_SPREAD_OF_KINKS * rounded_off) ** 2 + hidden**2
 
 
 class _Update:
@@ -114,7 +102,7 @@ def corrected(
     it alone decides whether a feature was missed."""
     delta = [f.name for f in divergences].index("delta")
     expected, faults = _expected_gap(divergences, measured, quality)
-    noise = (_OF_SCATTER * gap.scatter) ** 2 + (_OF_RUNS * gap.error_of_runs) ** 2
+    noise = gap.scatter**2 + (_OF_RUNS * gap.error_of_runs) ** 2
     is_measured = np.isfinite(gap.value + noise)
     surprise, noise = (np.where(is_measured, part, 0) for part in (gap.value - expected, noise))
     # For an index other than delta, a miss is as many times larger as the runs' error is.

@@ -14,10 +14,10 @@ from fsens._base.arrays import Floats
 from fsens._estimators.surrogate.training import Training
 from fsens._inputs.fitted.correlation import normal_scores, sample_correlation
 
-# A change of z standard errors is allowed for as z + _BEYOND of them, by the weight z² / (z² + 1).
-# That was set for coverage at a correlation of 0.2, as was the share of the chance correlations
-# that acts through what no straight line shows.
-_BEYOND, _UNSIGNED = 1.0, 0.15
+# A change of z standard errors is allowed for as z + _BEYOND of them, by a weight that is a half
+# where z² is _HALF_WEIGHT. A share of the chance correlations acts through what no straight line
+# shows. All three were set for coverage at a correlation of 0.2.
+_BEYOND, _HALF_WEIGHT, _UNSIGNED = 1.3, 0.5, 0.15
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,9 @@ class WeakLinks:
     def of(cls, training: Training, groups: Sequence[Sequence[int]]) -> "WeakLinks":
         sampling, runs = training.sampling, training.runs
         d, (error, change) = len(runs.inputs), np.zeros((2, len(groups), len(runs.outputs)))
-        if (links := sampling.unused_correlation) is None:
-            return cls(error + sampling.copula_error, change)
+        error += sampling.copula_error
+        if (links := sampling.unused_correlation) is None or d == 1:
+            return cls(error, change)
         lines = np.array([normal_scores(c.values[training.rows]) for c in runs.columns])
         among, n = sample_correlation(lines[:d]), training.effective_n
         slopes = np.linalg.lstsq(among, lines[:d] @ lines[d:].T / lines.shape[1], 1e-6)[0]
@@ -46,7 +47,7 @@ class WeakLinks:
             shift = links[group] @ others - share * np.sum(others * (links @ others), axis=0) / 2
             chance = (squares + share**2 * (squares**2 - np.sum(others**4, axis=0)) / 2) / n
             z = shift / np.sqrt(chance + 1e-300)
-            shift *= np.abs(z) * (np.abs(z) + _BEYOND) / (z**2 + 1)
+            shift *= np.abs(z) * (np.abs(z) + _BEYOND) / (z**2 + _HALF_WEIGHT)
             change[k] = np.sum(shift * (2 * own + shift), axis=0)
         error += _UNSIGNED * np.sqrt(np.maximum(1 - np.sum(slopes**2, axis=0), 0) / n)
         return cls(error, change)

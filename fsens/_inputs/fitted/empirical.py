@@ -3,6 +3,7 @@
 It must be smooth: the chance gaps between a hundred values would pass for structure in an index.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,14 +18,16 @@ from fsens._inputs.fitted.marginals import (
     smoother,
 )
 from fsens._inputs.fitted.warps import Warp, candidate_warps, expected_scores, unskewing_warp
-from fsens._inputs.laws import normal_cdf, normal_quantile
+from fsens._inputs.laws import normal_cdf, normal_logpdf, normal_quantile
 
 _WIDTH, _STRATIFIED_WIDTH = 0.25, 0.1  # of the kernel, in scores, at 128 runs
 # Cramer and von Mises's statistic at the 2% level, for a normal or a uniform law that was fitted.
 _NORMAL_MISFIT, _UNIFORM_MISFIT = 0.16, 0.6
 # From this share of that on, the runs' own shape is blended in. With none, so much of the
 # bootstrap's spread is kept. They were set for coverage on laws that are nearly of those kinds.
-_MISFIT_BEGINS, _OF_NORMAL, _OF_UNIFORM = 0.7, 0.4, 0.15
+_MISFIT_BEGINS, _OF_BELL, _OF_UNIFORM = 0.7, 0.65, 0.15
+# Between the uniform and the normal law lie normal ones that are cut, which must gain a nat.
+_FLAT, _CUTS, _CUT_COST = 0.001, (1.6, 2.1), 1.0
 _WARP_COST = 2.0  # nats; a fitted bend has two more parameters than a line or a logarithm
 _POINT_MASS, _OVER_NEIGHBOURS = 0.1, 3  # a value's share of the runs, and its lead on the next
 _VALLEY_GAPS = (1, 3, 9)  # numbers of gaps between values that a valley may span
@@ -116,7 +119,7 @@ def _starts_at_gap(x: Floats, law: Continuous, effective_n: int) -> list[float]:
 
 
 def _smoothed(x: Floats, resampling: Resampling) -> Continuous:
-    """A uniform or a normal law on some scale if one fits, and otherwise smoothed quantiles."""
+    """A simple law on some scale if one fits, and otherwise smoothed quantiles."""
     ordered, drawn = np.sort(x), np.sort(x[resampling.rows], axis=1)
     if len(np.unique(x)) < _FEWEST_VALUES:
         plain = [np.interp(SCORES, expected_scores(len(own)), own) for own in (ordered, *drawn)]
@@ -128,20 +131,36 @@ def _smoothed(x: Floats, resampling: Resampling) -> Continuous:
     misfit = family.misfit(ordered) * effective_n / len(x) / resampling.scale**2
     best = family.quantiles(SCORES) + np.clip(misfit - _MISFIT_BEGINS, 0, 1) * gaps[0]
     # The better a simple law fits, the likelier it is true, and then only its parameters err.
-    doubt = min(misfit + (_OF_NORMAL if family.ends is None else _OF_UNIFORM), 1)
+    doubt = min(misfit + (_OF_UNIFORM if family.is_uniform else _OF_BELL), 1)
     quantiles = np.sort(best + doubt * resampling.scale * (gaps - gaps[0]), axis=1)
     return Continuous(family.warp.inverse(quantiles))
 
 
 @dataclass(frozen=True)
 class _SimpleLaw:
-    """A standard normal law of the warped values, or a uniform one between `ends`."""
+    """A standard normal law of the warped values, or one that is cut at the scores of +-`cut` and
+    stretched between `ends`. A small cut leaves a uniform law."""
 
     warp: Warp
     ends: tuple[float, float] | None = None
+    cut: float = _FLAT
+
+    def _scores(self, t: Floats) -> Floats:
+        return t if self.ends is None else self.cut * (2 * t - sum(self.ends)) / np.ptp(self.ends)
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.ends is not None and self.cut == _FLAT
+
+    @property
+    def _mass(self) -> float:
+        return 1.0 if self.ends is None else math.erf(self.cut / math.sqrt(2))
 
     def quantiles(self, z: Floats) -> Floats:
-        return z if self.ends is None else self.ends[0] + np.ptp(self.ends) * normal_cdf(z)
+        if self.ends is None:
+            return z
+        scores = normal_quantile(0.5 + self._mass * (normal_cdf(z) - 0.5))
+        return np.asarray(sum(self.ends) + np.ptp(self.ends) * scores / self.cut) / 2
 
     def gaps(self, ordered: Floats) -> Floats:
         """By how much the rows' quantiles exceed the family's, at SCORES."""
@@ -152,15 +171,14 @@ class _SimpleLaw:
         return interpolate(gaps, ranks, np.interp(SCORES, scores, ranks)[None])
 
     def log_likelihood(self, x: Floats) -> float:
-        entropy = np.log(np.sqrt(2 * np.pi * np.e) if self.ends is None else np.ptp(self.ends))
-        return float(
-            self.warp.log_slope(x).sum() - len(x) * entropy - _WARP_COST * self.warp.is_bend
-        )
+        slope = 1 if self.ends is None else 2 * self.cut / np.ptp(self.ends) / self._mass
+        logs = normal_logpdf(self._scores(self.warp(x))) + self.warp.log_slope(x) + np.log(slope)
+        return float(logs.sum() - _WARP_COST * self.warp.is_bend - _CUT_COST * (self.cut > _FLAT))
 
     def misfit(self, ordered: Floats) -> float:
         """Cramer and von Mises's statistic, over its critical value."""
         t, n = self.warp(ordered), len(ordered)
-        ranks = normal_cdf(t) if self.ends is None else (t - self.ends[0]) / np.ptp(self.ends)
+        ranks = 0.5 + (normal_cdf(self._scores(t)) - 0.5) / self._mass
         statistic = float(((ranks - (np.arange(n) + 0.5) / n) ** 2).sum())
         return statistic / (_NORMAL_MISFIT if self.ends is None else _UNIFORM_MISFIT)
 
@@ -170,8 +188,13 @@ def _best_family(ordered: Floats) -> _SimpleLaw:
     families = [_SimpleLaw(warp) for warp in dict.fromkeys([*plain, unskewing_warp(ordered)])]
     for warp in plain:
         low, high = warp(ordered[[0, -1]])
-        beyond = (high - low) / (len(ordered) - 1)
-        families.append(_SimpleLaw(warp, (low - beyond, high + beyond)))
+        for cut in (_FLAT, *_CUTS):
+            # About one run's share of the law lies beyond either end.
+            thinning = math.erf(cut / math.sqrt(2)) / (
+                2 * cut * np.exp(normal_logpdf(np.array(cut)))
+            )
+            beyond = (high - low) * thinning / (len(ordered) - 1)
+            families.append(_SimpleLaw(warp, (low - beyond, high + beyond), cut))
     return max(families, key=lambda family: family.log_likelihood(ordered))
 
 

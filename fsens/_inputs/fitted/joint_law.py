@@ -203,8 +203,11 @@ def fitted_sampling(columns: Sequence[Column], effective_n: int) -> Sampling:
         fits = copula.is_gaussian(scores, best, categories, effective_n)
     # Whoever makes a stratified design means its inputs to be independent, or clearly not.
     is_open = not resampling.is_stratified or copula.differ(observed, none, effective_n, _SUSPICION)
-    unused = observed - none if is_open and correlation is None and len(x) > 1 else None
-    error = 0.0 if correlation is None else _OF_COPULA * np.abs(correlation[0] - none).max()
+    unused, error = observed - none if is_open else None, 0.0
+    if correlation is not None:
+        used, spread = correlation[0] - none, scores.std(axis=1)  # ties weaken what is observed
+        unused = observed - none - used * np.outer(spread, spread)
+        error = _OF_COPULA * np.abs(used).max()
     return Sampling(x, is_category, JointLaw(marginals, correlation), False, fits, unused, error)
 
 
