@@ -158,6 +158,20 @@ def test_replicates_that_agree_by_chance_are_no_copies():
     assert "The fit used" not in result.notes[0]
 
 
+def test_a_window_has_one_process_on_both_its_sides(tmp_path):
+    """The window holds 0.3 of x1 and lifts y clear, so x1 has the delta 2 * 0.3 * 0.7."""
+
+    def model(x):
+        return x[:, 1] + 2 * (np.abs(x[:, 0] - 0.25) < 0.15)
+
+    x = laws(UNIFORM, 3).sample(70, design="lhs", rng=8)  # 7 runs lie below the window
+    result = fsens.analyze(x, model(x), inputs=laws(UNIFORM, 3), method="surrogate", index="delta")
+    assert_finds(result["delta"], [0.42, 1, 0], 0.02)
+    fsens.Surrogate.from_data(x, model(x)).save(tmp_path / "fit.json")
+    new = np.array([[0.05, 0.5, 0.5], [0.25, 0.5, 0.5], [0.7, 0.5, 0.5]])
+    assert_allclose(fsens.Surrogate.load(tmp_path / "fit.json")(new), model(new), atol=0.01)
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_kink_gets_a_process_for_each_side(sign):
     """test_surrogate.py derives the maximum's delta, which a rising map leaves as it is."""

@@ -32,7 +32,15 @@ _BLOCK_VALUES = 2**18  # of covariances at a time
 def model_record(model: object) -> dict[str, Any]:
     if isinstance(model, Jump):
         sides = list(map(model_record, model._sides))
-        return {"kind": "jump", "input": model._input, "gap": [*model.gap], "sides": sides}
+        record = sides[len(model.gaps) % 2]
+        for k, gap in reversed([*enumerate(model.gaps.tolist())]):
+            record = {
+                "kind": "jump",
+                "input": model._input,
+                "gap": gap,
+                "sides": [sides[k % 2], record],
+            }
+        return record
     if isinstance(model, Crease):
         sides = list(map(model_record, model.sides))
         return {"kind": "maximum" if model.sign > 0 else "minimum", "sides": sides}
