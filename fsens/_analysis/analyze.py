@@ -10,6 +10,7 @@ from fsens._data.columns import Keys
 from fsens._data.dask import DaskBlocks
 from fsens._data.dask_sources import holds_dask
 from fsens._data.fields import from_xarray, grid_of
+from fsens._data.limit import read_limit
 from fsens._data.pairing import pairing_notes
 from fsens._data.runs import read_runs
 from fsens._divergence import DEFAULT_INDICES, Index
@@ -23,6 +24,8 @@ def analyze(
     y: Any,
     *,
     index: Index = DEFAULT_INDICES,
+    above: float | None = None,
+    below: float | None = None,
     names: Sequence[str] | None = None,
     categorical: Keys | None = None,
     groups: Mapping[str, Keys] | None = None,
@@ -52,6 +55,10 @@ def analyze(
         The indices to estimate. They share one pass over the data. Beside the divergences there
         are "sobol_first", "target" for a yes/no output, and with ``method="surrogate"`` also
         "sobol_total" and "shapley".
+    above, below : float, optional
+        The limit beyond which an output has failed. The result then has the `probability` of that,
+        and its indices, by default "target", say what drives it. With both, failure lies between
+        them if `above` is the lower, and else beyond either.
     names : list of str, optional
         Names for the columns of `x`. Unnamed columns are ``x1``, ``x2``, ...
     categorical : list of names or positions, optional
@@ -108,6 +115,7 @@ def analyze(
     options = check_options(
         runs.names,
         index=index,
+        limit=read_limit(above, below),
         groups=groups,
         given=given,
         joint_output=joint_output,
@@ -126,4 +134,5 @@ def analyze(
         result = analyze_blocks(runs, options, notes)
     else:
         result = analyze_runs(runs, options, pairing_notes(x=x, y=y, clusters=clusters))
-    return with_grid(result, grid_of(fields, result.outputs)) if fields else result
+    rename = options.limit.name if options.limit else str
+    return with_grid(result, grid_of(fields, result.outputs, rename)) if fields else result

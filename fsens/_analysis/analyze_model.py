@@ -15,6 +15,7 @@ from fsens._base.atomic import PathLike
 from fsens._base.checks import listing, whole_number
 from fsens._base.thread_limit import limited_threads
 from fsens._data.columns import Keys
+from fsens._data.limit import read_limit
 from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES, Index
 from fsens._estimators.registry import DEFAULT_METHOD, method_named
@@ -47,6 +48,8 @@ def analyze_model(
     store: PathLike | None = None,
     progress: bool | None = None,
     index: Index = DEFAULT_INDICES,
+    above: float | None = None,
+    below: float | None = None,
     names: Sequence[str] | None = None,
     categorical: Keys | None = None,
     groups: Mapping[str, Keys] | None = None,
@@ -92,6 +95,8 @@ def analyze_model(
         "mc" is the paper's equation 9, and needs `densities`.
     densities : callable, optional
         From a dict of known inputs to the output's distribution given them. See `linear_normal`.
+    above, below : float, optional
+        The limit beyond which an output has failed, as in `analyze`.
     index, categorical, groups, given, joint_output, bandwidth, confidence, on_invalid, threads
         As in `analyze`.
 
@@ -123,6 +128,7 @@ def analyze_model(
     options = check_options(
         inputs.names,
         index=index,
+        limit=read_limit(above, below),
         groups=groups,
         given=given,
         joint_output=joint_output,

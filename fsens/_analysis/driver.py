@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from fsens._analysis.failures import estimator_for
 from fsens._analysis.losses import FEWEST_RUNS, enough_runs, loss_notes
 from fsens._base.arrays import Floats
 from fsens._base.checks import quoted
@@ -18,6 +19,7 @@ from fsens._base.holm import holm_adjusted
 from fsens._base.notes import Note, reworded, warn
 from fsens._base.runtime import thread_count
 from fsens._data.gaps import Gaps, OutputSet, RunCounts
+from fsens._data.limit import Limit
 from fsens._data.placeholders import placeholder_notes
 from fsens._data.runs import Blocks, InvalidRuns, Runs, random_rows
 from fsens._design.diagnosis import Diagnosis
@@ -50,6 +52,7 @@ def _diagnosis(options: Options, sample: Runs, n: int) -> Diagnosis:
 
 def _of_runs(runs: Runs, options: Options, notes: Sequence[Note]) -> Result:
     is_all_read = len(set().union(options.given, *options.groups.values())) == len(runs.inputs)
+    is_all_read &= options.limit is None  # which reads the outputs before any kernel does
     detects_invalid = method_named(options.method).detects_invalid_runs and is_all_read
     if detects_invalid and runs.clusters is None and len(runs) >= FEWEST_RUNS:
         with suppress(InvalidRuns):
@@ -67,7 +70,12 @@ def _chosen(
     options: Options, runs: Runs, diagnosis: Diagnosis, notes: Sequence[Note]
 ) -> tuple[Options, Sequence[Note]]:
     """With a method that estimates, if that of `options` only chooses one."""
-    if (choose := method_named(options.method).choose) is None:
+    method = method_named(options.method)
+    if set(options.other_indices) - set(method.other_indices):
+        text = f"Chose the {DEFAULT_METHOD} method, since {options.method} gives no target index."
+        options = replace(options, method=DEFAULT_METHOD, method_options={})
+        return options, [*notes, Note(text, "method_chosen", is_doubt=False)]
+    if (choose := method.choose) is None:
         return options, notes
     options, own = choose(options, runs, diagnosis)
     return options, [*notes, *own]
@@ -75,7 +83,7 @@ def _chosen(
 
 def estimate(options: Options, diagnosis: Diagnosis) -> Estimates:
     """From runs that are all at hand."""
-    estimator = method_named(options.method).estimator(options, diagnosis)
+    estimator = estimator_for(options, diagnosis)
     return _tested(options, diagnosis, estimator.estimate(estimator.accumulate(diagnosis.runs)))
 
 
@@ -100,7 +108,7 @@ def silent_analysis(blocks: Blocks, options: Options, notes: Sequence[Note]) -> 
     diagnoses = [_diagnosis(options, sample, len(blocks)) for sample in _valid_runs(gaps, sets)]
     options, notes = _chosen(options, drawn, diagnoses[0], notes)
     method = method_named(options.method)
-    estimators = [method.estimator(options, diagnosis) for diagnosis in diagnoses]
+    estimators = [estimator_for(options, diagnosis) for diagnosis in diagnoses]
     if any(estimator.needs_rows for estimator in estimators):
         return from_sample(method.why_rows)
     total = blocks.total(partial(_accumulate_block, estimators, sets, options.on_invalid))
@@ -198,7 +206,14 @@ def _side_by_side(
     alone = np.hstack([holm_adjusted(p) for p in (part.p_value for part in parts) if p is not None])
     low = np.where((alone[:, order] <= level) & (holm_adjusted(p_value) > level), 0, low)
     notes, fullest = list(_merged(sample, sets, parts)), max(parts, key=lambda p: p.effective_n)
-    return Estimates(value, low, high, p_value, notes, fullest.design, fullest.effective_n)
+    joined = Estimates(value, low, high, p_value, notes, fullest.design, fullest.effective_n)
+    if not (chances := [part.probability for part in parts if part.probability is not None]):
+        return joined
+    points = [
+        own for s, p in zip(sets, parts, strict=True) for own in p.failure_points or [()] * len(s)
+    ]
+    ordered = tuple(points[o] for o in order)
+    return replace(joined, probability=np.hstack(chances)[:, order], failure_points=ordered)
 
 
 def _merged(sample: Runs, sets: Sequence[OutputSet], parts: Sequence[Estimates]) -> Iterator[Note]:
@@ -225,9 +240,14 @@ def _result(
     indices = {name: Estimate(*map(shaped, arrays)) for name, *arrays in parts}
     members = {g: tuple(sample.names[i] for i in own) for g, own in options.groups.items()}
     floor = method_named(options.method).floor
+    names = {c.name: (options.limit or Limit()).name(c.name) for c in sample.outputs}
+    notes = (*notes, *placeholder_notes(sample.outputs), *estimates.notes)
+    chances = estimates.probability
+    if chances is not None and sample.flat_output:
+        chances = chances[:, 0]
     return Result(
         names=tuple(options.groups),
-        outputs=tuple(column.name for column in sample.outputs),
+        outputs=tuple(names[column.name] for column in sample.outputs),
         n=n,
         design=estimates.design,
         effective_n=estimates.effective_n,
@@ -237,7 +257,9 @@ def _result(
         joint_output=options.joint_output,
         indices={name: indices[name] for name in options.index_order},
         p_value=shaped(estimates.p_value),
-        notes=(*notes, *placeholder_notes(sample.outputs), *estimates.notes),
+        notes=tuple(reworded(n, n, [names.get(o, o) for o in n.outputs]) for n in notes),
+        probability=None if chances is None else Estimate(*chances),
+        _failure_points=estimates.failure_points if any(estimates.failure_points) else (),
         _floor=floor(options.index_order[0]) if floor else 0.0,
         _members={group: own for group, own in members.items() if own != (group,)} or None,
     )

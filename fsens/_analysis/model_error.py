@@ -13,6 +13,7 @@ import numpy as np
 
 from fsens._analysis.driver import estimate
 from fsens._base.arrays import Floats
+from fsens._base.notes import Note, warn
 from fsens._base.pool import map_on_threads
 from fsens._base.runtime import thread_count
 from fsens._data.columns import Column
@@ -38,6 +39,10 @@ def with_model_error(
     """`errors` has one entry for each output of `sample`, or none for a model that is exact."""
     if all(error.size < _NEGLIGIBLE for error in errors):
         return result
+    if options.limit:
+        text = "For an event, the intervals leave out the surrogate's own error."
+        warn(note := Note(text, "surrogate_error_unknown"))
+        return replace(result, notes=(*result.notes, note))
     reach = float(normal_quantile(np.array((1 + options.confidence) / 2)))
     sample = sample.take(random_rows(len(sample), _ROWS)).valid("drop")
     margins, ceilings = {}, dict.fromkeys(result, 1.0)

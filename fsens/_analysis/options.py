@@ -6,6 +6,7 @@ from typing import Any
 from fsens._base.checks import one_of, read_confidence, read_on_invalid
 from fsens._base.runtime import thread_count
 from fsens._data.columns import Keys, positions
+from fsens._data.limit import Limit
 from fsens._design.dependence import DESIGNS
 from fsens._divergence import DEFAULT_INDICES, Index, read_indices
 from fsens._estimators.protocol import Options
@@ -25,6 +26,7 @@ def check_options(
     threads: int | None = None,
     inputs: Any = None,
     design: str = "auto",
+    limit: Limit | None = None,
     **method_options: Any,
 ) -> Options:
     """Check the options of an analysis of the inputs called `names`.
@@ -38,10 +40,16 @@ def check_options(
     confidence = read_confidence(confidence)
     thread_count(threads)
     fixed = () if given is None else positions(given, names, "given")
-    indices = read_indices(index)
+    indices = read_indices("target" if limit and index is DEFAULT_INDICES else index)
     others = tuple(name for name, f in indices.items() if f is None)
-    for name in others:
-        _check_method_gives(method, name)
+    if not limit or tuple(indices) != ("target",):  # which the default method gives for any
+        for name in others:
+            _check_method_gives(method, name)
+        if limit and "densities" in passed:
+            raise ValueError(
+                "densities describe the output, and not whether it fails; leave out index=, or "
+                "above= and below="
+            )
     return Options(
         tuple(filter(None, indices.values())),
         _groups(groups, names, fixed),
@@ -56,6 +64,7 @@ def check_options(
         others,
         tuple(indices),
         one_of("design", design, DESIGNS),
+        limit=limit,
     )
 
 

@@ -19,8 +19,8 @@ from fsens._cli.roles import Roles, assign_roles, event_of
 from fsens._cli.runs import load_runs
 from fsens._cli.sources import Sources, open_sources, paths_of
 from fsens._cli.targets import check_targets
-from fsens._data.events import Event
 from fsens._data.fields import grid_of
+from fsens._data.limit import Limit
 from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES
 from fsens._estimators.registry import method_named
@@ -37,7 +37,8 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
     _check_writing(options, paths)
     event = event_of(options)
     settings = {
-        "index": split_commas(options.index) or ("target" if event else DEFAULT_INDICES),
+        "index": split_commas(options.index) or DEFAULT_INDICES,
+        "limit": Limit() if options.failed else event,  # with --failed, the reader applies it
         "joint_output": options.joint_output,
         "method": options.method,
         "design": options.design,
@@ -102,7 +103,7 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
         _write(result, sample, os.path.basename(sources.design.source), options, arguments)
 
 
-def _on_grid(result: Result, sources: Sources, event: Event | None) -> Result:
+def _on_grid(result: Result, sources: Sources, event: Limit | None) -> Result:
     fields = [field for table in sources.results for field in table.fields]
     if not fields:
         return result
@@ -118,7 +119,7 @@ def _with_roles(note: Note, roles: Roles) -> Note:
 
 
 def _column_notes(sources: Sources, sample: Runs, roles: Roles, options: Namespace) -> list[Note]:
-    if roles.event is not None:  # the outputs get back their names in the file
+    if roles.counts_failures:  # the outputs get back their names in the file
         own = {name: in_file for in_file, name in roles.output_names.items()}
         named = (replace(c, name=own.get(c.name, c.name)) for c in sample.outputs)
         sample = replace(sample, outputs=tuple(named))

@@ -13,7 +13,7 @@ from fsens._cli.lists import Names, find_groups, without
 from fsens._cli.pairing import Pairing, pair
 from fsens._cli.sources import Sources
 from fsens._data.columns import Column, check_names
-from fsens._data.events import Event
+from fsens._data.limit import Limit
 from fsens._files import Table
 from fsens._files.blocks import Selection
 from fsens._files.design import KIND
@@ -42,7 +42,7 @@ class Roles:
     given: list[str]
     clusters: Selection | None
     has_steps: bool  # the run numbers are the clusters, so the results may list a run many times
-    event: Event | None
+    event: Limit | None
 
     @property
     def counts_failures(self) -> bool:
@@ -59,10 +59,10 @@ class Roles:
         return any(outputs.run_numbers is not None for outputs in self.outputs)
 
 
-def event_of(options: Namespace) -> Event | None:
+def event_of(options: Namespace) -> Limit | None:
     if options.above is None and options.below is None and not options.failed:
         return None
-    return Event(options.above, options.below, options.failed)
+    return Limit(options.above, options.below, options.failed)
 
 
 def assign_roles(sources: Sources, options: Namespace, notes: list[Note]) -> Roles:

@@ -75,11 +75,7 @@ def sample_surrogate(
     )
     notes.append(Note(text, "surrogate_used", is_doubt=False))
     notes.extend(surrogate_notes(pdd, asked))
-    if roles.event is None:
-        errors.extend(model_traits(pdd, inputs).errors)
-    else:
-        text = "For an event, the intervals leave out the surrogate's own error."
-        notes.append(Note(text, "surrogate_error_unknown"))
+    errors.extend(model_traits(pdd, inputs).errors)
 
     x = asked.sample(SAMPLES, rng=0)
     drawn = {column.name: column for column in sample_columns(inputs, x)}
@@ -88,10 +84,7 @@ def sample_surrogate(
         raise ValueError(f"{name!r} is not an input of the surrogate; leave it out")
     predicted = np.reshape(pdd(x), (SAMPLES, -1)).T
     sampled = [Column(c.name, values) for c, values in zip(outputs, predicted, strict=True)]
-    return as_runs(
-        [drawn[name] for name in chosen if name in drawn],
-        list(map(roles.event.of, sampled)) if roles.event else sampled,
-    )
+    return as_runs([drawn[name] for name in chosen if name in drawn], sampled)
 
 
 def _check_points(

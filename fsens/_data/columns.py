@@ -3,7 +3,7 @@
 import numbers
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,9 +34,10 @@ class Column:
     name: str
     values: Array
     levels: tuple[Any, ...] | None = None
+    origin: int = 0  # what a reader took from whole numbers that float64 would merge
 
     def take(self, rows: Array | slice) -> "Column":
-        return Column(self.name, self.values[rows], self.levels)
+        return Column(self.name, self.values[rows], self.levels, self.origin)
 
     def with_levels(self, levels: tuple[Any, ...]) -> "Column":
         """These categories, coded by `levels`. A label that is not among them is missing."""
@@ -144,7 +145,8 @@ def _column(name: str, data: Any, argument: str, is_declared: bool, may_shift: b
     if values.dtype.kind in "OUST":
         column = Column(name, *read_objects(values.tolist(), what, is_declared))
     else:
-        column = _from_numbers(name, _kept_apart(values) if may_shift else values, what)
+        values, origin = _kept_apart(values) if may_shift else (values, 0)
+        column = replace(_from_numbers(name, values, what), origin=origin)
     return column.as_categories() if is_declared else column
 
 
@@ -170,8 +172,8 @@ def _from_numbers(name: str, values: Array, what: str) -> Column:
     raise TypeError(f"{what} holds {values.dtype} values; pass real numbers or text")
 
 
-def _kept_apart(values: Array) -> Array:
-    """Integers as offsets from the least, if rounding to float64 would merge some."""
+def _kept_apart(values: Array) -> tuple[Array, int]:
+    """Integers as offsets from the least, and that, if rounding to float64 would merge some."""
     exact = 2**53
     if (
         values.dtype.kind in "iu"
@@ -180,5 +182,6 @@ def _kept_apart(values: Array) -> Array:
     ):
         distinct = np.unique(values)
         if not np.diff(distinct.astype(np.float64)).all():
-            return np.asarray(values - distinct[0], dtype=np.uint64)  # undoes any overflow
-    return values
+            offsets = np.asarray(values - distinct[0], dtype=np.uint64)  # undoes any overflow
+            return offsets, int(distinct[0])
+    return values, 0

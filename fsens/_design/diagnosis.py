@@ -125,6 +125,13 @@ class Diagnosis:
         part.is_low_discrepancy = self.is_low_discrepancy and len(runs) == len(self.runs)
         return part
 
+    def with_outputs(self, outputs: tuple[Column, ...]) -> "Diagnosis":
+        """The same findings, with a function of each output in its place."""
+        other = Diagnosis(replace(self.runs, outputs=outputs), self.n, self._threads, self._stated)
+        other.dependence, other.unsuitable = self.dependence, self.unsuitable
+        other.is_low_discrepancy = self.is_low_discrepancy
+        return other
+
     def clusters(self, inputs: Sequence[int], outputs: Sequence[int]) -> Clusters | None:
         """Those of one table, or None if its rows are independent. Equal ones are one object."""
         tied = tuple(i for i in (*inputs, *outputs) if i in self._tied)

@@ -21,6 +21,7 @@ from fsens._gp.term_search import MOST_RUNS
 _SURROGATE = "surrogate"
 _MANY_RUNS = "a surrogate would gain little on this many runs"
 _FEWEST_RUNS = 16  # independent ones; fewer leave a fit nothing to be checked by
+_ENOUGH_FAILURES = 100  # their share is then known to 20%
 _MOST_ROWS = 2**17  # with more, the surrogate's checks take longer than its fit
 _BUDGET = 5.0  # seconds on one core; the costs below are those of the slowest generated models
 # The fit of one output has a fixed cost. With 1,024 runs it has a further one, and one for each
@@ -53,7 +54,13 @@ def _affordable_runs(options: Options, runs: Runs, are_correlated: bool) -> int:
 
 def _obstacle(options: Options, runs: Runs, diagnosis: Diagnosis, fitted: int) -> str | None:
     """Why the surrogate is not worth trying."""
-    if "target" in options.other_indices:
+    if options.limit and options.limit.values and options.inputs is not None:
+        failures = np.array([np.nansum(options.limit.of(y).values) for y in runs.outputs])
+        if np.minimum(failures, len(runs) - failures).min() >= _ENOUGH_FAILURES:
+            return "enough runs fail to be counted"
+    elif options.limit and options.limit.values:
+        return "a surrogate would need the inputs' distributions to reach beyond the runs"
+    elif "target" in options.other_indices:
         return "the index is target"
     if runs.clusters is not None:
         return "the rows come in clusters"

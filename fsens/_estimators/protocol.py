@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from fsens._base.arrays import Floats
 from fsens._base.notes import Note
+from fsens._data.limit import FailurePoint, Limit
 from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import Divergence
@@ -31,6 +32,7 @@ class Options:
     design: str = "auto"  # what the runs are, if that is known and need not be tested
     most_fitted: int | None = None  # runs that a surrogate may be fitted to, to save time
     tolerance: float | None = None  # the half-width that is wanted, where a method can work harder
+    limit: Limit | None = None  # an estimator sees one only if its method `takes_limit`
 
     @property
     def index_names(self) -> tuple[str, ...]:
@@ -58,6 +60,8 @@ class Estimates:
     notes: list[Note] = field(default_factory=list)
     design: str = "unknown"  # the driver fills these two in, from the diagnosis
     effective_n: int = 0
+    probability: Floats | None = None  # of failure, as (3, outputs): value, low and high
+    failure_points: tuple[tuple[FailurePoint, ...], ...] = ()  # for each output, if any has some
 
 
 class Estimator(Protocol):
@@ -93,6 +97,9 @@ class Method:
     precheck: Callable[[Options], None] | None = None
     uses_laws: bool = False  # it reads `Options.inputs`, so the command line looks for them
     needs_model: bool = False  # only `analyze_model` can serve it, so the command line omits it
+    # Given a limit with one value, it gets the outputs themselves, all at once, and is asked for
+    # the target index alone. It returns the probability too. Other methods get yes and no.
+    takes_limit: bool = False
     detects_invalid_runs: bool = False  # it raises `InvalidRuns`, which saves a pass to find them
     why_rows: str = "This method needs the runs in memory"  # opens the note that a sample was used
     # From the name of an index, a half-width that more runs cannot be counted on to narrow.

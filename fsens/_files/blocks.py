@@ -10,8 +10,8 @@ import numpy as np
 
 from fsens._base.checks import counted
 from fsens._data.columns import Column
-from fsens._data.events import Event
 from fsens._data.labels import cluster_column
+from fsens._data.limit import Limit
 from fsens._data.runs import Runs, T, random_rows, sample_size
 from fsens._files import limits
 from fsens._files.ids import as_codes
@@ -64,7 +64,7 @@ class FileBlocks:
         outputs: Sequence[Selection],
         on_invalid: str,
         clusters: Selection | None = None,
-        event: Event | None = None,
+        event: Limit | None = None,
     ) -> None:
         self._event = event
         self._input_count, self._rows = len(inputs.columns), inputs.table.rows
@@ -139,12 +139,14 @@ class FileBlocks:
             done += count
 
 
-def as_events(table: Table, outputs: Sequence[Column], event: Event | None) -> list[Column]:
-    return [event.of(c, table.origins.get(c.name, 0)) if event else c for c in outputs]
+def as_events(table: Table, outputs: Sequence[Column], event: Limit | None) -> list[Column]:
+    """Only the reader knows which runs left no result. Any other limit is left to the analysis."""
+    placed = [replace(c, origin=table.origins.get(c.name, 0)) for c in outputs]
+    return list(map(event.of, placed)) if event and event.failed else placed
 
 
 def _checked(
-    selection: Selection, on_invalid: str, event: Event | None = None, inputs: int = 0
+    selection: Selection, on_invalid: str, event: Limit | None = None, inputs: int = 0
 ) -> Iterator[list[Column]]:
     """The columns after the first `inputs` are outputs, of which `event` is made."""
     first = 0

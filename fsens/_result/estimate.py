@@ -12,6 +12,7 @@ from fsens._base.checks import quoted
 from fsens._base.holm import holm_adjusted
 from fsens._base.notes import Note, as_notes
 from fsens._data.fields import OutputGrid
+from fsens._data.limit import FailurePoint
 from fsens._divergence import Divergence
 
 
@@ -25,6 +26,8 @@ class _MissingIndexError(KeyError, ValueError):
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """One index with its interval. Each array is (k,) for a 1-D y, and (k, m) for a 2-D y.
+
+    For `Result.probability`, each is a number for a 1-D y, and (m,) for a 2-D y.
 
     Attributes
     ----------
@@ -55,6 +58,8 @@ class ResultData:
     notes: tuple[Note, ...]
     design: str = "unknown"
     effective_n: int = 0  # n, if it is left out
+    probability: Estimate | None = None
+    _failure_points: tuple[tuple[FailurePoint, ...], ...] = ()  # for each output, if any has some
     _output_grid: OutputGrid | None = None
     _members: dict[str, tuple[str, ...]] | None = None  # the columns of each row that is a group
     _floor: float = 0.0  # a half-width that more runs cannot be counted on to narrow

@@ -5,6 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,27 @@ import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike, atomic_write
-from fsens._base.formats import field_in, heading, numbers_in, require, texts_in, too_new
+from fsens._base.formats import (
+    field_in,
+    heading,
+    numbers_in,
+    records_in,
+    require,
+    texts_in,
+    too_new,
+)
 from fsens._base.notes import notes_record, read_notes
+from fsens._data.limit import FailurePoint
 from fsens._result.estimate import Estimate, ResultData
 from fsens._result.grid import grid_record, read_grid
 
 FORMAT = "fsens.Result"
-FORMAT_VERSION = 3  # 2 added the grid, and 3 the design, the groups and the notes' details
+FORMAT_VERSION = 3  # 2 added the grid; 3 the design, groups, notes' details and failures
 _PARTS = ("value", "low", "high")
 
 
 def as_record(result: ResultData) -> dict[str, Any]:
+    points = [[asdict(point) for point in own] for own in result._failure_points]
     return {
         **heading(FORMAT, FORMAT_VERSION),
         "names": list(result.names),
@@ -34,10 +45,9 @@ def as_record(result: ResultData) -> dict[str, Any]:
         "confidence": float(result.confidence),
         "given": list(result.given),
         "joint_output": bool(result.joint_output),
-        "indices": {
-            name: {part: _as_lists(getattr(estimate, part)) for part in _PARTS}
-            for name, estimate in result.indices.items()
-        },
+        "indices": {name: _as_parts(estimate) for name, estimate in result.indices.items()},
+        **({"probability": _as_parts(result.probability)} if result.probability else {}),
+        **({"failure_points": points} if points else {}),
         "p_value": _as_lists(result.p_value),
         "significant": result.significant.tolist(),
         **notes_record(result.notes),
@@ -45,6 +55,10 @@ def as_record(result: ResultData) -> dict[str, Any]:
         **({"floor": result._floor} if result._floor else {}),
         **({"grid": grid_record(result._output_grid)} if result._output_grid else {}),
     }
+
+
+def _as_parts(estimate: Estimate) -> dict[str, Any]:
+    return {part: _as_lists(getattr(estimate, part)) for part in _PARTS}
 
 
 def _as_lists(array: Floats) -> Any:
@@ -108,10 +122,31 @@ def _from_record(record: dict[str, Any]) -> dict[str, Any]:
         },
         "p_value": p_value,
         "notes": read_notes(record),
+        **(_failures(record, len(outputs)) if "probability" in record else {}),
         "_members": {name: texts_in(groups, name) for name in groups} or None,
         "_floor": float(numbers_in({"floor": 0} | record, "floor", least=0)),
         "_output_grid": read_grid(record["grid"], p_value[0].size) if "grid" in record else None,
     }
+
+
+def _failures(record: dict[str, Any], outputs: int) -> dict[str, Any]:
+    own = field_in(record, "probability", dict)
+    shape = [outputs] * (outputs > 1 or isinstance(own.get("value"), list))
+    ends = numbers_in(
+        {"probability": list(map(own.get, _PARTS))}, "probability", 3, *shape, least=0
+    )
+    require(ends.max() <= 1, "probability")
+    key = "failure_points"
+    lists = field_in(record, key, list) if key in record else []
+    require(len(lists) in (0, outputs), key)
+    points = tuple(tuple(map(_point, records_in({key: each}, key))) for each in lists)
+    return {"probability": Estimate(*ends), "_failure_points": points}
+
+
+def _point(record: dict[str, Any]) -> FailurePoint:
+    values = field_in(record, "values", dict)
+    require(all(type(value) in (str, int, float, bool) for value in values.values()), "values")
+    return FailurePoint(values, *(float(numbers_in(record, key)) for key in ("distance", "share")))
 
 
 def _estimate(record: dict[str, Any], shape: tuple[int, ...]) -> Estimate:

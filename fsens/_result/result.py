@@ -45,6 +45,8 @@ class Result(ResultData):
         Whether the outputs were taken as one vector, which makes the arrays (k,).
     indices : dict of Estimate
         Each index, by its name.
+    probability : Estimate or None
+        The probability of failure, for an analysis with ``above=`` or ``below=``.
     p_value : (k,) or (k, m) array
         For the hypothesis that the output is independent of the input, each test by itself.
     significant : (k,) or (k, m) array of bool

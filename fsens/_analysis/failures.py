@@ -1,0 +1,141 @@
+"""An analysis with a limit. Every index is then that of the answer to "has it failed?"."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fsens._base.arrays import Array, Floats
+from fsens._base.checks import quoted
+from fsens._base.notes import Note
+from fsens._data.limit import Limit
+from fsens._data.runs import Runs
+from fsens._design.diagnosis import Diagnosis
+from fsens._estimators.protocol import Estimates, Estimator, Options
+from fsens._estimators.registry import method_named
+
+_FEW_FAILURES = 10  # fewer say little of how they fall among the clusters
+
+
+def estimator_for(options: Options, diagnosis: Diagnosis) -> Estimator:
+    method, limit = method_named(options.method), options.limit
+    if limit is None:
+        return method.estimator(options, diagnosis)
+    return (Fitted if method.takes_limit and limit.values else Counted)(options, diagnosis, limit)
+
+
+@dataclass(frozen=True)
+class _Tally:
+    statistics: Any  # the method's own
+    failures: Array
+    runs: int
+
+    def __add__(self, other: "_Tally") -> "_Tally":
+        statistics = self.statistics + other.statistics
+        return _Tally(statistics, self.failures + other.failures, self.runs + other.runs)
+
+
+class Counted:
+    """The method sees only yes and no. The probability is the share of the runs that fail."""
+
+    def __init__(self, options: Options, diagnosis: Diagnosis, limit: Limit) -> None:
+        self._options, self._limit = options, limit
+        self._diagnosis = diagnosis.with_outputs(self._answers(diagnosis.runs).outputs)
+        method = method_named(options.method)
+        self._estimator = method.estimator(replace(options, limit=None), self._diagnosis)
+        self.needs_rows = self._estimator.needs_rows
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy that is sent to a worker only counts, and does not need the sample."""
+        return vars(self) | {"_diagnosis": None}
+
+    def _answers(self, runs: Runs) -> Runs:
+        return replace(runs, outputs=tuple(map(self._limit.of, runs.outputs)))
+
+    def accumulate(self, runs: Runs) -> _Tally:
+        answers = self._answers(runs)
+        failures = np.array([np.count_nonzero(output.values) for output in answers.outputs])
+        return _Tally(self._estimator.accumulate(answers), failures, len(runs))
+
+    def estimate(self, tally: _Tally) -> Estimates:
+        found, options = self._estimator.estimate(tally.statistics), self._options
+        shares = tally.failures / tally.runs
+        probability = np.transpose([self._interval(o, tally.runs, p) for o, p in enumerate(shares)])
+        is_blind = (shares == 0) | (shares == 1)
+        if not is_blind.any():
+            return replace(found, probability=probability)
+        # A constant answer does not show that no input matters.
+        tops = [f.range[1] for f in options.divergences] + [1.0] * len(options.other_indices)
+        unknown = is_blind.all() if options.joint_output else is_blind
+        high = np.where(unknown, np.reshape(tops, (-1, 1, 1)), found.high)
+        names = np.array([output.name for output in self._diagnosis.runs.outputs], dtype=object)
+        notes = [
+            note
+            for note in found.notes
+            if note.code not in ("constant_columns", "too_few_events")
+            or not (note.outputs and set(note.outputs) <= set(names[is_blind]))
+        ]
+        for share, which, bound in ((0, "None", "an upper"), (1, "Each", "a lower")):
+            if outputs := names[shares == share].tolist():
+                text = (
+                    f"{which} of the {tally.runs:,} runs has {quoted(outputs)}, so they give only "
+                    f"{bound} bound on the probability, and cannot tell what drives it. "
+                    'method="surrogate" reaches beyond the runs, best from chosen ones: '
+                    'design="adaptive", or fsens sample --extend with the results so far.'
+                )
+                notes.append(Note(text, "limit_not_crossed", outputs=outputs))
+        return replace(found, high=high, notes=notes, probability=probability)
+
+    def _interval(self, output: int, runs: int, share: float) -> Floats:
+        """Clopper and Pearson's, for the effective number of runs, as by Korn and Graubard."""
+        from scipy.special import betaincinv, ndtri, stdtrit
+
+        diagnosis, tail = self._diagnosis, (1 - self._options.confidence) / 2
+        if diagnosis.unsuitable:
+            return np.array([share, 0, 1])
+        n = float(min(runs, diagnosis.effective_n))
+        if clusters := diagnosis.clusters([], [len(diagnosis.runs.inputs) + output]):
+            y, count = diagnosis.runs.outputs[output].values, clusters.effective_count
+            own = count
+            if min(y.sum(), len(y) - y.sum()) >= _FEW_FAILURES * len(y) / count:
+                spread = np.sum(np.bincount(clusters.labels, y - y.mean()) ** 2)
+                own = len(y) ** 2 * y.var() / max(spread, len(y) * y.var())
+            n = min(n, own * float(ndtri(tail) / stdtrit(max(count - 1, 1), tail)) ** 2)
+        yes, no = share * n, (1 - share) * n
+        low = betaincinv(yes, no + 1, tail) if yes else 0
+        return np.array([share, low, betaincinv(yes + 1, no, 1 - tail) if no else 1])
+
+
+class Fitted:
+    """The method sees the outputs themselves, and gives the probability and the target index."""
+
+    needs_rows = True
+
+    def __init__(self, options: Options, diagnosis: Diagnosis, limit: Limit) -> None:
+        self._options, self._diagnosis, self._limit = options, diagnosis, limit
+
+    def accumulate(self, runs: Runs) -> Runs:
+        return runs
+
+    def estimate(self, runs: Runs) -> Estimates:
+        options, (limit, outputs) = self._options, self._limit.one_sided(runs.outputs)
+        target = ("target",)
+        alone = replace(
+            options, divergences=(), other_indices=target, index_order=target, limit=limit
+        )
+        diagnosis = self._diagnosis.with_outputs(outputs)
+        fitted = method_named(options.method).estimator(
+            replace(alone, joint_output=False), diagnosis
+        )
+        found = fitted.estimate(fitted.accumulate(diagnosis.runs))
+        if options.index_names == target:
+            return found
+        counted = Counted(options, self._diagnosis, self._limit)
+        rest = counted.estimate(counted.accumulate(runs))
+        if "target" in options.index_names:
+            row = options.index_names.index("target")
+            rest.value[row], rest.low[row], rest.high[row] = found.value, found.low, found.high
+            rest = replace(rest, p_value=found.p_value)
+        notes = list(dict.fromkeys([*found.notes, *rest.notes]))
+        points = found.failure_points
+        return replace(rest, notes=notes, probability=found.probability, failure_points=points)
