@@ -18,6 +18,7 @@ TERMS = [
     Term(0.2, {1: 0.8}),
     Term(1.5, {0: 0.4, 1: 1.1, 2: 0.6}),
     Term(0.3, {0: 2.0, 2: 30.0}),
+    Term(0.9, {0: 0.7, 1: 0.5, 2: 2.0}, is_matern=True),
 ]
 
 
@@ -34,7 +35,9 @@ def direct(covariance, points, runs):
         r = np.array(
             [inverse_length * gaps[i] for i, inverse_length in term.inverse_lengths.items()]
         )
-        total = total + term.variance * np.exp(-(r**2) / 2).prod(axis=0)
+        s = np.sqrt(5 * (r**2).sum(axis=0))
+        shape = (1 + s + s**2 / 3) * np.exp(-s) if term.is_matern else np.exp(-(s**2) / 10)
+        total = total + term.variance * shape
     return total
 
 

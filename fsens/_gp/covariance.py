@@ -16,6 +16,7 @@ from fsens._kernels import surrogate as kernels
 class Term:
     variance: float
     inverse_lengths: dict[int, float]  # for each of its inputs, one over the length scale
+    is_matern: bool = False  # Matérn's 5/2, which is no product; only rare failures use it
 
     @property
     def inputs(self) -> list[int]:
@@ -24,7 +25,7 @@ class Term:
     def factor(self, inputs: Container[int], variance: float) -> "Term":
         """Its product over those inputs alone."""
         own = {i: value for i, value in self.inverse_lengths.items() if i in inputs}
-        return Term(variance, own)
+        return Term(variance, own, self.is_matern)
 
 
 class Sites:
@@ -88,7 +89,7 @@ class Covariance:
         values = parameters.tolist()
         inverse_lengths = iter(values[len(self.terms) :])
         return Covariance(
-            Term(variance, {i: next(inverse_lengths) for i in term.inputs})
+            Term(variance, {i: next(inverse_lengths) for i in term.inputs}, term.is_matern)
             for variance, term in zip(values, self.terms, strict=False)
         )
 
@@ -104,6 +105,7 @@ class Covariance:
             self.parameters[:count],
             np.array([i for term in terms for i in term.inputs], dtype=np.int32),
             self.parameters[count:],
+            np.array([term.is_matern for term in terms], dtype=np.uint8),
         )
 
     def between(self, points: Floats, runs: Sites) -> Floats:

@@ -46,6 +46,13 @@ INLINE ptrdiff_t first_factor(const Covariance *c, ptrdiff_t term)
     return term ? c->ends[term - 1] : 0;
 }
 
+INLINE vdouble root(vdouble x)
+{
+    for (int lane = 0; lane < DOUBLES; lane++)
+        x[lane] = __builtin_sqrt(x[lane]);
+    return x;
+}
+
 /* Multiplies in one factor, for IN_STEP vectors from vector v on. */
 INLINE void apply(Factor factor, int v, vdouble *exponents)
 {
@@ -63,7 +70,9 @@ INLINE void apply(Factor factor, int v, vdouble *exponents)
     }
 }
 
-static void evaluate_term(const Strip *strip, ptrdiff_t term, vdouble *restrict values)
+/* `slopes` are minus the derivatives by half the squared distance. A Matern term alone sets them. */
+static void evaluate_term(const Strip *strip, ptrdiff_t term, vdouble *restrict values,
+                          vdouble *restrict slopes)
 {
     const Covariance *c = strip->covariance;
     const int count = c->ends[term] - first_factor(c, term);
@@ -76,12 +85,19 @@ static void evaluate_term(const Strip *strip, ptrdiff_t term, vdouble *restrict 
             exponents[i] = all_doubles(0);
         for (int f = 0; f < count; f++)
             apply(factors[f], v, exponents);
+        for (int i = 0; c->are_matern[term] && i < IN_STEP; i++)
+            exponents[i] = -root(-10 * exponents[i]);
         for (int i = 0; i < IN_STEP; i++)
             bounded[i] = at_least(exponents[i], LEAST_EXPONENT);
         exp_both_ways(IN_STEP, bounded, up, down);
         for (int i = 0; i < IN_STEP; i++) {
             vlong is_near = exponents[i] > all_doubles(LEAST_EXPONENT);
             values[v + i] = (vdouble)((vlong)(c->variances[term] * up[i]) & is_near);
+        }
+        for (int i = 0; c->are_matern[term] && i < IN_STEP; i++) {
+            const vdouble s = -bounded[i];
+            slopes[v + i] = values[v + i] * (1 + s) * (5. / 3);
+            values[v + i] *= 1 + s + s * s * (1. / 3);
         }
     }
 }
@@ -105,10 +121,10 @@ void FS_NAME(fill_matrix)(const Covariance *covariance, const Sites *points, con
         for (ptrdiff_t first = 0; first < end; first += CHUNK) {
             const int count = smaller(CHUNK, end - first), vectors = (count - 1) / DOUBLES + 1;
             const Strip strip = {covariance, points, runs, i, first, vectors};
-            vdouble sums[VECTORS], values[VECTORS];
-            evaluate_term(&strip, 0, sums);
+            vdouble sums[VECTORS], values[VECTORS], unused[VECTORS];
+            evaluate_term(&strip, 0, sums, unused);
             for (ptrdiff_t term = 1; term < covariance->terms; term++) {
-                evaluate_term(&strip, term, values);
+                evaluate_term(&strip, term, values, unused);
                 for (int v = 0; v < vectors; v++)
                     sums[v] += values[v];
             }
@@ -122,8 +138,9 @@ static void differentiate_strip(const Strip *strip, const vdouble *weights, cons
 {
     const Covariance *c = strip->covariance;
     for (ptrdiff_t term = 0; term < c->terms; term++) {
-        vdouble values[VECTORS], product = {0}, trace = {0};
-        evaluate_term(strip, term, values);
+        vdouble values[VECTORS], own_slopes[VECTORS], product = {0}, trace = {0};
+        evaluate_term(strip, term, values, own_slopes);
+        const vdouble *slopes = c->are_matern[term] ? own_slopes : values;
         for (int v = 0; v < strip->vectors; v++) {
             product += values[v] * weights[v];
             trace += values[v] * inverse[v];
@@ -134,7 +151,7 @@ static void differentiate_strip(const Strip *strip, const vdouble *weights, cons
             const Factor factor = factor_of(strip, f);
             product = trace = all_doubles(0);
             for (int v = 0; v < strip->vectors; v++) {
-                vdouble r = distance(factor, v), fall = values[v] * r * r;
+                vdouble r = distance(factor, v), fall = slopes[v] * r * r;
                 product -= fall * weights[v];
                 trace -= fall * inverse[v];
             }

@@ -17,13 +17,14 @@ typedef struct {
 
 /* A sum of terms. Each is a variance times a product of factors, and a factor is exp(-r^2 / 2)
  * of one input's distance over a length scale. A distance stops at its input's cap, 1 for
- * categories. */
+ * categories. A Matern term is instead (1 + s + s^2 / 3) exp(-s), with s^2 = 5 sum(r^2). */
 typedef struct {
     ptrdiff_t terms;
     const int32_t *ends;           /* (terms,), among the factors */
     const double *variances;       /* (terms,) */
     const int32_t *inputs;         /* (factors,) */
     const double *inverse_lengths; /* (factors,) */
+    const uint8_t *are_matern;     /* (terms,) */
     const double *caps;            /* (inputs,) */
 } Covariance;
 

@@ -1,7 +1,7 @@
 """A Gaussian process's covariance, histograms of its samples, and their indices."""
 
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint8_t
 
 
 cdef extern from "covariance.h" nogil:
@@ -19,6 +19,7 @@ cdef extern from "covariance.h" nogil:
         const double *variances
         const int32_t *inputs
         const double *inverse_lengths
+        const uint8_t *are_matern
         const double *caps
 
     ctypedef void fill_matrix_function(
@@ -80,9 +81,10 @@ cdef Covariance as_covariance(tuple arrays, Py_ssize_t input_count) except *:
     """Points into the arrays, which the caller's tuple keeps alive."""
     cdef const int32_t[::1] ends, inputs
     cdef const double[::1] variances, inverse_lengths, caps
-    ends, variances, inputs, inverse_lengths, caps = arrays
+    cdef const uint8_t[::1] are_matern
+    ends, variances, inputs, inverse_lengths, are_matern, caps = arrays
     cdef Py_ssize_t i, terms = ends.shape[0], factors = 0
-    if terms != variances.shape[0] or caps.shape[0] != input_count:
+    if not terms == variances.shape[0] == are_matern.shape[0] or caps.shape[0] != input_count:
         raise ValueError("the arrays of the covariance differ in length")
     for i in range(terms):
         if not 0 <= ends[i] - factors <= MOST_FACTORS:
@@ -94,7 +96,7 @@ cdef Covariance as_covariance(tuple arrays, Py_ssize_t input_count) except *:
         if not 0 <= inputs[i] < input_count:
             raise ValueError("a factor has no such input")
     return Covariance(
-        terms, &ends[0], &variances[0], &inputs[0], &inverse_lengths[0], &caps[0]
+        terms, &ends[0], &variances[0], &inputs[0], &inverse_lengths[0], &are_matern[0], &caps[0]
     )
 
 
