@@ -27,6 +27,7 @@ __all__ = [
     "Surrogate",
     "analyze",
     "analyze_model",
+    "distribution",
     "feature_scores",
     "linear_normal",
     "load",
@@ -43,7 +44,7 @@ if _typing.TYPE_CHECKING:
     from fsens._analysis.feature_scores import feature_scores
     from fsens._estimators.mc.linear_normal import linear_normal
     from fsens._estimators.surrogate.kept import Surrogate
-    from fsens._inputs import Inputs, lognormal
+    from fsens._inputs import Inputs, distribution, lognormal
     from fsens._kde import KDE
     from fsens._pdd import PDD
 else:
@@ -56,6 +57,7 @@ else:
         "Surrogate": "_estimators.surrogate.kept",
         "analyze": "_analysis.analyze",
         "analyze_model": "_analysis.analyze_model",
+        "distribution": "_inputs",
         "feature_scores": "_analysis.feature_scores",
         "linear_normal": "_estimators.mc.linear_normal",
         "lognormal": "_inputs",

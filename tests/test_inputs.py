@@ -188,7 +188,7 @@ def test_lognormals_as_engineers_state_them():
         ({"mean": -1, "std": 1}, "mean is -1"),
         ({"mean": 1, "std": 0}, "std is 0"),
         ({"median": 1, "error_factor": 1}, "error_factor is 1"),
-        ({"mean": 1}, "one of std and error_factor"),
+        ({"mean": 1}, "one of std, cov and error_factor"),
     ],
 )
 def test_bad_lognormals(stated, message):

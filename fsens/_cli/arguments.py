@@ -37,9 +37,10 @@ examples:
 
 study.toml has a table for each input:
   [inputs.load]
-  distribution = "normal"     # or uniform, lognormal, or a name from scipy.stats
+  distribution = "normal"  # or lognormal, gumbel, weibull, gamma, uniform, or SciPy's name
   mean = 2000
-  std = 300
+  std = 300                # or cov = 0.15
+  low = 0                  # low and high cut it, and may be left out
 
   [inputs.support]
   categories = ["welded", "bolted"]"""

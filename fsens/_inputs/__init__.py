@@ -2,6 +2,6 @@
 
 from fsens._inputs.design import DESIGNS, SamplingDesign, Seed
 from fsens._inputs.joint import Inputs
-from fsens._inputs.statements import lognormal
+from fsens._inputs.statements import distribution, lognormal
 
-__all__ = ["DESIGNS", "Inputs", "SamplingDesign", "Seed", "lognormal"]
+__all__ = ["DESIGNS", "Inputs", "SamplingDesign", "Seed", "distribution", "lognormal"]

@@ -24,6 +24,8 @@ from fsens._inputs.laws import (
 _SCORE_OF_95TH_PERCENTILE = 1.6448536269514722
 _SUM_TOLERANCE = 1e-3 + 1e-12  # lets 0.333 three times stand for thirds
 _NEGLIGIBLE = 1e-40  # the probability at which a discrete law's table may end
+_FAMILIES = {"normal": "norm", "gumbel": "gumbel_r", "weibull": "weibull_min"}  # in SciPy
+_WEIBULL_COVS = (1e-4, 100)  # within these, rounding leaves its shape good to 8 digits
 _TABLE_REACHES = (2**7, 2**11, 2**15)  # values tried on each side of the median
 
 
@@ -32,22 +34,30 @@ def lognormal(
     mean: float | None = None,
     median: float | None = None,
     std: float | None = None,
+    cov: float | None = None,
     error_factor: float | None = None,
 ) -> Any:
     """A lognormal distribution as engineers state it, as a frozen `scipy.stats.lognorm`.
 
-    Give one of `mean` and `median`, and one of `std` and `error_factor`. All describe the
-    variable itself, not its logarithm. The error factor is the 95th percentile over the median.
+    Give one of `mean` and `median`, and one of `std`, `cov` and `error_factor`. All describe
+    the variable itself, not its logarithm. `cov` is the standard deviation over the mean, and the
+    error factor is the 95th percentile over the median.
 
     >>> float(lognormal(mean=203, std=10.15).std().round(6))
     10.15
     """
     from scipy import stats
 
-    if (mean is None) == (median is None) or (std is None) == (error_factor is None):
-        raise TypeError("a lognormal needs one of mean and median, and one of std and error_factor")
+    if (mean is None) == (median is None) or sum(
+        v is not None for v in (std, cov, error_factor)
+    ) != 1:
+        raise TypeError(
+            "a lognormal needs one of mean and median, and one of std, cov and error_factor"
+        )
     centre = _above("mean", mean, 0) if median is None else _above("median", median, 0)
-    if std is None:
+    if cov is not None:
+        sigma = math.sqrt(math.log1p(_above("cov", cov, 0) ** 2))
+    elif std is None:
         sigma = math.log(_above("error_factor", error_factor, 1)) / _SCORE_OF_95TH_PERCENTILE
     else:
         ratio = (_above("std", std, 0) / centre) ** 2
@@ -55,6 +65,56 @@ def lognormal(
             ratio = 2 * ratio / (1 + math.sqrt(1 + 4 * ratio))
         sigma = math.sqrt(math.log1p(ratio))
     return stats.lognorm(sigma, scale=centre * math.exp(-(sigma**2) / 2) if mean else centre)
+
+
+def distribution(name: Any, /, **parameters: float) -> Any:
+    """A distribution as a study file states it, as a frozen SciPy distribution.
+
+    Parameters
+    ----------
+    name : str or frozen SciPy distribution
+        "normal", "lognormal", "gumbel" (of largest values), "weibull" (from 0), "gamma",
+        "uniform", or another name from `scipy.stats`. A frozen distribution can only be cut.
+    **parameters
+        `mean`, with `std` or with `cov`, which is the standard deviation over the mean. Or those
+        of `lognormal`, or SciPy's own. `low` and `high` cut the distribution that the others
+        describe, and so change its mean.
+
+    Examples
+    --------
+    >>> float(distribution("gumbel", mean=50, cov=0.2).std().round(6))
+    10.0
+    >>> float(distribution("normal", mean=0, std=1, low=0).median().round(4))
+    0.6745
+    """
+    is_range = name == "randint" or (name == "uniform" and parameters.keys() <= {"low", "high"})
+    ends = {
+        key: _finite(key, parameters.pop(key))
+        for key in ("low", "high")
+        if key in parameters and not is_range
+    }
+    if hasattr(name, "dist"):
+        _only("a frozen distribution", parameters, ["low", "high"])
+    elif hasattr(name, "cdf"):
+        raise TypeError(
+            "the distribution is not frozen; call it with its parameters, or cut one of SciPy's "
+            "newer kind with scipy.stats.truncate"
+        )
+    whole = name if hasattr(name, "dist") else _named(name, parameters)
+    law = read_law(whole)
+    if not ends:
+        return whole
+    from scipy import stats
+
+    from fsens._inputs.cut import cut
+
+    low, high = ends.get("low", -math.inf), ends.get("high", math.inf)
+    if isinstance(law, Atoms) and (kept := (law.values >= low) & (law.values <= high)).any():
+        chances = law.probabilities[kept]
+        return stats.rv_discrete(values=(law.values[kept], chances / chances.sum()))()
+    if law.discrete and not isinstance(law, Atoms):
+        raise ValueError("the distribution has too many values to be cut; take a continuous one")
+    return cut(whole, low, high)
 
 
 def _finite(name: str, value: object) -> float:
@@ -140,7 +200,14 @@ def _parameter_names(family: Any) -> list[str]:
 def _frozen(distribution: Any) -> Law:
     from scipy import stats
 
+    from fsens._inputs.cut import Cut
+
     family = distribution.dist
+    if isinstance(family, Cut) and "distribution" in (whole := _frozen(family.whole).describe()):
+        ends = {"low": family.a, "high": family.b}
+        return FromScipy(
+            distribution, False, whole | {k: v for k, v in ends.items() if math.isfinite(v)}
+        )
     if hasattr(family, "xk"):
         return _values(family.xk + (distribution.support()[0] - family.xk[0]), family.pk)
     stated = dict(zip(_parameter_names(family), distribution.args, strict=False))
@@ -224,7 +291,7 @@ def read_description(description: Any) -> Law:
         raise TypeError(f"{description!r} is no table; give a distribution and its parameters")
     keys = dict(description)
     if "distribution" in keys:
-        return _named(keys.pop("distribution"), keys)
+        return read_law(distribution(keys.pop("distribution"), **keys))
     for key, value in keys.items():
         if not isinstance(value, list):
             raise ValueError(f"{key} is {value!r}; name a distribution, or list the categories")
@@ -240,28 +307,26 @@ def read_description(description: Any) -> Law:
     )
 
 
-def _named(name: Any, parameters: dict[str, Any]) -> Law:
+def _named(name: Any, parameters: dict[str, Any]) -> Any:
     from scipy import stats
 
     if name == "lognormal":
-        _only(name, parameters, ["mean", "median", "std", "error_factor"])
-        return read_law(lognormal(**parameters))
-    if name == "normal":
-        _only(name, parameters, ["mean", "std"])
-        mean, std = parameters.get("mean"), parameters.get("std")
-        return Normal(_finite("mean", mean), _above("std", std, 0))
-    if name == "uniform" and not parameters.keys() & {"loc", "scale"}:
+        _only(name, parameters, ["mean", "median", "std", "cov", "error_factor", "low", "high"])
+        return lognormal(**parameters)
+    if name == "uniform" and not parameters.keys() & {"loc", "scale", "mean"}:
         _only(name, parameters, ["low", "high"])
         low = _finite("low", parameters.get("low"))
-        return Uniform(low, _above("high", parameters.get("high"), low) - low)
+        return stats.uniform(low, _above("high", parameters.get("high"), low) - low)
     families = {
         key: family
         for key, family in vars(stats).items()
         if isinstance(family, stats.rv_continuous | stats.rv_discrete)
     }
-    if not isinstance(name, str) or name not in families:
-        choices = ["normal", "lognormal", *families]
+    if not isinstance(name, str) or _FAMILIES.get(name, name) not in families:
+        choices = ["normal", "lognormal", "gumbel", "weibull", *families]
         raise ValueError(f"distribution is {name!r}; {suggestion(name, choices)} of scipy.stats")
+    if name in _FAMILIES or parameters.keys() & {"mean", "std", "cov"}:
+        return _by_moments(name, families[_FAMILIES.get(name, name)], parameters)
     known = _parameter_names(families[name])
     _only(name, parameters, known)
     for missing in (key for key in known[: known.index("loc")] if key not in parameters):
@@ -269,7 +334,49 @@ def _named(name: Any, parameters: dict[str, Any]) -> Law:
     for key, value in parameters.items():
         if not isinstance(value, numbers.Real | list):
             raise TypeError(f"{key} is {value!r}; pass a number")
-    return read_law(families[name](**parameters))
+    return families[name](**parameters)
+
+
+def _by_moments(name: str, family: Any, parameters: dict[str, Any]) -> Any:
+    is_positive = family.name in ("gamma", "weibull_min")
+    own = listing(_parameter_names(family), most=9)
+    if not is_positive and (family.numargs or not np.isfinite(family.std())):
+        raise ValueError(f"a mean and a deviation do not fix a {name}; its parameters are {own}")
+    if name in _FAMILIES and parameters.keys() & {"shape", "c", "loc", "scale"}:
+        raise ValueError(f"a {name} takes mean, and std or cov; for {own}, name it {family.name!r}")
+    _only(name, parameters, ["mean", "std", "cov", "low", "high"])
+    if "mean" not in parameters or len(parameters) != 2:
+        raise ValueError(f"a {name} needs mean, and one of std and cov")
+    mean = _above("mean", parameters["mean"], 0 if is_positive else -math.inf)
+    if "cov" in parameters:
+        if mean == 0:
+            raise ValueError("cov gives no deviation where the mean is 0; pass std")
+        std = _above("cov", parameters["cov"], 0) * abs(mean)
+    else:
+        std = _above("std", parameters["std"], 0)
+    if family.name == "gamma":
+        return family((mean / std) ** 2, scale=std / mean * std)
+    if family.name == "weibull_min":
+        shape = _weibull_shape(std / mean)
+        return family(shape, scale=mean / math.gamma(1 + 1 / shape))
+    scale = std / float(family.std())
+    return family(mean - scale * float(family.mean()), scale)
+
+
+def _weibull_shape(cov: float) -> float:
+    from scipy.optimize import brentq
+    from scipy.special import gammaln
+
+    if not _WEIBULL_COVS[0] <= cov <= _WEIBULL_COVS[1]:
+        raise ValueError(
+            f"std over mean is {cov:g}, and a weibull takes from {_WEIBULL_COVS[0]:g} to "
+            f"{_WEIBULL_COVS[1]:g}; check their units"
+        )
+
+    def excess(t: float) -> float:  # t is one over the shape
+        return float(gammaln(1 + 2 * t) - 2 * gammaln(1 + t)) - math.log1p(cov**2)
+
+    return 1 / float(brentq(excess, 0, 10, xtol=1e-18))
 
 
 def _only(name: str, parameters: Mapping[str, Any], known: Sequence[str]) -> None:
