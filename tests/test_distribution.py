@@ -99,9 +99,8 @@ def test_they_come_back_from_files_as_they_were(tmp_path):
         assert fingerprint(again) == fingerprint(inputs) != fingerprint(stated(81))
     fsens.Surrogate.from_data(x, x.sum(axis=1), inputs).save(tmp_path / "fit.json")
     fsens.Surrogate.load(tmp_path / "fit.json").save(tmp_path / "again.json")
-    assert json.dumps(describe(inputs)["inputs"]) in json.dumps(
-        json.loads((tmp_path / "again.json").read_text())
-    )
+    kept = json.loads((tmp_path / "again.json").read_text())["distributions"]
+    assert kept == list(describe(inputs)["inputs"].values())
     options = {"rng": 1, "store": tmp_path / "store"}
     for _ in range(2):
         fsens.analyze_model(lambda x: x[:, 0], stated(), 500, groups={"a": [2]}, **options)
