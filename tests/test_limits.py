@@ -169,3 +169,33 @@ def test_a_damaged_file_is_refused(change, tmp_path):
 def test_refusals(y, above, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fsens.analyze(X, y, above=above)
+
+
+def with_probability(value, low, high, points=()):
+    result = fsens.analyze(X, Y, above=1)
+    chance = fsens.Estimate(*np.array([value, low, high], dtype=float))
+    return replace(result, probability=chance, _failure_points=points)
+
+
+@pytest.mark.parametrize(
+    ("chance", "cells"),
+    [
+        (stats.norm.sf([4, 4.011, 3.991]), "3.17e-5 [3.02e-5, 3.29e-5] 4.000 [3.991, 4.011]"),
+        ((2e-7, 1.19e-11, 3.01e-4), "2.0e-7 [1.1e-11, 3.1e-4] 5.1 [3.4, 6.7]"),
+        ((0, 0, 0.02275), "none seen [0, 0.023] [2.00, inf]"),
+        ((0.3, 0, 1), "unknown [0, 1]"),
+    ],
+)
+def test_the_table_gives_the_probability_and_the_reliability_index(chance, cells):
+    lines = [" ".join(line.split()) for line in repr(with_probability(*chance)).splitlines()]
+    assert lines[4] == f"y > 1 {cells}"
+
+
+def test_the_tables_give_each_way_to_fail_and_frames_the_probability():
+    ways = [({"x2": "<wet>", "x1": -4.25}, 4.5, 0.25), ({"x2": "dry", "x1": 4.0}, 4.0, 0.75)]
+    result = with_probability(2e-5, 1e-5, 3e-5, (tuple(FailurePoint(*way) for way in ways),))
+    text = " ".join(repr(result).split())
+    assert "75% 25% distance in normal scores 4.00 4.50 x1 4 -4.25 x2 dry <wet>" in text
+    assert "&lt;wet&gt;" in result._repr_html_()
+    pytest.importorskip("pandas")
+    assert result.to_frame()["probability_high"].tolist() == [3e-5, 3e-5]

@@ -75,7 +75,7 @@ class Counted:
             if note.code not in ("constant_columns", "too_few_events")
             or not (note.outputs and set(note.outputs) <= set(names[is_blind]))
         ]
-        for share, which, bound in ((0, "None", "an upper"), (1, "Each", "a lower")):
+        for share, which, bound in ((0, "None", "an upper"), (1, "Every one", "a lower")):
             if outputs := names[shares == share].tolist():
                 text = (
                     f"{which} of the {tally.runs:,} runs has {quoted(outputs)}, so they give only "

@@ -96,6 +96,11 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
     notes = [reworded(note, with_flags(note)) for note in (*result.notes, *notes)]
     result = _on_grid(replace(result, notes=tuple(notes)), sources, event)
 
+    if (
+        checked.limit and not method_named(result.method).takes_limit
+    ):  # the report shows what it saw
+        sample = replace(sample, outputs=tuple(map(checked.limit.of, sample.outputs)))
+
     # Neither a closed pipe nor a full disk may cost the other its copy of the result.
     try:
         print(json.dumps(result.to_dict(), allow_nan=False) if options.json else result, flush=True)

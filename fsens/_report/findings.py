@@ -9,13 +9,16 @@ from fsens._base.notes import FIT_REMARK, NO_RANKING, Note
 from fsens._drawing.shares import has_both_shares
 from fsens._result import Result, index_name
 from fsens._result.digits import rounded
+from fsens._result.failures import chances, probability_texts
 from fsens._result.ranking import Ranking, by_output, overall_order, rank
 from fsens._result.ranks import about_runs, is_within_floor, open_ranks
+from fsens._result.tables import MOST_TABLES
 
 NO_DOUBTS = (
     "fsens found nothing unusual. The indices hold for inputs that are distributed as in these "
     "runs, and change if their ranges do."
 )
+_LOOSE = 2  # a probability's upper end over its lower one
 _TOGETHER = 0.1  # of the variance: so much beyond the first order deserves a sentence
 
 # An input is negligible if its whole interval lies under the usual limit for screening, and well
@@ -50,6 +53,25 @@ def is_on_fit(note: Note) -> bool:
 
 def _an(index: str) -> str:
     return "a delta" if index == "delta" else f"an index ({index})"
+
+
+def how_likely(result: Result) -> Iterator[str]:
+    """A sentence for each of a few outputs."""
+    found = chances(result)
+    for name, (value, low, high) in (
+        zip(result.outputs, found, strict=True) if len(found) <= MOST_TABLES else ()
+    ):
+        best, least, most = probability_texts(value, low, high)
+        if (low, high) == (0, 1):
+            yield f"These runs cannot tell how likely {name} is."
+        elif 0 < value < 1:
+            odds = (
+                f", or about 1 in {float(f'{1 / value:.2g}'):,.0f}" if 1e-12 < value < 0.1 else ""
+            )
+            yield f"The probability of {name} is {best}{odds}. It may lie from {least} to {most}."
+        else:
+            bound = f"as low as {least}" if value else f"as high as {most}"
+            yield f"{'Every' if value else 'No'} run has {name}. Its probability may be {bound}."
 
 
 def what_matters(result: Result, ranked: Ranking) -> str:
@@ -110,6 +132,11 @@ def about_more_runs(result: Result, outputs: list[int]) -> list[str]:
     """Paragraphs on whether they would help."""
     if not ranks_the_model(result):
         return ["Not in this design. Run a Latin hypercube over all inputs at once."]
+    if any(high > _LOOSE * low for _, low, high in chances(result)):
+        return [
+            "Yes, since the probability is not yet known within a factor of two. Runs that are "
+            "chosen near the limit help most: give fsens sample --extend the results and the limit."
+        ]
     index = index_name(result)
     estimate, is_real = result[index], by_output(result.significant)
     low, high = by_output(estimate.low), by_output(estimate.high)

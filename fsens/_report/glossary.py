@@ -18,6 +18,20 @@ _INDICES = {
     "target": "How far the input's distribution in the runs that say yes lies from that in all "
     "runs: from 0, for no effect, to 1 (the total variation distance).",
 }
+_FAILURE = [
+    (
+        "Reliability index",
+        "The number of standard deviations beyond which a normal distribution holds the "
+        "probability of failure: 3.09 for 1 in 1,000, and 4.75 for 1 in a million.",
+    )
+]
+_POINTS = [
+    (
+        "Likeliest point",
+        "The values of the inputs at which one way to fail is likeliest (its design point). Its "
+        "distance is that from the inputs' medians, once they are made independent and normal.",
+    )
+]
 _OTHER_INDEX = (
     "The mean divergence of this name between the output's distribution over all runs and its "
     "distribution when the input is fixed: 0 for no effect."
@@ -29,6 +43,8 @@ def glossary(result: Result) -> list[tuple[str, str]]:
     description = method_named(result.method).description if result.method in METHODS else ""
     interval = "How far the index may lie from its estimate with these runs."
     return [
+        *(_FAILURE if result.probability else ()),
+        *(_POINTS if result._failure_points else ()),
         *((name, _INDICES.get(name, _OTHER_INDEX)) for name in result.indices),
         (f"{level(result)} interval", interval),
         ("p-value", "The chance of seeing so much dependence if the input had no effect."),

@@ -25,6 +25,7 @@ from fsens._report.origin import Origin, column_table
 from fsens._report.overview import draw_heatmap, form_a_series, outputs_in_detail
 from fsens._report.pictures import check_pictures, image_html, ranking_size
 from fsens._result import Result, index_name
+from fsens._result.failures import point_tables, probability_tables
 from fsens._result.markup import escaped, paragraphs, table_html
 from fsens._result.ranking import output_labels, rank
 from fsens._result.tables import (
@@ -98,7 +99,8 @@ def _body(result: Result, runs: Runs | None, origin: Origin | None) -> Iterator[
 
 def _leading_pairs(result: Result, runs: Runs | None, output: int) -> list[Pair]:
     """The inputs with an effect, the greatest first. A group of inputs has no column to show."""
-    if runs is None or result.joint_output:
+    # Chosen runs crowd at a limit, so their pictures and trends would not be the model's.
+    if runs is None or result.joint_output or result.design == "adaptive":
         return []
     ranked, inputs = rank(result, output), {column.name: column for column in runs.inputs}
     names = [name for name in compress(ranked.names, ranked.significant) if name in inputs]
@@ -114,6 +116,9 @@ def _findings(result: Result, leading: dict[int, list[Pair]]) -> Iterator[str]:
     yield '<section id="findings"><h2>Findings</h2>'
     if not is_valid:
         yield "<p><strong>These runs cannot rank the model's inputs. See the doubts.</strong></p>"
+    for table in probability_tables(result):
+        yield "<h3>How likely failure is</h3>" + paragraphs(findings.how_likely(result))
+        yield from _table(table, None, _MOST_ROWS_IN_SIGHT, "outputs")
     if len(labels) > MOST_TABLES:
         yield "<h3>What moves the outputs</h3>" + paragraphs(
             [findings.what_matters_overall(result)]
@@ -124,6 +129,9 @@ def _findings(result: Result, leading: dict[int, list[Pair]]) -> Iterator[str]:
         together = findings.what_acts_together(result, output)
         yield paragraphs([findings.what_matters(result, ranked), *together])
         yield _items([direction(*pair) for pair in pairs])
+        for table in point_tables(result, output):
+            yield f"<h3>{escaped(table.caption)}</h3>"
+            yield from _table(table, None, _MOST_ROWS_IN_SIGHT, "inputs")
     if result.given and any(leading.values()):
         yield _quiet("These directions, and the pictures of the runs, hold no other input fixed.")
     if is_valid:

@@ -4,6 +4,7 @@ import html
 from collections.abc import Iterable
 
 from fsens._result.estimate import ResultData
+from fsens._result.failures import with_failures
 from fsens._result.names import printable
 from fsens._result.tables import RankedTable, abridged, heading, legend, rank_remarks, tables
 
@@ -22,7 +23,10 @@ def as_html(result: ResultData) -> str:
         remarks.append("Every row is in to_frame().")
     parts = [
         f"<p>{escaped(heading(result))}</p>",
-        *(f"<p><b>{escaped(table.caption)}</b></p>{table_html(table)}" for table in shown),
+        *(
+            f"<p><b>{escaped(table.caption)}</b></p>{table_html(table)}"
+            for (table,) in with_failures(result, [[table] for table in shown])
+        ),
         paragraphs([*remarks, *(f"Note: {note}" for note in result.notes)]),
     ]
     return f'<div class="{_NO_MATHS}">{"".join(parts)}</div>'

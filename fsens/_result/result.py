@@ -88,8 +88,9 @@ class Result(ResultData):
         """A data frame of "pandas", "polars" or "pyarrow", with a row for each input and output.
 
         The columns are ``input``, ``output``, then for each index ``delta``, ``delta_low`` and
-        ``delta_high``, then ``p_value`` and ``significant``. `notes` adds a column of that name:
-        the codes of the doubts that concern each row, with ", " between them.
+        ``delta_high``, then ``p_value``, ``significant`` and, with a limit, ``probability`` and its
+        ends. `notes` adds a column of that name: the codes of the doubts that concern each row,
+        with ", " between them.
         """
         import narwhals as nw
 

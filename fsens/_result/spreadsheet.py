@@ -29,6 +29,9 @@ def named_arrays(result: ResultData, *taken: str) -> dict[str, Array]:
             (f"{name}_high", estimate.high),
         ]
     arrays += [("p_value", result.p_value), ("significant", result.significant)]
+    if (chance := result.probability) and not result.joint_output:
+        for suffix, part in (("", chance.value), ("_low", chance.low), ("_high", chance.high)):
+            arrays.append((f"probability{suffix}", np.full(result.p_value.shape, part)))
     titles = ["input", "output", *taken, *(title for title, _ in arrays)]
     if len(set(titles)) < len(titles):
         twice = max(titles, key=titles.count)

@@ -1,6 +1,7 @@
 """The ranked tables as plain text."""
 
 from fsens._result.estimate import ResultData
+from fsens._result.failures import with_failures
 from fsens._result.names import printable, width
 from fsens._result.tables import RankedTable, abridged, heading, legend, rank_remarks, tables
 
@@ -15,7 +16,7 @@ def as_text(result: ResultData) -> str:
         for start in range(0, len(indices), _INDICES_IN_A_TABLE)
     ]
     paragraphs = [printable(heading(result))]
-    for same_output in zip(*parts, strict=True):
+    for same_output in with_failures(result, list(map(list, zip(*parts, strict=True)))):
         text = "\n\n".join(map(_table, same_output))
         paragraphs.append(f"{printable(same_output[0].caption)}\n{text}")
     remarks = [*legend(result, parts[0]), *map(printable, rank_remarks(result))]
