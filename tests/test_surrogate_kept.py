@@ -209,7 +209,7 @@ def test_a_damaged_file_is_refused(tmp_path):
         path.write_text(content)
         with pytest.raises(ValueError, match=r"fit\.json'"):
             Surrogate.load(path)
-    path.write_text(json.dumps(json.loads(text) | {"version": 2}))
+    path.write_text(json.dumps(json.loads(text) | {"version": 3}))
     with pytest.raises(ValueError, match="needs a newer fsens"):
         Surrogate.load(path)
     with pytest.raises(ValueError, match=r"open it with PDD\.load"):

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from fsens._analysis.adaptive import adaptive_options, run_adaptively
 from fsens._analysis.driver import announced, silent_analysis
 from fsens._analysis.losses import FEWEST_RUNS
 from fsens._analysis.model_error import with_model_error
@@ -12,7 +13,7 @@ from fsens._analysis.options import check_options
 from fsens._analysis.stopping import read_tolerance, run_until, with_unmet_tolerance
 from fsens._base.arrays import Array
 from fsens._base.atomic import PathLike
-from fsens._base.checks import listing, whole_number
+from fsens._base.checks import listing, one_of, whole_number
 from fsens._base.thread_limit import limited_threads
 from fsens._data.columns import Keys
 from fsens._data.limit import read_limit
@@ -21,7 +22,7 @@ from fsens._divergence import DEFAULT_INDICES, Index
 from fsens._estimators.registry import DEFAULT_METHOD, method_named
 from fsens._inputs import Inputs, SamplingDesign, Seed
 from fsens._inputs.description import fingerprint
-from fsens._inputs.design import GROWING_DESIGNS
+from fsens._inputs.design import DESIGNS, GROWING_DESIGNS
 from fsens._inputs.joint import check_inputs, copula_correlation, marginal_laws, sampling_design
 from fsens._model import Model, Runner
 from fsens._model.batch import Batch
@@ -79,7 +80,11 @@ def analyze_model(
         runs no longer narrow those of ``method="surrogate"``.
     rng : int or numpy.random.Generator, optional
         The model sees the rows of ``inputs.sample(n, design=design, rng=rng)``, on any executor.
-    design : "random", "lhs" or "sobol"
+    design : "random", "lhs", "sobol" or "adaptive"
+        "adaptive" needs ``method="surrogate"``, and chooses each batch from the runs so far: near
+        the limit if there is one, and else where the surrogate is least sure. A batch fills the
+        workers, so the rows depend on their number. With a limit, `tol` is the half-width of the
+        probability over its value.
     vectorized : bool
         If false, the model takes one (d,) row and returns a number, an (m,) array or a dict.
     executor : concurrent.futures.Executor or Dask client, optional
@@ -87,7 +92,7 @@ def analyze_model(
     store : path, optional
         A folder that keeps each finished batch. The same call then resumes after a crash, and
         runs nothing once the study is complete. With ``rng=None`` it takes the store's seed.
-        A random or Sobol' study can grow to a larger `n`, and runs only the new rows.
+        A random, Sobol' or adaptive study can grow to a larger `n`, and runs only the new rows.
     progress : bool, optional
         Show a progress bar. By default it appears after two seconds in a terminal or notebook.
     method : "copula", "surrogate", "auto", "kde-mc" or "mc"
@@ -140,17 +145,20 @@ def analyze_model(
         on_invalid=on_invalid,
         threads=threads,
     )
-    if precheck := method_named(method).precheck:
+    if is_adaptive := one_of("design", design, (*DESIGNS, "adaptive")) == "adaptive":
+        options = adaptive_options(options)
+    if precheck := method_named(options.method).precheck:
         precheck(options)
-    rows = sampling_design(inputs, whole_number("n", n, least=FEWEST_RUNS), design, rng)
+    kind = "random" if is_adaptive else design  # of which only the seed is used
+    rows = sampling_design(inputs, whole_number("n", n, least=FEWEST_RUNS), kind, rng)
     options = replace(options, design=design, tolerance=tol)
     traits = model_traits(model, inputs)
     model = traits.model or model
     runner = Runner(model, inputs.names, vectorized, executor, store, progress, on_invalid)
     if rng is None and runner.store and "rng" in runner.store.study:
         seed = runner.store.study["rng"]
-        rows = SamplingDesign(marginal_laws(inputs), copula_correlation(inputs), n, design, seed)
-    count = GrowingCount(len(rows)) if design in GROWING_DESIGNS else len(rows)
+        rows = SamplingDesign(marginal_laws(inputs), copula_correlation(inputs), n, kind, seed)
+    count = GrowingCount(len(rows)) if kind in GROWING_DESIGNS else len(rows)
     study: dict[str, Any] = {"n": count, "design": design, "rng": rows.seed}
     if runner.store:
         study["inputs"] = fingerprint(inputs)
@@ -162,7 +170,10 @@ def analyze_model(
         samples[:] = [blocks.sample()]
         return silent_analysis(blocks, options, traits.notes)
 
-    if tol is None:
+    if is_adaptive:
+        with limited_threads(threads):
+            sampled = run_adaptively(runner, study, analyze, len(rows), options)
+    elif tol is None:
         drawn = (rows.rows(start, start + step) for start in range(0, len(rows), step))
         with limited_threads(threads), closing(runner.run(drawn, len(rows), study)) as batches:
             sampled = announced(analyze(batches, len(rows)))

@@ -50,18 +50,18 @@ def run_until(stages: Stages, analyze: Analysis, most: int, tol: float) -> Resul
         except TooFewRuns:
             if n == most or stages.done < n:
                 raise
-            widest = math.inf
+            width = math.inf
         else:
-            widest = widths[n] = _widest(result)
+            width = widths[n] = widest(result)
             # The intervals of a method that has no floor narrow again after a pause.
             has_stalled = bool(method_named(result.method).floor) and _has_stalled(widths, n)
-            result = with_floor(result, widest) if has_stalled else result
+            result = with_floor(result, width) if has_stalled else result
             # An analysis that took only a sample of the runs would gain nothing from more.
             if n == most or stages.done < n:
                 return announced(result)
-            if widest <= tol or has_stalled:
+            if width <= tol or has_stalled:
                 return announced(replace(result, notes=(*result.notes, _early(result))))
-        n = _stage(max(n * min(widest / tol, math.sqrt(_MOST_GROWTH)) ** 2, n + 1), most)
+        n = _stage(max(n * min(width / tol, math.sqrt(_MOST_GROWTH)) ** 2, n + 1), most)
 
 
 def _has_stalled(widths: Mapping[int, float], n: int) -> bool:
@@ -85,9 +85,9 @@ def _early(result: Result) -> Note:
 
 def with_unmet_tolerance(sampled: Result, result: Result, tol: float) -> Result:
     """`result` is `sampled` with the error of a surrogate, if the model is one."""
-    if _widest(result) <= tol:
+    if widest(result) <= tol:
         return result
-    warn(note := Note(_unmet(result, _widest(sampled) <= tol, tol), "tolerance_unmet"))
+    warn(note := Note(_unmet(result, widest(sampled) <= tol, tol), "tolerance_unmet"))
     return replace(result, notes=(*result.notes, note))
 
 
@@ -97,8 +97,22 @@ def _stage(least: float, most: int) -> int:
     return min(-(-runs // step) * step, most)
 
 
-def _widest(result: Result) -> float:
+def _is_of_probability(result: Result) -> bool:
+    """Whether `tol` is the probability's relative half-width."""
+    return result.design == "adaptive" and result.probability is not None
+
+
+def widest(result: Result) -> float:
     """The widest half-width. While no output has varied, a rare event may yet change any index."""
+    if _is_of_probability(result) and (chance := result.probability) is not None:
+        with np.errstate(all="ignore"):
+            return float(
+                np.nan_to_num(
+                    np.max((chance.high - chance.low) / 2 / chance.value),
+                    nan=math.inf,
+                    posinf=math.inf,
+                )
+            )
     estimate = result[index_name(result)]
     if not estimate.high.any() or not np.isfinite(estimate.high).all():
         return math.inf
@@ -106,15 +120,18 @@ def _widest(result: Result) -> float:
 
 
 def _unmet(result: Result, is_model_error: bool, tol: float) -> str:
-    widest = _widest(result)
+    width = widest(result)
     opening, name = f"{result.n:,} runs did not reach tol={tol:g}", index_name(result)
+    if _is_of_probability(result):
+        size = f"is {width:.2g} of its value" if width < 10 else "is many times its value"
+        return f"{opening}: the probability's half-width {size}. Raise n; a store keeps the runs."
     if not result[name].high.any():
         return f"{opening}: no output has varied yet. Raise n if that is a rare event."
-    if math.isinf(widest):
+    if math.isinf(width):
         return f"{opening}: an interval of {name} has no upper end. Put delta first in index=."
     margins, opening = (
-        np.array([widest]),
-        f"{opening}: the widest half-width of {name} is {widest:.2g}.",
+        np.array([width]),
+        f"{opening}: the widest half-width of {name} is {width:.2g}.",
     )
     if is_model_error:
         return f"{opening} It would take a better surrogate."

@@ -22,7 +22,8 @@ from fsens._design.series import serial_blocks, time_steps
 from fsens._design.ties import input_ties, replicated_inputs
 
 INDEPENDENT = ("random", "lhs", "sobol", "halton", "factorial")
-DESIGNS = ("auto", *INDEPENDENT, "saltelli", "morris", "chain")  # those that a user may state
+# Those that a user may state.
+DESIGNS = ("auto", *INDEPENDENT, "saltelli", "morris", "chain", "adaptive")
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Dependence:
 
 def find_dependence(ranked: RankedRuns, stated: str) -> Dependence:
     """A design that is `stated` is not tested. Only its clusters are worked out."""
-    found = Dependence(stated) if stated in INDEPENDENT else _of_set(ranked, stated)
+    found = Dependence(stated) if stated in (*INDEPENDENT, "adaptive") else _of_set(ranked, stated)
     if ranked.runs.clusters is not None:
         return _within(found, "clusters", labels_of(ranked.runs.clusters.values))
     if stated == "auto" and (runs := time_steps(ranked)) is not None:

@@ -27,9 +27,12 @@ _FEW_POLICIES = 64  # more count as that many runs, unless each meets the same s
 def unsuitable_design(ranked: RankedRuns, found: Dependence, stated: str) -> dict[str, Note]:
     """Its kind and a note on it, or nothing."""
     inputs = [ranked.sample[i] for i in ranked.varied]
-    if stated not in ("auto", "morris"):
+    if stated not in ("auto", "morris", "adaptive"):
         return {}
-    if stated == "morris" or _is_morris(ranked, found):
+    if stated == "adaptive":
+        kind, what = "adaptive", "were chosen from the results of earlier ones"
+        remedy = 'pass method="surrogate" and the distributions of the inputs'
+    elif stated == "morris" or _is_morris(ranked, found):
         kind, what = "morris", "are Morris trajectories on a coarse grid"
         remedy = f"take their elementary effects, as SALib's morris.analyze does, or {_RESAMPLE}"
     elif _is_one_at_a_time(inputs):

@@ -10,6 +10,7 @@ import numpy as np
 
 from fsens._base.checks import in_words
 from fsens._base.notes import Note
+from fsens._data.limit import Limit
 from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import VARIANCE_INDICES
@@ -54,13 +55,7 @@ def _affordable_runs(options: Options, runs: Runs, are_correlated: bool) -> int:
 
 def _obstacle(options: Options, runs: Runs, diagnosis: Diagnosis, fitted: int) -> str | None:
     """Why the surrogate is not worth trying."""
-    if options.limit and options.limit.values and options.inputs is not None:
-        failures = np.array([np.nansum(options.limit.of(y).values) for y in runs.outputs])
-        if np.minimum(failures, len(runs) - failures).min() >= _ENOUGH_FAILURES:
-            return "enough runs fail to be counted"
-    elif options.limit and options.limit.values:
-        return "a surrogate would need the inputs' distributions to reach beyond the runs"
-    elif "target" in options.other_indices:
+    if "target" in options.other_indices:
         return "the index is target"
     if runs.clusters is not None:
         return "the rows come in clusters"
@@ -80,6 +75,25 @@ def _obstacle(options: Options, runs: Runs, diagnosis: Diagnosis, fitted: int) -
         diagnosis.is_low_discrepancy and diagnosis.n > _EVEN_ROWS_PER_FITTED * fitted
     )
     return _MANY_RUNS if are_many else None
+
+
+def _counting_obstacle(
+    limit: Limit, options: Options, runs: Runs, diagnosis: Diagnosis
+) -> str | None:
+    """Why the failures are better counted than fitted."""
+    failures = np.array([np.nansum(limit.of(y).values) for y in runs.outputs])
+    fewest = np.minimum(failures, len(runs) - failures).min() * diagnosis.n / len(diagnosis.runs)
+    if options.inputs is None:
+        return "a surrogate would need the inputs' distributions to reach beyond the runs"
+    if options.given:
+        return "a surrogate takes no given= with a limit"
+    if diagnosis.unsuitable:
+        return None
+    if fewest >= _ENOUGH_FAILURES:
+        return "enough runs fail to be counted"
+    if diagnosis.n < _FEWEST_RUNS:
+        return "there are too few runs to check a surrogate"
+    return None
 
 
 def _training(options: Options, diagnosis: Diagnosis, notes: list[Note]) -> Training | None:
@@ -112,6 +126,12 @@ def _choose(options: Options, runs: Runs, diagnosis: Diagnosis) -> tuple[Options
     _precheck(options)
     if needed := _needing_surrogate(options):
         return taken(_SURROGATE, f"no other gives {in_words(needed)} here")
+    if options.limit and options.limit.values:
+        if why := _counting_obstacle(options.limit, options, runs, diagnosis):
+            return taken(DEFAULT_METHOD, why)
+        if _training(options, diagnosis, notes) is None:
+            return taken(DEFAULT_METHOD, "a surrogate would need the inputs' distributions")
+        return taken(_SURROGATE, "it reaches further than a count of these runs")
     if why := _obstacle(options, runs, diagnosis, _affordable_runs(options, runs, False)):
         return taken(DEFAULT_METHOD, why)
     training = None if options.inputs is None else _training(options, diagnosis, notes)

@@ -52,6 +52,10 @@ class Posterior:
     def solve(self, right: Floats) -> Floats:
         return np.asarray(lapack.dpotrs(self._factor, right)[0])
 
+    def whitening(self) -> Floats:
+        """A matrix that gives the inverse covariance when multiplied by its own transpose."""
+        return np.asarray(lapack.dtrtri(self._factor)[0])
+
     @cached_property
     def weights(self) -> Floats:
         return self.solve(self.target.values)

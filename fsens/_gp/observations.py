@@ -119,6 +119,9 @@ class Target:
             self if self.has_ranges else replace(self, warp=warp, values=warp(self.y), choices=None)
         )
 
+    def choosing_among(self, warps: list[Warp]) -> "Target":
+        return replace(self.with_warp(warps[0]), choices=_Choices.of(self.y, warps))
+
     def log_predictive(self, means: Floats, variances: Floats) -> Floats:
         """The log density of each run's output, or the log probability of its atom."""
         spreads = np.sqrt(variances)

@@ -28,7 +28,7 @@ def best_process(runs: Sites, target: Target) -> Posterior:
     """The runs must be in random order, and at most MOST_RUNS."""
     first = slice(_SEARCH_RUNS if len(runs) > 1.5 * _SEARCH_RUNS else None)
     few, own = runs.take(first), target.take(first)
-    best = _extended(climb(Posterior(few, own, _first_guess(few, own.values), _FIRST_NOISE)))
+    best = _extended(climb(Posterior(few, own, first_guess(few, own.values), _FIRST_NOISE)))
     if len(best.runs) < len(runs):
         best = _with_runs(best, runs, target, _REFINING_RUNS)
         best = _extended(climb(best, _REFINING_STEPS), _REFINING_STEPS)
@@ -47,7 +47,7 @@ def _with_runs(posterior: Posterior, runs: Sites, target: Target, most: int) -> 
     return replace(posterior, runs=runs.take(slice(most)), target=grown).settled()
 
 
-def _first_guess(runs: Sites, y: Floats) -> Covariance:
+def first_guess(runs: Sites, y: Floats) -> Covariance:
     inputs = runs.varied
     most = min(_MOST_INPUTS, max(len(runs) // 4, 2))
     if len(inputs) > most:

@@ -15,7 +15,7 @@ from fsens._base.notes import Note, warn
 from fsens._model.batch import Batch, Model, run_batch
 from fsens._model.digests import model_digest
 from fsens._model.progress import Progress
-from fsens._model.schedule import Schedule, describe_row
+from fsens._model.schedule import Schedule, describe_row, worker_count
 from fsens._model.store import Store
 from fsens._model.study import GivenRows, Study
 
@@ -72,6 +72,10 @@ class Runner:
         self._model, self._names, self._vectorized = model, names, bool(vectorized)
         self._executor, self._progress, self._on_invalid = executor, progress, on_invalid
         self.store = None if store is None else Store(store)
+
+    @property
+    def workers(self) -> int:
+        return 1 if self._executor is None else worker_count(self._executor)
 
     def run(
         self, design: Iterable[Array | None], n: int, study: Study

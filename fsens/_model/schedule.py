@@ -57,7 +57,7 @@ class Schedule:
         self._drawn = self._delivered = self._held = 0  # counts of rows
         self._retried: set[int] = set()
         self._workers_seen: set[object] = set()
-        self._workers = _worker_count(self.executor)
+        self._workers = worker_count(self.executor)
         self._label = os.urandom(8).hex()
         self._idle_seconds = 0.0
 
@@ -147,7 +147,7 @@ class Schedule:
         if timeout and len(self._running) < self._workers:
             self._idle_seconds += time.monotonic() - began
         if timeout and not done:
-            self._workers = _worker_count(self.executor)
+            self._workers = worker_count(self.executor)
             self.on_progress(0)  # lets the bar appear before the first slow run ends
         for future in sorted(done, key=lambda future: self._running[future].start):
             rows = self._running[future]
@@ -255,7 +255,7 @@ def _is_dask(executor: Any) -> bool:
     return hasattr(getattr(executor, "_client", None), "nthreads")
 
 
-def _worker_count(executor: Any) -> int:
+def worker_count(executor: Any) -> int:
     """Executors have no common way to tell. Workers that this misses are counted as they answer."""
     if _is_dask(executor):
         return max(1, int(sum(executor._client.nthreads().values())))

@@ -35,6 +35,7 @@ class FittedRuns:
     flat: bool
     sets: list[OutputSet]
     notes: list[Note]
+    crashed: Floats  # the inputs of runs that gave no output
 
 
 def read_fitted_runs(
@@ -49,12 +50,14 @@ def read_fitted_runs(
     runs = Runs(tuple(map(Column, inputs.names, points.T)), outputs, flat)
     sets = _output_sets(Gaps(runs, on_invalid))
     used = np.flatnonzero(np.isfinite(points).all(axis=1) & np.isfinite(values).any(axis=1))
+    crashed = points[np.isfinite(points).all(axis=1) & ~np.isfinite(values).any(axis=1)]
     points = np.ascontiguousarray(points[used])
     _check_categories(points, inputs)
     if are_stated:
         _check_ranges(points, inputs)
     notes = [*pairing_notes(x=x, y=y), *placeholder_notes(columns)]
-    return FittedRuns(inputs, points, values[used], runs.take(used).outputs, flat, sets, notes)
+    outputs = runs.take(used).outputs
+    return FittedRuns(inputs, points, values[used], outputs, flat, sets, notes, crashed)
 
 
 def called_with(inputs: Inputs, x: Any, flat: bool, predict: Callable[[Floats], Floats]) -> Floats:

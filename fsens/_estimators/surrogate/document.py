@@ -25,7 +25,7 @@ from fsens._inputs import Inputs
 from fsens._inputs.description import describe, from_description
 
 FORMAT = "fsens.Surrogate"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 UNKNOWN_LAW = {"distribution": "normal", "mean": 0, "std": 1}  # only says that these are numbers
 
 _CHECKED_RUNS = 16  # whose predictions are kept, to tell a file that has lost digits
@@ -64,6 +64,12 @@ class Stored:
         self.fits = [StoredFit(own, len(names), m) for own in records_in(document, "fits")]
         fitted = [output for fit in self.fits for output in fit.outputs]
         require(len(set(fitted)) == len(fitted), "fits")
+        self.crashed, self.y = np.empty((0, len(names))), None  # version 1 kept neither
+        if document["version"] > 1:
+            self.y = np.array(field_in(document, "y", list), dtype=np.float64)
+            require(self.y.shape == (len(self.x), m), "y")
+            if field_in(document, "crashed", list):
+                self.crashed = numbers_in(document, "crashed", None, len(names))
         self.notes = read_notes({**document, "version": _NOTES_VERSION})
 
     def predict(self, x: Floats) -> Floats:

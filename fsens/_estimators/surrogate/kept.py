@@ -12,17 +12,20 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike, atomic_write
 from fsens._base.blas import one_blas_thread
-from fsens._base.checks import listing, quoted, read_confidence
+from fsens._base.checks import listing, quoted, read_confidence, whole_number
 from fsens._base.notes import Note, notes_record, warn
 from fsens._base.runtime import thread_count
 from fsens._base.thread_limit import limited_threads
 from fsens._data.columns import read_columns
 from fsens._data.gaps import Gaps
+from fsens._data.limit import read_limit
 from fsens._data.runs import Runs, random_rows
 from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate import document
 from fsens._estimators.surrogate.document import Stored
+from fsens._estimators.surrogate.failure.next_runs import next_runs
+from fsens._estimators.surrogate.failure.space import Space
 from fsens._estimators.surrogate.stored import fit_record, normal_sizes
 from fsens._estimators.surrogate.training import Training
 from fsens._gp.term_search import MOST_RUNS
@@ -138,6 +141,27 @@ class Surrogate:
             low, high = called_with(stored.inputs, x, stored.flat, ends)
         return low, high
 
+    def next_runs(
+        self, count: int, *, above: float | None = None, below: float | None = None
+    ) -> Floats:
+        """The (count, d) inputs that are most worth running next, as `Inputs.sample` gives them.
+
+        With a limit they settle where the output passes it, and look for other ways to fail. With
+        none they narrow the indices. They avoid runs that crashed, and the same runs always give
+        the same rows. Analyse all the runs with ``method="surrogate", design="adaptive"``.
+        """
+        stored, limit = self._stored, read_limit(above, below)
+        count = whole_number("count", count, least=1)
+        if not stored.are_stated:
+            raise ValueError(
+                "runs are chosen under the inputs' distributions, which this surrogate was not "
+                "given; pass inputs to Surrogate.from_data"
+            )
+        y = stored.predict(stored.x) if stored.y is None else stored.y
+        y = np.vstack([y, np.full((len(stored.crashed), y.shape[1]), np.nan)])
+        space = Space(marginal_laws(stored.inputs), copula_correlation(stored.inputs))
+        return next_runs(space, np.vstack([stored.x, stored.crashed]), y, count, limit)
+
     @property
     def error(self) -> Any:
         """Its estimated root-mean-square error over the output's standard deviation, from 0 to 1.
@@ -208,6 +232,8 @@ def _record(given: FittedRuns, stated: Inputs | None) -> dict[str, Any]:
         "error": error.tolist(),
         **notes_record(given.notes),
         "x": given.x[rows].tolist(),
+        "y": np.where(np.isfinite(given.y[rows]), given.y[rows], np.array(None)).tolist(),
+        "crashed": given.crashed[-MOST_RUNS:].tolist(),
         "levels": np.nanmedian(given.y, axis=0).tolist(),
         "fits": fits,
     }

@@ -14,6 +14,7 @@ from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import VARIANCE_INDICES, divergences
 from fsens._estimators.protocol import Estimates, Method, Options, check_single_outputs
 from fsens._estimators.surrogate.answers import divergence_answers
+from fsens._estimators.surrogate.failure.answer import failure_estimates
 from fsens._estimators.surrogate.notes import about_answers, about_fits, about_noise
 from fsens._estimators.surrogate.shares import share_indices
 from fsens._estimators.surrogate.target import target_index
@@ -34,7 +35,9 @@ class SurrogateEstimator:
         self._shares = [name for name in options.other_indices if name in VARIANCE_INDICES]
         for name in self._shares:
             check_numeric(sample.outputs, name)
-        for output in sample.outputs if "target" in options.other_indices else ():
+        for output in (
+            sample.outputs if "target" in options.other_indices and not options.limit else ()
+        ):
             yes_or_no(output)
 
     def accumulate(self, runs: Runs) -> Runs:
@@ -42,6 +45,8 @@ class SurrogateEstimator:
 
     def estimate(self, runs: Runs) -> Estimates:
         with one_blas_thread(), limited_threads(self._options.threads):
+            if self._options.limit:
+                return failure_estimates(self._diagnosis, self._options, self._options.limit)
             return self._estimate(Training(self._diagnosis, self._options))
 
     def _estimate(self, training: Training) -> Estimates:
@@ -67,6 +72,10 @@ def _precheck(options: Options) -> None:
     if options.inputs is not None:
         check_inputs(options.inputs)
     check_single_outputs(options)
+    if options.given and options.limit and options.limit.values:
+        raise ValueError(
+            "with a limit, a surrogate takes no given=; leave it out, or use the default method"
+        )
     for index in options.other_indices:
         if options.given and index in VARIANCE_INDICES:
             raise ValueError(
@@ -93,6 +102,7 @@ METHOD = Method(
     other_indices=(*VARIANCE_INDICES, "target"),
     precheck=_precheck,
     uses_laws=True,
+    takes_limit=True,
     floor=_least_half_width,
     why_rows="A surrogate is fitted to runs in memory",
 )

@@ -72,6 +72,11 @@ class Training:
         return next((own for own in found if 2 * np.bincount(own).max() <= len(own)), None)
 
     @property
+    def places(self) -> Array:
+        """Of `rows` in `sampling.x`."""
+        return self._places
+
+    @property
     def rows(self) -> Array:
         """The runs that the surrogates are fitted to, in the order that they have there."""
         return np.asarray(self._kept[self._places])

@@ -1,0 +1,1 @@
+"""The surrogate method with a limit, and the choice of runs. docs/failure-method.md explains."""

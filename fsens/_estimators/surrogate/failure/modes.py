@@ -1,0 +1,54 @@
+"""The likeliest point of each way to fail: a local minimum of the distance from the origin."""
+
+import numpy as np
+
+from fsens._base.arrays import Floats
+from fsens._estimators.surrogate.failure.region import Region, margin
+from fsens._estimators.surrogate.failure.sampler import far_apart
+from fsens._estimators.surrogate.failure.surface import Surface
+
+_STEPS, _NUDGE = 25, 0.02
+_DAMPINGS, _SHRINKINGS = np.array([0, 1, 0.5, 0.2, 0.05]), (1, 0.3, 0.03)
+_PENALTY = 2.0  # times the distance by which a point falls short of failing; any above 1 would do
+_APART = 0.5  # of a point's distance; nearer points are one way to fail
+_LEAST_SHARE = 0.01
+_DRAWN = 1000
+
+
+def failure_modes(surface: Surface, region: Region) -> tuple[Floats, Floats]:
+    """The (inputs + 1, modes) scores of the points, and their falling shares of the probability."""
+    rng, weights = np.random.default_rng(0), region.weights[0]
+    drawn = region.u[:, rng.choice(len(weights), _DRAWN, p=weights / weights.sum())]
+    found, kept = _descended(surface, far_apart(drawn, rng)).T, []  # type: ignore[var-annotated]
+    for point in sorted(found, key=np.linalg.norm):
+        if all(np.linalg.norm(point - own) > _APART * (np.linalg.norm(own) + 1e-3) for own in kept):
+            kept.append(point)
+    points = np.array(kept)
+    while True:
+        nearest = (points @ region.u - (points**2).sum(axis=1, keepdims=True) / 2).argmax(axis=0)
+        shares = np.bincount(nearest, weights, len(points)) / weights.sum()
+        if shares.min() >= _LEAST_SHARE:
+            return points[np.argsort(-shares)].T, -np.sort(-shares)
+        points = np.delete(points, shares.argmin(), axis=0)
+
+
+def _descended(surface: Surface, u: Floats) -> Floats:
+    """Rackwitz and Fiessler's steps, damped. A discrete input only tries to move towards 0."""
+    (d, count), discrete = u.shape, list(surface.space.edges)
+
+    def at(points: Floats) -> Floats:
+        return margin(surface, 0, points.reshape(d, -1)).reshape(-1, count)
+
+    is_free = ~np.isin(np.arange(d), discrete)[:, None]
+    nudges = _NUDGE * np.c_[np.zeros(d), np.eye(d)][..., None]
+    for _ in range(_STEPS):
+        values = at(u[:, None] + nudges)
+        slopes = (values[1:] - values[0]) / _NUDGE * is_free
+        steepness = np.linalg.norm(slopes, axis=0) + 1e-12
+        goal = slopes * np.maximum((slopes * u).sum(axis=0) - values[0], 0) / steepness**2
+        steps = [damping * (goal - u) * is_free for damping in _DAMPINGS]
+        steps += [-share * u * np.eye(d)[:, [i]] for i in discrete for share in _SHRINKINGS]
+        trials = u[:, None] + np.stack(steps, axis=1)
+        merits = np.linalg.norm(trials, axis=0) + _PENALTY * np.maximum(-at(trials), 0) / steepness
+        u = trials[:, merits.argmin(axis=0), np.arange(count)]
+    return u

@@ -1,0 +1,76 @@
+"""What the surrogate method says about a probability of failure."""
+
+from collections.abc import Iterator, Sequence
+
+from fsens._base.arrays import Floats
+from fsens._base.notes import Note, reworded
+from fsens._estimators.surrogate.failure.region import Region
+from fsens._estimators.surrogate.failure.surface import Surface
+
+_WIDE = 2.0  # the upper end over the value
+_NOTABLE_SHARE = 0.05
+_CHOOSE = 'design="adaptive", or fsens sample --extend with the results so far'
+
+LAWS_FITTED = Note(
+    "The inputs' distributions were estimated from the runs, which show little of their tails. So "
+    "the probability is known no better than by counting failures. Pass them as inputs=.",
+    "distributions_needed",
+)
+
+
+def merged(notes: Sequence[Note]) -> list[Note]:
+    """The same words about several outputs make one note."""
+    outputs: dict[Note, list[str]] = {}
+    for note in notes:
+        outputs.setdefault(note, []).extend(note.outputs)
+    return [reworded(note, note, own) for note, own in outputs.items()]
+
+
+def about_fit(name: str) -> Note:
+    text = "The probability and its drivers are those of a Gaussian process of the output itself."
+    return Note(text, "surrogate_fit", outputs=[name], is_doubt=False)
+
+
+def not_crossed(name: str, share: float, is_fitted: bool) -> Note:
+    then = (
+        "the surrogate guesses how the output goes on beyond them, and a way to fail may be unseen"
+        if is_fitted
+        else "they give only a bound on the probability, and cannot tell what drives it"
+    )
+    text = f"{'Every' if share else 'No'} run of {name!r} fails, so {then}. Add runs by {_CHOOSE}."
+    return Note(text, "limit_not_crossed", outputs=[name])
+
+
+def no_fit(name: str) -> Note:
+    text = f"Too few runs differ for a surrogate of {name!r}, so its drivers are unknown. Add runs."
+    return Note(text, "too_few_runs", outputs=[name])
+
+
+def contradicted(name: str) -> Note:
+    return Note(
+        f"The surrogate of {name!r} does not fail as often as the runs do, so the probability is "
+        "their own share. For its drivers, use the default method.",
+        "surrogate_poor_fit",
+        outputs=[name],
+    )
+
+
+def doubts(
+    name: str, surface: Surface, region: Region, points: Floats, shares: Floats
+) -> Iterator[Note]:
+    value, _, high = region.probability
+    if high > _WIDE * value:
+        yield Note(
+            f"The runs leave open where {name!r} fails, and a way to fail may be unseen. Add runs "
+            f"by {_CHOOSE}.",
+            "failure_unseen",
+            outputs=[name],
+        )
+    if region.is_by_noise:
+        yield Note(
+            f"{name!r} fails largely by scatter that no input explains. It was taken for normal "
+            "noise of one size, and the probability is wrong if its tail is another. Make its "
+            "source an input, or add runs.",
+            "failure_by_noise",
+            outputs=[name],
+        )

@@ -1,0 +1,117 @@
+"""A Gaussian process of how far an output lies above its limit, with a calibrated error."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fsens._base.arrays import Floats
+from fsens._base.runtime import steps
+from fsens._estimators.surrogate.failure.space import Scale, Space
+from fsens._gp.covariance import Covariance, Sites
+from fsens._gp.likelihood import LEAST_NOISE, LEVEL_VARIANCE, Posterior, climb
+from fsens._gp.observations import Target
+from fsens._gp.term_search import first_guess
+from fsens._inputs.fitted.warps import Warp, candidate_warps
+
+FEWEST_RUNS = 8  # fewer cannot show whether a fit predicts anything
+_MOST_RUNS = 768  # of more, a third are taken at random and the others near the limit
+_BLOCK_VALUES = 2**15  # of covariances at a time, so that they stay in cache
+_FIRST_NOISE = 1e-3
+_BENDS = (0.5, 0.8)  # quantiles of the distance from the limit, beyond which a warp flattens y
+_PRIOR_RUNS = 3  # the process's own error counts as much as so many left-out runs
+_RUNS_PER_PARAMETER, _MOST_INFLATION = 2, 2.5  # of the errors, as in process.py
+
+
+def can_fit(x: Floats, y: Floats) -> bool:
+    return len(y) >= FEWEST_RUNS and bool(np.ptp(y) and np.ptp(x, axis=1).any())
+
+
+class Surface:
+    """Its values are on the latent scale, where the limit is 0 and failure is positive."""
+
+    def __init__(self, space: Space, x: Floats, y: Floats, limit: float, threads: int) -> None:
+        self.space, self._limit, self._threads = space, limit, threads
+        if len(y) <= _MOST_RUNS:
+            self._fit(x, y)
+            return
+        rows, few = np.random.default_rng(0).permutation(len(y)), _MOST_RUNS // 3
+        rows = np.roll(rows, -np.argmax(y[rows] != y[rows[0]]) + 1)  # the first two differ
+        self._fit(x[:, rows[:few]], y[rows[:few]])
+        # To choose runs by their own outputs would hide their noise.
+        nearness = np.abs(self._predict(self.scale.of(x[:, rows[few:]]))[0])
+        rows = np.append(rows[:few], rows[few:][nearness.argsort(kind="stable")[: 2 * few]])
+        self._fit(x[:, rows], y[rows])
+
+    def _fit(self, x: Floats, y: Floats) -> None:
+        target = _target(y, self._limit)
+        fits = {scale: self._process(scale, x, target) for scale in self.space.scales}
+        self.scale, fit = min(fits.items(), key=lambda pair: _cost(pair[1]))
+        self.posterior, self._level = fit, _level(fit.target, self._limit)
+        self.margins = fit.target.warp(y) - self._level  # of the runs
+        self.noise = float(np.sqrt(fit.noise - LEAST_NOISE))
+        means, variances = fit.left_out
+        squares = (fit.target.values - means) ** 2 / (variances + fit.target.variances)
+        near = 1 / (1 + (self.margins / (np.median(np.abs(self.margins)) + 1e-9)) ** 2)
+        ratio = np.sqrt((near @ squares + _PRIOR_RUNS) / (near.sum() + _PRIOR_RUNS))
+        flattery = 1 - _RUNS_PER_PARAMETER * fit.fitted_parameters / len(y)
+        self._inflation = float(ratio) / max(flattery, 1 / _MOST_INFLATION)
+        self._whitening = fit.whitening()
+
+    def _process(self, scale: Scale, x: Floats, target: Target) -> Posterior:
+        """Smooth effects of single inputs, and an interaction that may have kinks."""
+        runs = Sites(scale.of(x), self.space.is_category, self._threads)
+        terms = list(first_guess(runs, target.values).terms) if runs.varied else []
+        terms[-1:] = [replace(term, is_matern=True) for term in terms[-1:]]
+        return climb(Posterior(runs, target, Covariance(terms), _FIRST_NOISE).settled())
+
+    def _across(self, features: Floats) -> Floats:
+        across = self.posterior.covariance.between(features, self.posterior.runs)
+        across += LEVEL_VARIANCE
+        return across
+
+    def predict(self, u: Floats) -> tuple[Floats, Floats]:
+        """The mean without the model's noise, and its standard error."""
+        return self._predict(self.scale.at(u))
+
+    def _predict(self, features: Floats) -> tuple[Floats, Floats]:
+        fit, found = self.posterior, np.empty((2, features.shape[1]))
+        for part in steps(features.shape[1], max(_BLOCK_VALUES // len(fit.runs), 256)):
+            across = self._across(features[:, part])
+            known = across @ self._whitening
+            found[:, part] = across @ fit.weights, np.einsum("pn,pn->p", known, known)
+        prior = LEVEL_VARIANCE + sum(term.variance for term in fit.covariance.terms)
+        unknown = np.maximum(prior - found[1], LEAST_NOISE / len(fit.runs))
+        return found[0] - self._level, self._inflation * np.sqrt(unknown)
+
+    def covariance(self, u: Floats) -> Floats:
+        """Of its errors at the points, before they are calibrated."""
+        features = self.scale.at(u)
+        known = self._across(features) @ self._whitening
+        sites = Sites(features, self.space.is_category, self._threads)
+        prior = self.posterior.covariance.between(features, sites) + LEVEL_VARIANCE
+        return np.asarray(prior - known @ known.T)
+
+
+def _target(y: Floats, limit: float) -> Target:
+    """Beside the line and the logarithm, it may take warps that flatten far from the limit."""
+    target = Target.of(y)
+    if target.has_ranges:
+        return target
+    warps = candidate_warps(np.append(y, limit), bends=False)
+    if y.min() < limit < y.max():
+        widths = np.quantile(np.abs(y - limit), _BENDS).tolist()
+        warps += [Warp(limit or 1e-9 * width, width) for width in widths if width]
+    return target.choosing_among([warp.standardised(y) for warp in warps])
+
+
+def _level(target: Target, limit: float) -> float:
+    """The limit on the latent scale. All of the range of a repeated value lies on one side."""
+    level = target.warp(np.array([limit]))
+    low, high = target.atoms.ranges(level)
+    end = low if target.atoms.rounded(level) > level else high
+    return float((end if np.isfinite(end) else level)[0])
+
+
+def _cost(fit: Posterior) -> float:
+    """Comparable between warps of the output, and between sets of terms."""
+    return fit.fitted_parameters - fit.evidence
