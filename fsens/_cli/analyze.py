@@ -25,7 +25,7 @@ from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES
 from fsens._estimators.registry import method_named
 from fsens._files.blocks import FileBlocks
-from fsens._files.design import record_path
+from fsens._files.design import ADAPTIVE, record_path
 from fsens._inputs import Inputs
 from fsens._model.traits import OutputError
 from fsens._result import Result
@@ -72,7 +72,12 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
                     Note(f"{source} has no run numbers; took its rows in order.", "row_pairing")
                 )
         if sources.record is not None and options.design == "auto":
-            settings["design"] = "random" if sources.is_quadrature else sources.record.design
+            settings["design"] = "random" if sources.is_quadrature else sources.record.kind
+        elif sources.record and sources.record.chosen_from and options.design != ADAPTIVE:
+            raise ValueError(
+                f"the runs of {paths[0]} from {sources.record.chosen_from:,} on were chosen, so "
+                f"they are no {options.design} design; leave out --design"
+            )
         if roles.clusters is not None:
             settings["clusters"] = True
         if roles.is_joined:  # gaps that are errors were refused as the files were read

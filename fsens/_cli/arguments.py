@@ -33,6 +33,8 @@ _SAMPLE_EXAMPLES = """\
 examples:
   fsens sample study.toml -n 1000 -o design.csv
   fsens sample --extend -n 4000 -o design.csv
+  fsens sample study.toml -n 12 --above 250 -o design.csv
+  fsens sample --extend -n 20 --above 250 -o design.csv --results results/*.csv
   fsens sample study.toml --design quadrature --variate 2 --order 4 -o design.csv
 
 study.toml has a table for each input:
@@ -101,6 +103,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.exit(2)
     if command is analyze:
         _gather_files(options, rest)
+    else:
+        options.column, options.missing = (
+            [_decoded(word) for word in chain(*uses)] for uses in (options.column, options.missing)
+        )
     return options
 
 
@@ -157,20 +163,15 @@ def _analyze_flags(parser: _Parser) -> None:
         "standard input. With more than one, the first holds the inputs and the rest the outputs",
     )
 
-    def many(group: Any, *flags: str, help: str, metavar: str = "COLUMN") -> None:
-        group.add_argument(
-            *flags, nargs="+", action="append", default=[], metavar=metavar, help=help
-        )
-
     def also(group: Any, dest: str, *flags: str) -> None:
         hidden = argparse.SUPPRESS
         group.add_argument(*flags, nargs="+", action="append", dest=dest, help=hidden)
 
     group = parser.add_argument_group("columns")
-    many(group, "-o", "--output", help="the outputs (default with two files: all of the second)")
-    many(group, "--inputs", help="the inputs (default: all other columns)")
-    many(group, "--ignore", help="columns to leave out")
-    many(group, "--categorical", help="numeric columns whose values are labels, with no order")
+    _many(group, "-o", "--output", help="the outputs (default with two files: all of the second)")
+    _many(group, "--inputs", help="the inputs (default: all other columns)")
+    _many(group, "--ignore", help="columns to leave out")
+    _many(group, "--categorical", help="numeric columns whose values are labels, with no order")
     also(group, "output", "--outputs")
     also(group, "inputs", "--input")
     group.add_argument(
@@ -186,23 +187,23 @@ def _analyze_flags(parser: _Parser) -> None:
         "(default: a run number that repeats)",
     )
 
-    title = "an event in place of each output (the default index is then target)"
+    title = "failure: its probability, and what drives it (the default index is then target)"
     flag = parser.add_argument_group(title).add_argument
     flag("--above", type=_limit, metavar="LIMIT", help="the output exceeds this")
     flag("--below", type=_limit, metavar="LIMIT", help="the output is under this")
     flag("--failed", action="store_true", help="the output is missing, or says `failed`")
 
     group = parser.add_argument_group("analysis")
-    many(
+    _many(
         group,
         "--index",
         metavar="NAME",
         help=f"{', '.join((*INDEX_NAMES, *OTHER_INDICES))}, alpha(a) or vajda(a) "
         f"(default: {' and '.join(DEFAULT_INDICES)})",
     )
-    many(group, "--group", metavar="NAME=A,B", help="rank groups of inputs, not single ones")
+    _many(group, "--group", metavar="NAME=A,B", help="rank groups of inputs, not single ones")
     also(group, "group", "--groups")
-    many(group, "--given", help="inputs to hold fixed, for the conditional index of the others")
+    _many(group, "--given", help="inputs to hold fixed, for the conditional index of the others")
     flag = group.add_argument
     flag("--joint-output", action="store_true", help="take the outputs as one vector")
     flag(
@@ -247,6 +248,20 @@ def _analyze_flags(parser: _Parser) -> None:
     flag("--csv", metavar="TABLE.csv", help="the ranking for a spreadsheet")
     flag("--save", metavar="RESULT.json", help="the result, for fsens.load")
 
+    _reading_flags(parser)
+
+    flag = parser.add_argument_group("SALib's files").add_argument
+    flag("-p", "--paramfile", metavar="FILE", help="their names, laws and groups; or a study.toml")
+    flag("-X", "--model-input-file", dest="x_file", metavar="FILE", help="the inputs")
+    flag("-Y", "--model-output-file", dest="y_file", metavar="FILE", help="the outputs")
+    flag("-c", "--column", nargs=1, action="append", dest="output", metavar="N", help="of -Y")
+
+
+def _many(group: Any, *flags: str, help: str, metavar: str = "COLUMN") -> None:
+    group.add_argument(*flags, nargs="+", action="append", default=[], metavar=metavar, help=help)
+
+
+def _reading_flags(parser: _Parser) -> None:
     group = parser.add_argument_group("reading (found from the file, unless you say)")
     flag = group.add_argument
     flag("--delimiter", type=_delimiter, metavar="D", help="one character, or tab or space")
@@ -254,13 +269,9 @@ def _analyze_flags(parser: _Parser) -> None:
     flag("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
     flag("--header", type=_whole, metavar="LINE", help="the line of the names; 0 for none")
     flag("--sheet", action="append", metavar="NAME", help="of a workbook; twice for two files")
-    many(group, "--missing", metavar="WORD", help="more spellings of a missing value, such as -999")
-
-    flag = parser.add_argument_group("SALib's files").add_argument
-    flag("-p", "--paramfile", metavar="FILE", help="their names, laws and groups; or a study.toml")
-    flag("-X", "--model-input-file", dest="x_file", metavar="FILE", help="the inputs")
-    flag("-Y", "--model-output-file", dest="y_file", metavar="FILE", help="the outputs")
-    flag("-c", "--column", nargs=1, action="append", dest="output", metavar="N", help="of -Y")
+    _many(
+        group, "--missing", metavar="WORD", help="more spellings of a missing value, such as -999"
+    )
 
 
 def _sample_flags(parser: _Parser) -> None:
@@ -271,9 +282,10 @@ def _sample_flags(parser: _Parser) -> None:
     flag("-o", "--output", default="-", metavar="DESIGN", help="(default: standard output)")
     flag(
         "--design",
-        choices=[*DESIGNS, "quadrature"],
-        help="lhs is a Latin hypercube, and quadrature gives the points that fit a PDD surrogate "
-        "(default: random, or quadrature with --variate or --order)",
+        choices=[*DESIGNS, "quadrature", "adaptive"],
+        help="lhs is a Latin hypercube, quadrature gives the points that fit a PDD surrogate, and "
+        "adaptive the first runs of a study that --results continues (default: random; quadrature "
+        "with --variate or --order; adaptive with a limit)",
     )
     flag("--seed", type=_whole, metavar="N", help="(default: a new one, which is printed)")
     flag(
@@ -291,6 +303,17 @@ def _sample_flags(parser: _Parser) -> None:
     flag("--checks", type=_whole, metavar="N", help="more runs, to measure the error of the PDD")
     flag("--extend", action="store_true", help="add runs to the design in -o, up to -n in all")
     flag("--force", action="store_true", help="replace a design that exists")
+
+    group = parser.add_argument_group("choosing the runs from the results so far")
+    flag = group.add_argument
+    flag("--results", nargs="+", action="extend", metavar="FILE", help="of all runs; with --extend")
+    flag("--above", type=_limit, metavar="LIMIT", help="failure is an output beyond this")
+    flag(
+        "--below", type=_limit, metavar="LIMIT", help="(with neither, the runs narrow the indices)"
+    )
+    _many(group, "--column", help="the outputs (default: all of the results)")
+    flag("--run", metavar="COLUMN", help="the run numbers of the results (default: run, id, ...)")
+    _reading_flags(parser)
 
 
 def _whole(word: str) -> int:

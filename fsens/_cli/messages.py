@@ -5,6 +5,8 @@ import re
 from fsens._result.names import printable
 
 _FLAGS = {
+    "above": "--above",
+    "below": "--below",
     "bandwidth": "--bandwidth",
     "categorical": "--categorical",
     "checks": "--checks",

@@ -21,7 +21,9 @@ from fsens._files.words import FEW_LEVELS
 MOST_VALUES_AT_ONCE = 2**24  # 128 MiB; a binary file with more is read in blocks
 
 
-def load_runs(roles: Roles, on_invalid: str | None, notes: list[Note]) -> Runs | FileBlocks:
+def load_runs(
+    roles: Roles, on_invalid: str | None, notes: list[Note], *, keeps_lost: bool = False
+) -> Runs | FileBlocks:
     """A run with some valid output stays, since the analysis keeps each output's own runs."""
     design = roles.inputs.table
     for part in roles.outputs:
@@ -69,7 +71,7 @@ def load_runs(roles: Roles, on_invalid: str | None, notes: list[Note]) -> Runs |
             refuse_invalid(table, [labels])
         clusters = labels if table is design else _at_rows(labels, rows[table])
     runs = as_runs(inputs, outputs, clusters)
-    return runs if done.all() else runs.take(done)
+    return runs if keeps_lost or done.all() else runs.take(done)
 
 
 def read_outputs(roles: Roles, part: Outputs, notes: list[Note]) -> list[Column]:

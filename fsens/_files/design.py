@@ -18,9 +18,9 @@ from fsens._inputs.description import from_description
 from fsens._inputs.joint import category_labels
 
 FORMAT = "fsens.Design"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # only a record of chosen runs needs it; any other is written as version 1
 RUN = "run"
-QUADRATURE = "quadrature"
+QUADRATURE, ADAPTIVE = "quadrature", "adaptive"
 # Quadrature points carry this column, which stays with them when the record does not.
 KIND = "fsens_design"
 
@@ -34,6 +34,12 @@ class DesignRecord:
     order: int | None = None
     checks: int | None = None
     study: dict[str, Any]  # the description of the inputs
+    chosen_from: int | None = None  # from this run on, they are no sample of the inputs
+
+    @property
+    def kind(self) -> str:
+        """Of all the runs. `design` is that of the first."""
+        return ADAPTIVE if self.chosen_from else self.design
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -60,9 +66,10 @@ def write_design(
         write_rows(table, record, inputs, blocks, kept)
         table.flush()
         with atomic_write(record_path(path)) as file:
-            file.write(
-                json.dumps(heading(FORMAT, FORMAT_VERSION) | asdict(record), indent=1) + "\n"
-            )
+            fields = heading(FORMAT, FORMAT_VERSION if record.chosen_from else 1) | asdict(record)
+            if not record.chosen_from:
+                del fields["chosen_from"]
+            file.write(json.dumps(fields, indent=1) + "\n")
 
 
 def write_rows(
@@ -105,10 +112,17 @@ def read_record(design: str) -> DesignRecord | None:
     if not isinstance(fields := json_or_none(text), dict) or "version" not in fields:
         raise damaged
     check_version(path, fields["version"], FORMAT_VERSION)
+    first = fields.get("chosen_from")
+    is_chosen = fields["version"] > 1 or fields.get("design") == ADAPTIVE
+    if (is_chosen or first is not None) and not (type(first) is int and first > 0):
+        raise damaged
     match fields:
         case {"design": design, "runs": int(runs), "study": {"inputs": dict(laws)} as study} if (
-            design in (*DESIGNS, QUADRATURE) and all(isinstance(law, dict) for law in laws.values())
+            design in (*DESIGNS, QUADRATURE, ADAPTIVE)
+            and all(isinstance(law, dict) for law in laws.values())
         ):
             options = {key: fields.get(key) for key in ("seed", "variate", "order", "checks")}
-            return DesignRecord(design=design, runs=runs, study=dict(study), **options)
+            return DesignRecord(
+                design=design, runs=runs, study=dict(study), chosen_from=first, **options
+            )
     raise damaged
