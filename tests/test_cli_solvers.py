@@ -215,7 +215,7 @@ def test_version_1_of_the_formats():
     shutil.copy(FIXTURES / "design.csv", "design.csv")
     record = json.loads((FIXTURES / "design.csv.json").read_text())
     for text, message in [
-        (json.dumps(record | {"version": 2}), "newer fsens"),
+        (json.dumps(record | {"version": 3}), "newer fsens"),
         (json.dumps(record | {"study": 3}), "damaged"),
         (json.dumps(record)[:-20], "damaged"),
     ]:

@@ -40,6 +40,8 @@ def with_flags(text: str) -> str:
             return match[0]
         return f"{_FLAGS[match[1]]} {match[2] or match[3] or match[4] or ''}".rstrip()
 
+    # To `fsens analyze`, --design adaptive would only say what the runs are.
+    text = text.replace('design="adaptive", or fsens sample', "fsens sample")
     return _SUBJECT.sub(lambda match: _FLAGS[match[1]], _ASSIGNMENT.sub(flag, text))
 
 

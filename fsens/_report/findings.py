@@ -18,6 +18,10 @@ NO_DOUBTS = (
     "fsens found nothing unusual. The indices hold for inputs that are distributed as in these "
     "runs, and change if their ranges do."
 )
+NO_DOUBTS_IF_CHOSEN = (
+    "fsens found nothing unusual. The results hold for the stated distributions, and for the ways "
+    "in which these runs show the model to behave."
+)
 _LOOSE = 2  # a probability's upper end over its lower one
 _TOGETHER = 0.1  # of the variance: so much beyond the first order deserves a sentence
 
@@ -152,7 +156,7 @@ def about_more_runs(result: Result, outputs: list[int]) -> list[str]:
             f"More runs would show smaller effects: noise can hide {_an(index)} of {bound}."
         )
     widest = np.nan_to_num(high - low, posinf=0)[is_real].max(initial=0) / 2
-    if widest:
+    if widest and result.design != "adaptive":  # chosen runs follow no such rule
         texts.append(
             f"The widest interval reaches {rounded(0, 0, widest)[2]} to each side. Four times the "
             "runs would about halve that."

@@ -139,7 +139,8 @@ def _findings(result: Result, leading: dict[int, list[Pair]]) -> Iterator[str]:
     if doubts := [note for note in result.notes if note.is_doubt]:
         yield f'<aside class="notes"><h3>What to doubt</h3>{_items(doubts)}</aside>'
     else:
-        yield f"<h3>What to doubt</h3>{paragraphs([findings.NO_DOUBTS])}"
+        text = findings.NO_DOUBTS_IF_CHOSEN if result.design == "adaptive" else findings.NO_DOUBTS
+        yield f"<h3>What to doubt</h3>{paragraphs([text])}"
     if remarks := [n for n in result.notes if not n.is_doubt and not findings.is_on_fit(n)]:
         yield f"<h3>What was done</h3>{_items(remarks)}"
     yield "<h3>Would more runs help?</h3>"

@@ -85,7 +85,12 @@ def point_tables(result: ResultData, output: int) -> list[RankedTable]:
     ]
     for name in dict.fromkeys([*ranked, *points[0].values]):
         values = (point.values.get(name, "") for point in points)
-        rows.append([name, *(f"{v:.5g}" if isinstance(v, float) else str(v) for v in values)])
+        rows.append(
+            [
+                name,
+                *(f"{float(f'{v:.5g}'):.9g}" if isinstance(v, float) else str(v) for v in values),
+            ]
+        )
     caption = f"Likeliest {'points' if points[1:] else 'point'} of {result.outputs[output]}"
     header = ["way to fail", *(str(k + 1) for k in range(len(points)))]
     kinds = ["text"] * len(header)
