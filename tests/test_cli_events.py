@@ -82,6 +82,8 @@ def test_an_event_of_a_quadratures_surrogate(tmp_path):
     results = write(tmp_path / "results.csv", "run,y", number, 2 * a)
     found = analyzed(design, results, "--above", 1.6)
     assert_allclose(found["indices"]["target"]["value"], [0.8, 0], atol=0.015)
+    chance = analyzed(design, results, "--above", 1.9995, method=())["probability"]
+    assert chance["low"] < 0.00025 < chance["high"] > 1.5 * chance["low"]  # counted, not fitted
     assert "random design" in refusal("analyze", design, results, "--failed")
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import signal, stats
 
 import fsens
 from fsens._data.limit import FailurePoint
@@ -76,12 +76,37 @@ def test_copies_of_runs_do_not_narrow_the_interval(limit):
         assert_allclose(ends(result.probability), exact(limit < Y), rtol=0.01)
 
 
+def test_the_share_of_a_chain_is_covered_and_not_by_any_width():
+    ratios = []
+    for seed in range(20):
+        steps = np.random.default_rng(seed).normal(size=(3100, 2))
+        x = signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], steps, axis=0)[100:]
+        found = fsens.analyze(x, x @ [0.8, 0.6], above=1.5, design="chain").probability
+        ratios.append(ends(found) / stats.norm.sf(1.5))
+    _, low, high = np.transpose(ratios)
+    assert np.sum((low < 1) & (high > 1)) >= 18
+    assert np.median(high / low) < 6
+
+
+def test_a_vector_has_no_target_index():
+    with pytest.raises(ValueError, match="one output at a time"):
+        fsens.analyze(X, np.c_[Y, -Y], above=1, joint_output=True, method="surrogate")
+
+
+def test_a_field_keeps_its_grid():
+    xr = pytest.importorskip("xarray")
+    y = xr.DataArray(np.c_[Y, 2 * Y], {"time": [0.5, 2]}, ["run", "time"], name="sag")
+    found = fsens.analyze(X, y, above=1).to_xarray()["probability"].isel(input=0)
+    assert found.sel(time=2) == np.mean(Y > 0.5)
+
+
 def test_outputs_with_their_own_gaps():
     y = np.c_[Y, np.where(X[:, 0] > 1, np.nan, -Y), Y - 9]
     result = fsens.analyze(X, y, above=1, on_invalid="drop")
     expected = [exact(column[np.isfinite(column)] > 1) for column in y.T]
     assert_allclose(ends(result.probability).T, expected)
     assert {name for note in result.notes for name in note.outputs} == {"y2 > 1", "y3 > 1"}
+    assert any("not taken for failures" in note for note in result.notes)
     with pytest.raises(ValueError, match="'y2' has"):
         fsens.analyze(X, y, above=1)
 

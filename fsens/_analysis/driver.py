@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fsens._analysis.failures import estimator_for
+from fsens._analysis.failures import about_lost_runs, estimator_for
 from fsens._analysis.losses import FEWEST_RUNS, enough_runs, loss_notes
 from fsens._base.arrays import Floats
 from fsens._base.checks import quoted
@@ -241,6 +241,7 @@ def _result(
     members = {g: tuple(sample.names[i] for i in own) for g, own in options.groups.items()}
     floor = method_named(options.method).floor
     names = {c.name: (options.limit or Limit()).name(c.name) for c in sample.outputs}
+    notes = (*notes, *about_lost_runs(options.limit, notes))
     notes = (*notes, *placeholder_notes(sample.outputs), *estimates.notes)
     chances = estimates.probability
     if chances is not None and sample.flat_output:

@@ -1,5 +1,6 @@
 """An analysis with a limit. Every index is then that of the answer to "has it failed?"."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +12,20 @@ from fsens._base.notes import Note
 from fsens._data.limit import Limit
 from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
-from fsens._estimators.protocol import Estimates, Estimator, Options
+from fsens._estimators.protocol import Estimates, Estimator, Options, check_single_outputs
 from fsens._estimators.registry import method_named
 
-_FEW_FAILURES = 10  # fewer say little of how they fall among the clusters
+
+def about_lost_runs(limit: Limit | None, notes: Sequence[Note]) -> list[Note]:
+    """A solver is likeliest to crash just where the design fails."""
+    lost = [note for note in notes if note.code == "runs_left_out"]
+    text = (
+        "Runs without a result were not taken for failures, so the probability is too low if they "
+        "are. To count them, give them an output beyond the limit."
+    )
+    outputs = dict.fromkeys(name for note in lost for name in note.outputs)
+    named = outputs if all(note.outputs for note in lost) else ()
+    return [Note(text, "runs_left_out", outputs=named)] if lost and limit and limit.values else []
 
 
 def estimator_for(options: Options, diagnosis: Diagnosis) -> Estimator:
@@ -95,12 +106,13 @@ class Counted:
             return np.array([share, 0, 1])
         n = float(min(runs, diagnosis.effective_n))
         if clusters := diagnosis.clusters([], [len(diagnosis.runs.inputs) + output]):
-            y, count = diagnosis.runs.outputs[output].values, clusters.effective_count
-            own = count
-            if min(y.sum(), len(y) - y.sum()) >= _FEW_FAILURES * len(y) / count:
+            # Only the clusters that hold the rarer answer show how it bunches.
+            y, own = diagnosis.runs.outputs[output].values, 0.0
+            if (held := min(len(np.unique(clusters.labels[y == answer])) for answer in (0, 1))) > 1:
                 spread = np.sum(np.bincount(clusters.labels, y - y.mean()) ** 2)
                 own = len(y) ** 2 * y.var() / max(spread, len(y) * y.var())
-            n = min(n, own * float(ndtri(tail) / stdtrit(max(count - 1, 1), tail)) ** 2)
+                own *= float(ndtri(tail) / stdtrit(held - 1, tail)) ** 2
+            n = min(n, max(own, clusters.effective_count))  # at worst, a cluster is one run
         yes, no = share * n, (1 - share) * n
         low = betaincinv(yes, no + 1, tail) if yes else 0
         return np.array([share, low, betaincinv(yes + 1, no, 1 - tail) if no else 1])
@@ -112,6 +124,7 @@ class Fitted:
     needs_rows = True
 
     def __init__(self, options: Options, diagnosis: Diagnosis, limit: Limit) -> None:
+        check_single_outputs(options)
         self._options, self._diagnosis, self._limit = options, diagnosis, limit
 
     def accumulate(self, runs: Runs) -> Runs:
@@ -136,6 +149,7 @@ class Fitted:
             row = options.index_names.index("target")
             rest.value[row], rest.low[row], rest.high[row] = found.value, found.low, found.high
             rest = replace(rest, p_value=found.p_value)
-        notes = list(dict.fromkeys([*found.notes, *rest.notes]))
+        more = (note for note in rest.notes if note.code != "limit_not_crossed")
+        notes = list(dict.fromkeys([*found.notes, *more]))
         points = found.failure_points
         return replace(rest, notes=notes, probability=found.probability, failure_points=points)

@@ -23,7 +23,7 @@ from fsens._data.fields import grid_of
 from fsens._data.limit import Limit
 from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES
-from fsens._estimators.registry import method_named
+from fsens._estimators.registry import DEFAULT_METHOD, method_named
 from fsens._files.blocks import FileBlocks
 from fsens._files.design import ADAPTIVE, record_path
 from fsens._inputs import Inputs
@@ -65,6 +65,8 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
             runs = load_runs(roles, options.on_invalid, notes)
             sample = runs if isinstance(runs, Runs) else runs.sample()
             notes += quadrature_notes(sample)
+        if sources.is_quadrature and event and options.method == "auto" and not options.index:
+            settings["method"] = DEFAULT_METHOD  # a fit to a fit would only look more exact
         for part in roles.outputs:
             if sources.record is not None and part.run_numbers is None and not roles.has_steps:
                 source = part.selection.table.source

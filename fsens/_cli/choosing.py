@@ -4,6 +4,8 @@ import sys
 from argparse import Namespace
 from dataclasses import replace
 
+import numpy as np
+
 from fsens._base.arrays import Floats
 from fsens._base.checks import in_words
 from fsens._base.notes import Note
@@ -39,9 +41,13 @@ def chosen_rows(
     """Those that follow the rows `x`, and what they were chosen for."""
     notes: list[Note] = []
     outputs = _results(options, notes).outputs
+    for name in (column.name for column in outputs if column.levels is not None):
+        raise ValueError(f"{name!r} holds labels; name the outputs that are numbers with --column")
     y = output_values([replace(c, values=c.values + c.origin) for c in outputs], len(x))
     for note in dict.fromkeys([*notes, *placeholder_notes(outputs)]):
         print(printable(f"Note: {with_flags(note)}"), file=sys.stderr)
+    if not np.isfinite(y).all():
+        print("Note: The new runs keep away from those that have no result.", file=sys.stderr)
     rows = next_runs(_space(inputs), x, y, options.runs - len(x), limit, seed)
     names = [limit.name(c.name) if limit else c.name for c in outputs]
     return rows, f"the {'probability' if limit else 'indices'} of {in_words(names)}"
