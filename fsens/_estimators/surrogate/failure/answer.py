@@ -90,9 +90,10 @@ def _answer(
                 space.labelled(u), distances, shares.tolist(), strict=True
             )
         )
-        answer.notes += notes.doubts(output.name, surface, region, u, shares)
-    elif chance[2] == 0:  # and so the surrogate can only say that it has found no failure
-        chance[2] = min(_binomial(0, n, miss)[2] + counted[2] * (share > 0), 1)
+        answer.notes += notes.doubts(output.name, region, share * len(output.values))
+    else:  # the surrogate can only say that it has found no failure
+        chance[2] = max(chance[2], _binomial(share, n, miss)[2])
+        answer.notes += [notes.unseen(output.name)] * (share > 0)
     if not is_stated:
         # Few runs show little of the laws' tails, so the surrogate can narrow nothing.
         chance[1:] = min(chance[1], counted[1]), max(chance[2], counted[2])

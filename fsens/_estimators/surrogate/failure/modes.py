@@ -10,7 +10,8 @@ from fsens._estimators.surrogate.failure.surface import Surface
 _STEPS, _NUDGE = 25, 0.02
 _DAMPINGS, _SHRINKINGS = np.array([0, 1, 0.5, 0.2, 0.05]), (1, 0.3, 0.03)
 _PENALTY = 2.0  # times the distance by which a point falls short of failing; any above 1 would do
-_APART = 0.5  # of a point's distance; nearer points are one way to fail
+_FURTHER = 1.03  # two planes then count as one if they meet at under 28 degrees
+_APART = 0.5  # in scores; nearer points are one in any case
 _LEAST_SHARE = 0.01
 _DRAWN = 1000
 
@@ -19,9 +20,12 @@ def failure_modes(surface: Surface, region: Region) -> tuple[Floats, Floats]:
     """The (inputs + 1, modes) scores of the points, and their falling shares of the probability."""
     rng, weights = np.random.default_rng(0), region.weights[0]
     drawn = region.u[:, rng.choice(len(weights), _DRAWN, p=weights / weights.sum())]
-    found, kept = _descended(surface, far_apart(drawn, rng)).T, []  # type: ignore[var-annotated]
-    for point in sorted(found, key=np.linalg.norm):
-        if all(np.linalg.norm(point - own) > _APART * (np.linalg.norm(own) + 1e-3) for own in kept):
+    kept: list[Floats] = []
+    for point in sorted(_descended(surface, far_apart(drawn, rng)).T, key=np.linalg.norm):
+        # Two ways to fail are parted by safe points, even a little further out than between them.
+        between = (_FURTHER * (point + own)[:, None] / 2 for own in kept)
+        is_parted = all(margin(surface, 0, u)[0] < 0 for u in between)
+        if is_parted and all(np.linalg.norm(point - own) > _APART for own in kept):
             kept.append(point)
     points = np.array(kept)
     while True:

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from fsens._base.arrays import Floats
 from fsens._base.notes import Note, reworded
 from fsens._estimators.surrogate.failure.region import Region
-from fsens._estimators.surrogate.failure.surface import Surface
 
 _WIDE = 2.0  # the upper end over the value
-_NOTABLE_SHARE = 0.05
+_FEW_FAILURES = 5  # runs; fewer may all miss a way to fail that is as likely as all others
 _CHOOSE = 'design="adaptive", or fsens sample --extend with the results so far'
 
 LAWS_FITTED = Note(
@@ -55,17 +53,19 @@ def contradicted(name: str) -> Note:
     )
 
 
-def doubts(
-    name: str, surface: Surface, region: Region, points: Floats, shares: Floats
-) -> Iterator[Note]:
+def unseen(name: str) -> Note:
+    return Note(
+        f"The runs leave open where {name!r} fails, and a way to fail may be unseen. Add runs by "
+        f"{_CHOOSE}.",
+        "failure_unseen",
+        outputs=[name],
+    )
+
+
+def doubts(name: str, region: Region, failures: float) -> Iterator[Note]:
     value, _, high = region.probability
-    if high > _WIDE * value:
-        yield Note(
-            f"The runs leave open where {name!r} fails, and a way to fail may be unseen. Add runs "
-            f"by {_CHOOSE}.",
-            "failure_unseen",
-            outputs=[name],
-        )
+    if failures and (high > _WIDE * value or failures < _FEW_FAILURES):
+        yield unseen(name)
     if region.is_by_noise:
         yield Note(
             f"{name!r} fails largely by scatter that no input explains. It was taken for normal "

@@ -16,6 +16,7 @@ _BY_NOISE = 0.8  # mean normal score of the noise in a failure, from which its t
 _FEWEST_FAILED = 64
 _POINTS, _MOST_POINTS = 2**15, 2**19  # the first leave an error of about 0.5%
 _LEAST_COHERENCE = 0.2  # for errors that the process does not foresee
+_OF_FEW = 2.0  # a further share, over the runs that have crossed the limit
 _OF_GAP = 0.2  # standard error of the limit's place, over its distance beyond the runs
 _OF_NOISE = 0.7  # relative standard error of the noise, times the root of the runs
 
@@ -85,4 +86,7 @@ def _coherence(surface: Surface, failed: Floats) -> float:
     covariance = surface.covariance(failed[:, nearest])
     alike = np.sqrt(np.maximum(covariance.diagonal(), 1e-12)).mean() ** 2
     share = np.clip(covariance.mean() / alike, 0, 1)
-    return float(np.sqrt(_LEAST_COHERENCE + (1 - _LEAST_COHERENCE) * share))
+    crossed = min(np.sum(surface.margins > 0), np.sum(surface.margins <= 0))
+    return float(
+        np.sqrt(_LEAST_COHERENCE + (1 - _LEAST_COHERENCE) * share + _OF_FEW / (1 + crossed))
+    )

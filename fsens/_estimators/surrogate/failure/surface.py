@@ -7,7 +7,7 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._base.runtime import steps
 from fsens._estimators.surrogate.failure.space import Scale, Space
-from fsens._gp.covariance import Covariance, Sites
+from fsens._gp.covariance import Covariance, Sites, Term
 from fsens._gp.likelihood import LEAST_NOISE, LEVEL_VARIANCE, Posterior, climb
 from fsens._gp.observations import Target
 from fsens._gp.term_search import first_guess
@@ -16,6 +16,9 @@ from fsens._inputs.fitted.warps import Warp, candidate_warps
 FEWEST_RUNS = 8  # fewer cannot show whether a fit predicts anything
 _MOST_RUNS = 768  # of more, a third are taken at random and the others near the limit
 _BLOCK_VALUES = 2**15  # of covariances at a time, so that they stay in cache
+_STIFF, _STIFF_VARIANCE = 0.03, 30.0  # an inverse length scale that makes a term nearly a plane
+_MOST_FACTORS = 64  # of a term, as in the kernel
+_LOCAL = 0.7  # of the calibration comes from the runs that a prediction rests on
 _FIRST_NOISE = 1e-3
 _BENDS = (0.5, 0.8)  # quantiles of the distance from the limit, beyond which a warp flattens y
 _PRIOR_RUNS = 3  # the process's own error counts as much as so many left-out runs
@@ -52,9 +55,11 @@ class Surface:
         means, variances = fit.left_out
         squares = (fit.target.values - means) ** 2 / (variances + fit.target.variances)
         near = 1 / (1 + (self.margins / (np.median(np.abs(self.margins)) + 1e-9)) ** 2)
-        ratio = np.sqrt((near @ squares + _PRIOR_RUNS) / (near.sum() + _PRIOR_RUNS))
+        usual = (near @ squares + _PRIOR_RUNS) / (near.sum() + _PRIOR_RUNS)
         flattery = 1 - _RUNS_PER_PARAMETER * fit.fitted_parameters / len(y)
-        self._inflation = float(ratio) / max(flattery, 1 / _MOST_INFLATION)
+        ratios = usual + _LOCAL * (squares - usual)
+        ratios /= max(flattery, 1 / _MOST_INFLATION) ** 2
+        self._ratios = np.column_stack([ratios, np.ones(len(y))])
         self._whitening = fit.whitening()
 
     def _process(self, scale: Scale, x: Floats, target: Target) -> Posterior:
@@ -62,6 +67,9 @@ class Surface:
         runs = Sites(scale.of(x), self.space.is_category, self._threads)
         terms = list(first_guess(runs, target.values).terms) if runs.varied else []
         terms[-1:] = [replace(term, is_matern=True) for term in terms[-1:]]
+        if len(Covariance(terms).inputs) < len(runs.varied):  # those left out may add up
+            parts = (runs.varied[part] for part in steps(len(runs.varied), _MOST_FACTORS))
+            terms += [Term(_STIFF_VARIANCE, dict.fromkeys(own, _STIFF)) for own in parts]
         return climb(Posterior(runs, target, Covariance(terms), _FIRST_NOISE).settled())
 
     def _across(self, features: Floats) -> Floats:
@@ -74,14 +82,19 @@ class Surface:
         return self._predict(self.scale.at(u))
 
     def _predict(self, features: Floats) -> tuple[Floats, Floats]:
-        fit, found = self.posterior, np.empty((2, features.shape[1]))
+        fit, found = self.posterior, np.empty((3, features.shape[1]))
         for part in steps(features.shape[1], max(_BLOCK_VALUES // len(fit.runs), 256)):
             across = self._across(features[:, part])
             known = across @ self._whitening
-            found[:, part] = across @ fit.weights, np.einsum("pn,pn->p", known, known)
+            ratios, total = ((known @ self._whitening.T) ** 2 @ self._ratios).T
+            found[:, part] = (
+                across @ fit.weights,
+                np.einsum("pn,pn->p", known, known),
+                ratios / total,
+            )
         prior = LEVEL_VARIANCE + sum(term.variance for term in fit.covariance.terms)
         unknown = np.maximum(prior - found[1], LEAST_NOISE / len(fit.runs))
-        return found[0] - self._level, self._inflation * np.sqrt(unknown)
+        return found[0] - self._level, np.sqrt(unknown * found[2])
 
     def covariance(self, u: Floats) -> Floats:
         """Of its errors at the points, before they are calibrated."""
