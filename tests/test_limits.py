@@ -150,7 +150,7 @@ def test_a_method_that_takes_the_limit_gets_the_outputs_themselves(monkeypatch, 
             return runs
 
         def estimate(self, runs):
-            seen.append((self.limit.value, self.limit.side, runs.outputs[0].values))
+            seen.append((self.limit.above, self.limit.below, runs.outputs[0].values))
             found = Estimates(*np.full((3, 1, 2, 1), 0.5), probability=np.full((3, 1), 1e-7))
             return replace(found, failure_points=((point,),))
 
@@ -159,8 +159,8 @@ def test_a_method_that_takes_the_limit_gets_the_outputs_themselves(monkeypatch, 
     )
     fsens.analyze(X, Y, above=7, below=-5, method="surrogate")
     result = fsens.analyze(X, Y, below=-5, method="surrogate")
-    assert [each[:2] for each in seen] == [(6, 1), (-5, -1)]
-    assert_array_equal([each[2] for each in seen], [np.abs(Y - 1), Y])
+    assert [each[:2] for each in seen] == [(7, -5), (None, -5)]
+    assert_array_equal([each[2] for each in seen], [Y, Y])
     result.save(tmp_path / "r.json")
     for again in (fsens.load(tmp_path / "r.json"), pickle.loads(pickle.dumps(result))):
         assert ends(again.probability).tolist() == [1e-7] * 3

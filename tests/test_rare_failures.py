@@ -72,6 +72,13 @@ def test_each_way_to_fail_has_its_point_and_its_share():
 
 def test_two_limits():
     assert holds(studied(plane, n=60, above=4, below=-3.7).probability, NORMAL.sf([4, 3.7]).sum())
+    band = studied(plane, above=1, below=1.01).probability
+    assert holds(band, NORMAL.sf(1) - NORMAL.sf(1.01))
+
+
+def test_a_region_that_surrounds_the_origin():
+    result = studied(lambda x: x[:, 0] ** 2 + x[:, 1] ** 2, n=60, above=25)
+    assert holds(result.probability, np.exp(-12.5))
 
 
 def test_correlated_inputs_with_long_tails():

@@ -131,11 +131,9 @@ class Fitted:
         return runs
 
     def estimate(self, runs: Runs) -> Estimates:
-        options, (limit, outputs) = self._options, self._limit.one_sided(runs.outputs)
+        options, outputs = self._options, tuple(map(self._limit.measured, runs.outputs))
         target = ("target",)
-        alone = replace(
-            options, divergences=(), other_indices=target, index_order=target, limit=limit
-        )
+        alone = replace(options, divergences=(), other_indices=target, index_order=target)
         diagnosis = self._diagnosis.with_outputs(outputs)
         fitted = method_named(options.method).estimator(
             replace(alone, joint_output=False), diagnosis

@@ -28,21 +28,7 @@ class Limit:
         return tuple(value for value in (self.above, self.below) if value is not None)
 
     @property
-    def value(self) -> float:
-        if len(self.values) != 1:
-            raise ValueError(
-                "runs are chosen for one limit; pass above= or below=, or make the output the "
-                "distance from the middle of the two"
-            )
-        return self.values[0]
-
-    @property
-    def side(self) -> int:
-        """1 if failure lies above `value`, and -1 if below."""
-        return 1 if self.value == self.above else -1
-
-    @property
-    def _is_band(self) -> bool:
+    def is_band(self) -> bool:
         return self.above is not None and self.below is not None and self.above < self.below
 
     def fails(self, y: Array, origin: int = 0) -> Array:
@@ -53,12 +39,12 @@ class Limit:
 
         above = self.above is not None and y > counted(self.above)
         below = self.below is not None and y < counted(self.below)
-        return np.asarray(above & below if self._is_band else above | below)
+        return np.asarray(above & below if self.is_band else above | below)
 
     def name(self, output: str) -> str:
         limits = ((">", self.above), ("<", self.below))
         parts = [f"{sign} {limit:.15g}" for sign, limit in limits if limit is not None]
-        parts = [" and ".join(parts)] if self._is_band else parts
+        parts = [" and ".join(parts)] if self.is_band else parts
         parts += ["failed"] * self.failed
         return f"{output} {' or '.join(parts)}" if parts else output
 
@@ -78,16 +64,12 @@ class Limit:
         answers = np.where(np.isfinite(output.values), fails, 1.0 if self.failed else np.nan)
         return Column(self.name(output.name), answers, (False, True))
 
-    def one_sided(self, outputs: tuple[Column, ...]) -> tuple["Limit", tuple[Column, ...]]:
-        """The same failures, by one value. Of two, it limits the distance from their middle."""
-        for output in outputs:
-            self.check(output)
-        plain = (Column(c.name, c.values + float(c.origin)) if c.origin else c for c in outputs)
-        if self.above is None or self.below is None:
-            return self, tuple(plain)
-        middle, half = self.above / 2 + self.below / 2, abs(self.above / 2 - self.below / 2)
-        folded = tuple(Column(c.name, np.abs(c.values - np.float64(middle))) for c in plain)
-        return Limit(below=half) if self._is_band else Limit(above=half), folded
+    def measured(self, output: Column) -> Column:
+        """The output on the limit's own scale."""
+        self.check(output)
+        return (
+            Column(output.name, output.values + float(output.origin)) if output.origin else output
+        )
 
 
 def read_limit(above: object, below: object) -> Limit | None:

@@ -97,7 +97,7 @@ class Method:
     precheck: Callable[[Options], None] | None = None
     uses_laws: bool = False  # it reads `Options.inputs`, so the command line looks for them
     needs_model: bool = False  # only `analyze_model` can serve it, so the command line omits it
-    # Given a limit with one value, it gets the outputs themselves, all at once, and is asked for
+    # Given a limit with a value, it gets the outputs themselves, all at once, and is asked for
     # the target index alone. It returns the probability too. Other methods get yes and no.
     takes_limit: bool = False
     detects_invalid_runs: bool = False  # it raises `InvalidRuns`, which saves a pass to find them

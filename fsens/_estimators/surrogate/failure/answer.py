@@ -22,6 +22,7 @@ from fsens._estimators.surrogate.training import Training
 from fsens._inputs.laws import normal_cdf
 
 _MANY_FAILURES = 10  # they say more of the noise's tail than a normal law does
+_CERTAIN = 1e-12
 _COUNT_LEVEL = 0.1  # of the interval's own chance to miss, that the count of failures may take
 
 
@@ -47,7 +48,7 @@ def failure_estimates(diagnosis: Diagnosis, options: Options, limit: Limit) -> E
     value, low, high = np.dstack([own.target for own in found])
     errors = np.maximum(value - low, 1e-9) / ndtri((1 + options.confidence) / 2)
     p_value = np.minimum(2 * normal_cdf(-value / errors), 1)
-    low *= holm_adjusted(p_value) <= 1 - options.confidence
+    low = np.where(holm_adjusted(p_value) <= 1 - options.confidence, low, 0)
     value, low, high = np.clip([value, low, high], 0, 1)[:, None]
     return Estimates(
         value,
@@ -64,7 +65,7 @@ def _answer(
     training: Training, options: Options, limit: Limit, space: Space, x: Floats, m: int
 ) -> _Answer:
     output, groups = training.runs.outputs[m], list(options.groups.values())
-    x, y = x[:, training.places], limit.side * output.values[training.rows].astype(float)
+    x, y = x[:, training.places], output.values[training.rows].astype(float)
     share, is_stated = float(limit.fails(output.values).mean()), training.sampling.is_stated
     is_counted = training.runs_follow_law or not is_stated
     n, miss = training.diagnosis.effective_n, 1 - options.confidence
@@ -76,12 +77,12 @@ def _answer(
         answer.notes += [notes.no_fit(output.name)] * (0 < share < 1)
         return answer
 
-    surface = Surface(space, x, y, limit.side * limit.value, thread_count(options.threads))
+    surface = Surface(space, x, y, limit, thread_count(options.threads))
     region = Region.of(surface, options.confidence, options.tolerance)
     chance = region.probability
     answer.notes.append(notes.about_fit(output.name))
     if region.is_found:
-        answer.target = target_indices(space, region, groups)
+        answer.target = target_indices(surface, region, groups)
         u, shares = failure_modes(surface, region)
         distances = np.linalg.norm(u[:-1], axis=0).tolist()
         answer.points = tuple(
@@ -94,6 +95,8 @@ def _answer(
     else:  # the surrogate can only say that it has found no failure
         chance[2] = max(chance[2], _binomial(share, n, miss)[2])
         answer.notes += [notes.unseen(output.name)] * (share > 0)
+    if chance[1] > 1 - _CERTAIN:  # nor has it found a safe point
+        chance[1] = _binomial(share, n, miss)[1]
     if not is_stated:
         # Few runs show little of the laws' tails, so the surrogate can narrow nothing.
         chance[1:] = min(chance[1], counted[1]), max(chance[2], counted[2])
@@ -110,6 +113,7 @@ def _answer(
             chance[1:] = min(chance[1], counted[1]), max(chance[2], counted[2])
         chance = chance.clip(low, high)
     answer.probability = chance
+    answer.target = np.minimum(answer.target, 1 - chance[[0, 2, 1], None])  # the chance to be safe
     return answer
 
 

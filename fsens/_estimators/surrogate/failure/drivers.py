@@ -9,6 +9,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._estimators.surrogate.failure.region import Region
 from fsens._estimators.surrogate.failure.sampler import BLOCKS, sobol_scores
 from fsens._estimators.surrogate.failure.space import Space
+from fsens._estimators.surrogate.failure.surface import Surface
 from fsens._inputs.laws import normal_cdf
 
 _EDGES = np.linspace(-4, 4, 81)  # of an input's cells, in scores
@@ -17,16 +18,15 @@ _OF_GROUP_POINTS = 0.003  # the error that they leave in the chance of a set
 _OF_QUADRIC = 0.03  # what a group's index may lose by the shape of its set
 
 
-def target_indices(space: Space, region: Region, groups: Sequence[Sequence[int]]) -> Floats:
+def target_indices(surface: Surface, region: Region, groups: Sequence[Sequence[int]]) -> Floats:
     """(3, groups): the value and the ends of its interval, which may pass 0 and 1."""
-    kept = np.flatnonzero(region.weights[2])
+    space, kept = surface.space, np.flatnonzero(region.weights[2])
     u, weights = region.u[:, kept], region.weights[:, kept]
     blocks, z, found = kept * BLOCKS // region.u.shape[1], space.scores(u), []
     for group in groups:
         if len(group) == 1:
             edges = space.edges.get(group[0], _EDGES)
             inside, chance, lost = _of_input(z[group[0]], edges, weights[0], blocks % 2)
-            lost *= group[0] not in space.edges
         else:
             inside, chance, lost = *_of_group(space, group, u, weights[0]), _OF_QUADRIC
         best, least, most = weights
@@ -42,6 +42,8 @@ def target_indices(space: Space, region: Region, groups: Sequence[Sequence[int]]
             for way, own in zip((-1, 1), ends, strict=True)
         )
         below, above = np.hypot([value - low, high - value], sampling)
+        if not space.are_linked(group, list(surface.posterior.covariance.inputs)):
+            value = 0.0
         found.append([value, value - below, max(value, 0) + above + lost])
     return np.transpose(found)
 
@@ -49,7 +51,7 @@ def target_indices(space: Space, region: Region, groups: Sequence[Sequence[int]]
 def _of_input(
     z: Floats, edges: Floats, weights: Floats, half: Array
 ) -> tuple[Array, Floats, float]:
-    """Which points lie in the set, its chance, and what its coarse border may lose.
+    """Which points lie in the set, its chance, and what its rough border may lose.
 
     Each half of the points gets its set from the other, so that noise adds nothing.
     """
@@ -57,8 +59,11 @@ def _of_input(
     sums = np.bincount(2 * cells + half, weights, 2 * len(chances)).reshape(-1, 2).T
     sets = sums > chances * sums.sum(axis=1, keepdims=True)
     excess = sums.sum(axis=0) / sums.sum() - chances
-    lost = np.abs(np.diff(excess)) @ np.diff(excess > 0) / 4
-    return sets[1 - half, cells], (sets @ chances)[1 - half], float(lost)
+    lost = np.abs(np.diff(excess)) @ np.diff(excess > 0) / 4 * (edges is _EDGES)
+    inside, chance = sets[1 - half, cells], (sets @ chances)[1 - half]
+    # A noisy set gains too little, and one fitted to the same points too much.
+    lost += (excess.clip(0).sum() - weights @ (inside - chance) / weights.sum()) / 2
+    return inside, chance, float(lost)
 
 
 def _of_group(

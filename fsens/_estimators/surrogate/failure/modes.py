@@ -3,7 +3,7 @@
 import numpy as np
 
 from fsens._base.arrays import Floats
-from fsens._estimators.surrogate.failure.region import Region, margin
+from fsens._estimators.surrogate.failure.region import Region
 from fsens._estimators.surrogate.failure.sampler import far_apart
 from fsens._estimators.surrogate.failure.surface import Surface
 
@@ -19,12 +19,12 @@ _DRAWN = 1000
 def failure_modes(surface: Surface, region: Region) -> tuple[Floats, Floats]:
     """The (inputs + 1, modes) scores of the points, and their falling shares of the probability."""
     rng, weights = np.random.default_rng(0), region.weights[0]
-    drawn = region.u[:, rng.choice(len(weights), _DRAWN, p=weights / weights.sum())]
+    drawn = region.drawn(0, _DRAWN, rng)
     kept: list[Floats] = []
     for point in sorted(_descended(surface, far_apart(drawn, rng)).T, key=np.linalg.norm):
         # Two ways to fail are parted by safe points, even a little further out than between them.
         between = (_FURTHER * (point + own)[:, None] / 2 for own in kept)
-        is_parted = all(margin(surface, 0, u)[0] < 0 for u in between)
+        is_parted = all(surface.margin(u)[0] < 0 for u in between)
         if is_parted and all(np.linalg.norm(point - own) > _APART for own in kept):
             kept.append(point)
     points = np.array(kept)
@@ -41,7 +41,7 @@ def _descended(surface: Surface, u: Floats) -> Floats:
     (d, count), discrete = u.shape, list(surface.space.edges)
 
     def at(points: Floats) -> Floats:
-        return margin(surface, 0, points.reshape(d, -1)).reshape(-1, count)
+        return surface.margin(points.reshape(d, -1)).reshape(-1, count)
 
     is_free = ~np.isin(np.arange(d), discrete)[:, None]
     nudges = _NUDGE * np.c_[np.zeros(d), np.eye(d)][..., None]

@@ -8,7 +8,6 @@ from scipy.spatial.distance import cdist
 from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
 from fsens._base.thread_limit import inherited_thread_count
-from fsens._data.columns import Column
 from fsens._data.limit import Limit
 from fsens._estimators.surrogate.failure.sampler import sobol_scores, subset_simulation
 from fsens._estimators.surrogate.failure.space import Space
@@ -18,7 +17,7 @@ from fsens._inputs.laws import normal_cdf, normal_quantile
 
 _WIDE = 1.7  # spread of the first runs' scores; from the laws themselves they miss ways to fail
 _CANDIDATES, _MOST_COMPARED = 400, 128
-_JITTER = 0.01  # a chain that has not moved leaves copies of a point
+_JITTER = 0.01  # against ties, from a chain that has not moved or an output that is symmetric
 _HOPE = 2.0  # standard errors by which a candidate may fall short of failing
 _SCOUTS, _MOST_SCOUTS, _SETTLED = 0.25, 0.6, 0.02
 _BEYOND, _NEAREST, _FURTHEST = 0.7, 2.7, 7.0  # scouts' distances, the first past failure's own
@@ -35,9 +34,6 @@ def next_runs(
 ) -> Floats:
     """(count, inputs), from (runs, inputs) and (runs, outputs). A run that crashed has NaN."""
     rng, x = np.random.default_rng([seed, len(x)]), x.T
-    if limit:
-        limit, columns = limit.one_sided(tuple(Column("", line) for line in y.T))
-        y = np.transpose([column.values for column in columns])
     # The outputs take turns, and each batch begins with another.
     turns = np.bincount((rng.integers(y.shape[1]) + np.arange(count)) % y.shape[1])
     taken = x
@@ -76,28 +72,25 @@ def _for_output(
     u = sobol_scores(space.d, size, int(rng.integers(2**31)))
     if not can_fit(x[:, valid], y[valid]):
         return scouts(u * (_WIDE if limit else 1), count, taken)
-    side, value = (limit.side, limit.value) if limit else (1, np.median(y[valid]))
-    surface = Surface(space, x[:, valid], side * y[valid], side * value, inherited_thread_count())
+    ends = limit or Limit(above=float(np.median(y[valid])))
+    surface = Surface(space, x[:, valid], y[valid], ends, inherited_thread_count())
     if limit is None:
         return _settling(surface, u, np.ones(size), may_run(u), count)
-    chance, near = subset_simulation(partial(_hoped, surface), space.d + 1, size, rng)
+    side = 1 if np.median(surface.margin(np.vstack([u, np.zeros(size)]))) < 0 else -1  # the rarer
+    hoped = partial(surface.margin, errors=_HOPE, side=side)
+    chance, near = subset_simulation(hoped, space.d + 1, size, rng)
     near += _JITTER * rng.standard_normal(near.shape)
-    mean, error = surface.predict(near)
-    doubt = normal_cdf(-np.abs(mean + surface.noise * near[-1]) / error) + 1e-12
+    doubt = normal_cdf(-np.abs(np.divide(*surface.predict(near)))) + 1e-12
     # Scouts look for other ways to fail. Those often take few inputs, so the cube favours the axes.
     share = _MOST_SCOUTS if doubt.mean() < _SETTLED else _SCOUTS
     number = int(share * count + rng.random())
     radius = np.clip(_BEYOND - normal_quantile(np.array(chance)), _NEAREST, _FURTHEST)
+    radius += _JITTER * rng.standard_normal(size)
     near = _settling(surface, near, doubt, may_run(near), count - number)[:-1]
     far = scouts(
         radius * u**3 / np.linalg.norm(u**3, axis=0), number, np.c_[taken, space.values(near)]
     )
     return np.hstack([near * np.minimum(_FURTHEST / np.abs(near).max(axis=0), 1), far])
-
-
-def _hoped(surface: Surface, u: Floats) -> Floats:
-    mean, error = surface.predict(u)
-    return np.asarray(mean + _HOPE * error + surface.noise * u[-1])
 
 
 def _settling(surface: Surface, u: Floats, doubt: Floats, may_run: Array, count: int) -> Floats:

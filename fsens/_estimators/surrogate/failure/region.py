@@ -17,20 +17,6 @@ _FEWEST_FAILED = 64
 _POINTS, _MOST_POINTS = 2**15, 2**19  # the first leave an error of about 0.5%
 _LEAST_COHERENCE = 0.2  # for errors that the process does not foresee
 _OF_FEW = 2.0  # a further share, over the runs that have crossed the limit
-_OF_GAP = 0.2  # standard error of the limit's place, over its distance beyond the runs
-_OF_NOISE = 0.7  # relative standard error of the noise, times the root of the runs
-
-
-def margin(surface: Surface, errors: float, u: Floats) -> Floats:
-    """How far runs fail if the surface lies so many standard errors low. u ends with the noise."""
-    return _shifted(surface, errors, *surface.predict(u), u[-1])
-
-
-def _shifted(surface: Surface, errors: float, mean: Floats, error: Floats, noise: Floats) -> Floats:
-    margins = surface.margins
-    gap = max(-margins.max(), margins.min(), 0)
-    size = surface.noise * (noise + errors * _OF_NOISE / np.sqrt(len(margins)) * np.abs(noise))
-    return np.asarray(mean + errors * np.hypot(error, _OF_GAP * gap) + size)
 
 
 @dataclass(frozen=True)
@@ -44,19 +30,41 @@ class Region:
     @classmethod
     def of(cls, surface: Surface, confidence: float, tolerance: float | None) -> "Region":
         rng, d, quantile = np.random.default_rng(0), surface.space.d + 1, (1 + confidence) / 2
-        best = sampler.subset_simulation(partial(margin, surface, 0), d, _SEARCHED, rng)[1]
+        search = partial(sampler.subset_simulation, dimensions=d, count=_SEARCHED, rng=rng)
+        chance, best = search(surface.margin)
         reach = float(ndtri(quantile)) * _coherence(surface, best)
-        most = sampler.subset_simulation(partial(margin, surface, reach), d, _SEARCHED, rng)[1]
-        parts, count = [*sampler.mixture(best, rng), *sampler.mixture(most, rng)], _POINTS
-        while True:
+        side = 1 if chance < 0.5 else -1  # the rarer one needs the points
+        found = np.c_[best, search(partial(surface.margin, errors=reach, side=side))[1]]
+
+        def sampled(count: int) -> Region:
             u, weights = sampler.importance_sample(parts, count)
-            found = surface.predict(u)
-            fails = [_shifted(surface, k, *found, u[-1]) > 0 for k in (0, -reach, reach)]
-            region = cls(u, weights * fails, float(stdtrit(BLOCKS - 1, quantile)))
-            chance, margins = region.weights[0].sum(), region._sampling_margins
-            if not tolerance or count >= _MOST_POINTS or margins[0] <= tolerance / 2 * chance:
-                return region
-            count *= 4
+            if side < 0:  # the two sides must add up
+                weights /= (
+                    np.repeat(weights.reshape(BLOCKS, -1).sum(axis=1), count // BLOCKS) * BLOCKS
+                )
+            margins, error = surface.predict(u)
+            fails = margins + np.outer([0, -reach, reach], error) > 0
+            return cls(u, weights * fails, float(stdtrit(BLOCKS - 1, quantile)))
+
+        # A chain's points are too alike to place a mixture well among many inputs.
+        parts = sampler.mixture(found, rng)
+        if side > 0 and (pilot := sampled(_POINTS // 8)).is_found:
+            parts = sampler.mixture(
+                np.c_[found, pilot.drawn(0, _SEARCHED, rng), pilot.drawn(2, _SEARCHED, rng)], rng
+            )
+        region = sampled(_POINTS)
+        while (
+            tolerance
+            and region.u.shape[1] < _MOST_POINTS
+            and region._sampling_margins[0] > tolerance / 2 * region.probability[0]
+        ):
+            region = sampled(4 * region.u.shape[1])
+        return region
+
+    def drawn(self, bound: int, count: int, rng: np.random.Generator) -> Floats:
+        """Equally likely points that fail."""
+        weights = self.weights[bound]
+        return self.u[:, rng.choice(len(weights), count, p=weights / weights.sum())]
 
     @property
     def is_found(self) -> bool:
@@ -82,11 +90,10 @@ class Region:
 
 def _coherence(surface: Surface, failed: Floats) -> float:
     """The error of the probability over what it would be if all errors had one sign."""
-    nearest = np.abs(margin(surface, 0, failed)).argsort(kind="stable")[:_PAIRED]
+    nearest = np.abs(surface.margin(failed)).argsort(kind="stable")[:_PAIRED]
     covariance = surface.covariance(failed[:, nearest])
     alike = np.sqrt(np.maximum(covariance.diagonal(), 1e-12)).mean() ** 2
     share = np.clip(covariance.mean() / alike, 0, 1)
-    crossed = min(np.sum(surface.margins > 0), np.sum(surface.margins <= 0))
     return float(
-        np.sqrt(_LEAST_COHERENCE + (1 - _LEAST_COHERENCE) * share + _OF_FEW / (1 + crossed))
+        np.sqrt(_LEAST_COHERENCE + (1 - _LEAST_COHERENCE) * share + _OF_FEW / (1 + surface.crossed))
     )

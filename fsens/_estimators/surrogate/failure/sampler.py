@@ -11,10 +11,11 @@ from fsens._inputs.laws import normal_quantile
 
 Function: TypeAlias = Callable[[Floats], Floats]  # from (dimensions, points) to (points,)
 
-LEAST_CHANCE = 1e-15  # the search ends here, as the tables of the laws do
+_LEAST_CHANCE = 1e-15  # the search ends here, as the tables of the laws do
 BLOCKS = 16  # of an importance sample. Each stands for the whole, so their spread is its error.
 _KEPT, _MOVES, _ACCEPTED = 0.2, 3, 0.4  # of each level, as in Papaioannou and others (2015)
-_CENTRES, _ROUNDS = 12, 4
+_CENTRES, _ROUNDS = 16, 8
+_MERGED = 16  # centres are one within unit distance, and within the noise of so many points
 _WIDENED = 2.0  # times the variance of a component's points, along an axis where they are narrow
 _EVEN_SHARE = 0.1  # of the points go to all components alike, lest a rare one be underrated
 
@@ -42,7 +43,7 @@ def subset_simulation(
     """
     u, chance, step = rng.standard_normal((dimensions, count)), 1.0, 0.7
     values, level = f(u), -np.inf
-    while level < 0 and chance > LEAST_CHANCE:
+    while level < 0 and chance > _LEAST_CHANCE:
         level = min(np.sort(values)[-int(_KEPT * count)], 0)
         kept = np.flatnonzero(values >= level)
         if level < 0 and len(kept) > count / 2 and values.max() > level:
@@ -72,6 +73,9 @@ def mixture(u: Floats, rng: np.random.Generator) -> list[Component]:
     """Normal laws that cover the points."""
     centres, (d, count) = far_apart(u, rng).T, u.shape
     for _ in range(_ROUNDS):
+        # Few components get large parts of the Sobol' points, which keep their evenness.
+        gaps = np.linalg.norm(centres - centres[:, None], axis=2)
+        centres = centres[~np.tril(gaps**2 < 1 + d / _MERGED, -1).any(axis=1)]
         logs = centres @ u - (centres**2).sum(axis=1, keepdims=True) / 2
         members = np.exp(np.maximum(logs - logs.max(axis=0), -60))
         members /= members.sum(axis=0)

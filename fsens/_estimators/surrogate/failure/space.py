@@ -23,6 +23,7 @@ class Space:
 
     def __init__(self, laws: Sequence[Law], correlation: Floats | None) -> None:
         self.laws, self.d = laws, len(laws)
+        self._linked = np.eye(self.d) if correlation is None else correlation
         self._root = None if correlation is None else np.linalg.cholesky(correlation)
         self.tables = list(map(_table, laws))
         # For each discrete input, the scores between its values.
@@ -33,6 +34,10 @@ class Space:
         # A model is often simple in its inputs, or else in their logarithms.
         both = zip(*map(_warps, laws, self.tables), strict=True)
         self.scales = [Scale(self, warps) for warps in dict.fromkeys(both)]
+
+    def are_linked(self, some: Sequence[int], others: Sequence[int]) -> bool:
+        """Whether any of them are the same, or correlated."""
+        return bool(self._linked[list(some)][:, list(others)].any())
 
     def scores(self, u: Floats) -> Floats:
         """The inputs' own normal scores, which are correlated. Further rows of u are ignored."""

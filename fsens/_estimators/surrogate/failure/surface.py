@@ -1,11 +1,12 @@
-"""A Gaussian process of how far an output lies above its limit, with a calibrated error."""
+"""A Gaussian process of how far an output lies beyond its limit, with a calibrated error."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from fsens._base.arrays import Floats
+from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import steps
+from fsens._data.limit import Limit
 from fsens._estimators.surrogate.failure.space import Scale, Space
 from fsens._gp.covariance import Covariance, Sites, Term
 from fsens._gp.likelihood import LEAST_NOISE, LEVEL_VARIANCE, Posterior, climb
@@ -19,6 +20,8 @@ _BLOCK_VALUES = 2**15  # of covariances at a time, so that they stay in cache
 _STIFF, _STIFF_VARIANCE = 0.03, 30.0  # an inverse length scale that makes a term nearly a plane
 _MOST_FACTORS = 64  # of a term, as in the kernel
 _LOCAL = 0.7  # of the calibration comes from the runs that a prediction rests on
+_OF_GAP = 0.2  # standard error of a limit's place, over its distance beyond the runs
+_OF_NOISE = 0.7  # relative standard error of the noise, times the root of the runs
 _FIRST_NOISE = 1e-3
 _BENDS = (0.5, 0.8)  # quantiles of the distance from the limit, beyond which a warp flattens y
 _PRIOR_RUNS = 3  # the process's own error counts as much as so many left-out runs
@@ -30,10 +33,11 @@ def can_fit(x: Floats, y: Floats) -> bool:
 
 
 class Surface:
-    """Its values are on the latent scale, where the limit is 0 and failure is positive."""
+    """A margin is on the latent scale: 0 at a limit, and positive where the output fails."""
 
-    def __init__(self, space: Space, x: Floats, y: Floats, limit: float, threads: int) -> None:
+    def __init__(self, space: Space, x: Floats, y: Floats, limit: Limit, threads: int) -> None:
         self.space, self._limit, self._threads = space, limit, threads
+        self._sides = np.array([1] * (limit.above is not None) + [-1] * (limit.below is not None))
         if len(y) <= _MOST_RUNS:
             self._fit(x, y)
             return
@@ -41,20 +45,24 @@ class Surface:
         rows = np.roll(rows, -np.argmax(y[rows] != y[rows[0]]) + 1)  # the first two differ
         self._fit(x[:, rows[:few]], y[rows[:few]])
         # To choose runs by their own outputs would hide their noise.
-        nearness = np.abs(self._predict(self.scale.of(x[:, rows[few:]]))[0])
+        nearness = np.abs(self._margins(self._predict(self.scale.of(x[:, rows[few:]]))[0])[0])
         rows = np.append(rows[:few], rows[few:][nearness.argsort(kind="stable")[: 2 * few]])
         self._fit(x[:, rows], y[rows])
 
     def _fit(self, x: Floats, y: Floats) -> None:
-        target = _target(y, self._limit)
+        target = _target(y, self._limit.values)
         fits = {scale: self._process(scale, x, target) for scale in self.space.scales}
         self.scale, fit = min(fits.items(), key=lambda pair: _cost(pair[1]))
-        self.posterior, self._level = fit, _level(fit.target, self._limit)
-        self.margins = fit.target.warp(y) - self._level  # of the runs
+        self.posterior, latent = fit, fit.target.warp(y)
+        ends = zip(self._limit.values, self._sides, strict=True)
+        self._levels = np.array([_level(fit.target, *end) for end in ends])
+        self._gaps = np.abs(self._levels - self._levels.clip(latent.min(), latent.max()))
+        margins = self._margins(latent)[0]
+        self.crossed = int(min(np.sum(margins > 0), np.sum(margins <= 0)))  # runs on the rarer side
         self.noise = float(np.sqrt(fit.noise - LEAST_NOISE))
         means, variances = fit.left_out
         squares = (fit.target.values - means) ** 2 / (variances + fit.target.variances)
-        near = 1 / (1 + (self.margins / (np.median(np.abs(self.margins)) + 1e-9)) ** 2)
+        near = 1 / (1 + (margins / (np.median(np.abs(margins)) + 1e-9)) ** 2)
         usual = (near @ squares + _PRIOR_RUNS) / (near.sum() + _PRIOR_RUNS)
         flattery = 1 - _RUNS_PER_PARAMETER * fit.fitted_parameters / len(y)
         ratios = usual + _LOCAL * (squares - usual)
@@ -78,8 +86,24 @@ class Surface:
         return across
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
-        """The mean without the model's noise, and its standard error."""
-        return self._predict(self.scale.at(u))
+        """The margin and its standard error. The last row of u is the model's own noise."""
+        (mean, error), noise = self._predict(self.scale.at(u)), self.noise * u[-1]
+        margins, nearest = self._margins(mean + noise)
+        unknown = (_OF_GAP * self._gaps[nearest]) ** 2 + (_OF_NOISE * noise) ** 2 / len(
+            self._ratios
+        )
+        return margins, np.sqrt(error**2 + unknown)
+
+    def margin(self, u: Floats, errors: float = 0, side: int = 1) -> Floats:
+        """Raised by so many standard errors. With a side of -1, safe points are positive."""
+        margins, error = self.predict(u)
+        return side * margins + errors * error
+
+    def _margins(self, latent: Floats) -> tuple[Floats, Array]:
+        """With the place of the limit that decides each."""
+        both = self._sides[:, None] * (latent - self._levels[:, None])
+        nearest = (both[0] > both[-1] if self._limit.is_band else both[0] < both[-1]).astype(int)
+        return np.where(nearest, both[-1], both[0]), nearest
 
     def _predict(self, features: Floats) -> tuple[Floats, Floats]:
         fit, found = self.posterior, np.empty((3, features.shape[1]))
@@ -94,7 +118,7 @@ class Surface:
             )
         prior = LEVEL_VARIANCE + sum(term.variance for term in fit.covariance.terms)
         unknown = np.maximum(prior - found[1], LEAST_NOISE / len(fit.runs))
-        return found[0] - self._level, np.sqrt(unknown * found[2])
+        return found[0], np.sqrt(unknown * found[2])
 
     def covariance(self, u: Floats) -> Floats:
         """Of its errors at the points, before they are calibrated."""
@@ -105,23 +129,24 @@ class Surface:
         return np.asarray(prior - known @ known.T)
 
 
-def _target(y: Floats, limit: float) -> Target:
+def _target(y: Floats, limits: tuple[float, ...]) -> Target:
     """Beside the line and the logarithm, it may take warps that flatten far from the limit."""
     target = Target.of(y)
     if target.has_ranges:
         return target
-    warps = candidate_warps(np.append(y, limit), bends=False)
-    if y.min() < limit < y.max():
+    warps = candidate_warps(np.append(y, limits), bends=False)
+    for limit in (own for own in limits if y.min() < own < y.max()):
         widths = np.quantile(np.abs(y - limit), _BENDS).tolist()
         warps += [Warp(limit or 1e-9 * width, width) for width in widths if width]
     return target.choosing_among([warp.standardised(y) for warp in warps])
 
 
-def _level(target: Target, limit: float) -> float:
+def _level(target: Target, limit: float, side: int) -> float:
     """The limit on the latent scale. All of the range of a repeated value lies on one side."""
     level = target.warp(np.array([limit]))
     low, high = target.atoms.ranges(level)
-    end = low if target.atoms.rounded(level) > level else high
+    gap = target.atoms.rounded(level) - level
+    end = low if (gap or -side) > 0 else high
     return float((end if np.isfinite(end) else level)[0])
 
 
