@@ -19,13 +19,13 @@ from fsens._cli.roles import Roles, assign_roles, event_of
 from fsens._cli.runs import load_runs
 from fsens._cli.sources import Sources, open_sources, paths_of
 from fsens._cli.targets import check_targets
-from fsens._data.events import Event
 from fsens._data.fields import grid_of
+from fsens._data.limit import Limit
 from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES
-from fsens._estimators.registry import method_named
+from fsens._estimators.registry import DEFAULT_METHOD, method_named
 from fsens._files.blocks import FileBlocks
-from fsens._files.design import record_path
+from fsens._files.design import ADAPTIVE, record_path
 from fsens._inputs import Inputs
 from fsens._model.traits import OutputError
 from fsens._result import Result
@@ -37,7 +37,8 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
     _check_writing(options, paths)
     event = event_of(options)
     settings = {
-        "index": split_commas(options.index) or ("target" if event else DEFAULT_INDICES),
+        "index": split_commas(options.index) or DEFAULT_INDICES,
+        "limit": Limit() if options.failed else event,  # with --failed, the reader applies it
         "joint_output": options.joint_output,
         "method": options.method,
         "design": options.design,
@@ -64,6 +65,8 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
             runs = load_runs(roles, options.on_invalid, notes)
             sample = runs if isinstance(runs, Runs) else runs.sample()
             notes += quadrature_notes(sample)
+        if sources.is_quadrature and event and options.method == "auto" and not options.index:
+            settings["method"] = DEFAULT_METHOD  # a fit to a fit would only look more exact
         for part in roles.outputs:
             if sources.record is not None and part.run_numbers is None and not roles.has_steps:
                 source = part.selection.table.source
@@ -71,7 +74,12 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
                     Note(f"{source} has no run numbers; took its rows in order.", "row_pairing")
                 )
         if sources.record is not None and options.design == "auto":
-            settings["design"] = "random" if sources.is_quadrature else sources.record.design
+            settings["design"] = "random" if sources.is_quadrature else sources.record.kind
+        elif sources.record and sources.record.chosen_from and options.design != ADAPTIVE:
+            raise ValueError(
+                f"the runs of {paths[0]} from {sources.record.chosen_from:,} on were chosen, so "
+                f"they are no {options.design} design; leave out --design"
+            )
         if roles.clusters is not None:
             settings["clusters"] = True
         if roles.is_joined:  # gaps that are errors were refused as the files were read
@@ -95,6 +103,11 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
     notes = [reworded(note, with_flags(note)) for note in (*result.notes, *notes)]
     result = _on_grid(replace(result, notes=tuple(notes)), sources, event)
 
+    if (
+        checked.limit and not method_named(result.method).takes_limit
+    ):  # the report shows what it saw
+        sample = replace(sample, outputs=tuple(map(checked.limit.of, sample.outputs)))
+
     # Neither a closed pipe nor a full disk may cost the other its copy of the result.
     try:
         print(json.dumps(result.to_dict(), allow_nan=False) if options.json else result, flush=True)
@@ -102,7 +115,7 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
         _write(result, sample, os.path.basename(sources.design.source), options, arguments)
 
 
-def _on_grid(result: Result, sources: Sources, event: Event | None) -> Result:
+def _on_grid(result: Result, sources: Sources, event: Limit | None) -> Result:
     fields = [field for table in sources.results for field in table.fields]
     if not fields:
         return result
@@ -118,7 +131,7 @@ def _with_roles(note: Note, roles: Roles) -> Note:
 
 
 def _column_notes(sources: Sources, sample: Runs, roles: Roles, options: Namespace) -> list[Note]:
-    if roles.event is not None:  # the outputs get back their names in the file
+    if roles.counts_failures:  # the outputs get back their names in the file
         own = {name: in_file for in_file, name in roles.output_names.items()}
         named = (replace(c, name=own.get(c.name, c.name)) for c in sample.outputs)
         sample = replace(sample, outputs=tuple(named))

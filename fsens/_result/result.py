@@ -45,6 +45,8 @@ class Result(ResultData):
         Whether the outputs were taken as one vector, which makes the arrays (k,).
     indices : dict of Estimate
         Each index, by its name.
+    probability : Estimate or None
+        The probability of failure, for an analysis with ``above=`` or ``below=``.
     p_value : (k,) or (k, m) array
         For the hypothesis that the output is independent of the input, each test by itself.
     significant : (k,) or (k, m) array of bool
@@ -86,8 +88,9 @@ class Result(ResultData):
         """A data frame of "pandas", "polars" or "pyarrow", with a row for each input and output.
 
         The columns are ``input``, ``output``, then for each index ``delta``, ``delta_low`` and
-        ``delta_high``, then ``p_value`` and ``significant``. `notes` adds a column of that name:
-        the codes of the doubts that concern each row, with ", " between them.
+        ``delta_high``, then ``p_value``, ``significant`` and, with a limit, ``probability`` and its
+        ends. `notes` adds a column of that name: the codes of the doubts that concern each row,
+        with ", " between them.
         """
         import narwhals as nw
 
