@@ -91,7 +91,7 @@ SURROGATE = {
     "simple_laws": Switch(
         _fitted("empirical", _NORMAL_MISFIT=1e-9, _UNIFORM_MISFIT=1e-9), "smooth"
     ),
-    "cut_laws": Switch(_fitted("empirical", _CUTS=()), "trees"),
+    "cut_laws": Switch(_fitted("empirical", _CUTS=()), "saturating"),
     "strata": Switch(_fitted("joint_law", is_stratified=lambda _: False), "smooth", "lhs"),
     "gaps_in_laws": Switch(_fitted("empirical", _GAP_LEVEL=0), "two_modes"),
     "weak_links": Switch(

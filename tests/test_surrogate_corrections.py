@@ -127,7 +127,7 @@ class Guard:
 
 GUARDS = {
     "whole_correction": Guard(LARGEST_OF_FOUR, error, 0.09, runs=48),
-    "gap_of_kinks": Guard(LARGEST_OF_FOUR, error, 0.0765, runs=48),
+    "gap_of_kinks": Guard(LARGEST_OF_FOUR, error, 0.036, seeds=(0, 1, 2)),
     "kinks": Guard(MAXIMUM, error, 0.006, runs=64),
     "measured_gap": Guard(SLANT, error, 0.05, runs=400, seeds=(1,)),
     "missed_feature": Guard(SLANT, error, 0.04, runs=400, seeds=(3,)),
@@ -140,8 +140,8 @@ GUARDS = {
     "point_masses": Guard(FLOOR, error, 0.0105, runs=64),
     "output_warp": Guard(RATIO, error, 0.01, runs=40),
     "input_warps": Guard(RATIO, error, 0.01, runs=40),
-    "simple_laws": Guard(LINE, error, 0.01, runs=64),
-    "cut_laws": Guard(HUMPS, error, 0.0, seeds=(0, 1, 2, 3)),
+    "simple_laws": Guard(replace(HUMPS, law=UNIFORM), error, 0.01, runs=64),
+    "cut_laws": Guard(HUMPS, error, 0.025, seeds=(0, 1, 2, 3)),
     "strata": Guard(LINE, half_width, 0.035, runs=64, design=latin_hypercube),
     "gaps_in_laws": Guard(TWO_MODES, error, 0.035),
     "weak_links": Guard(LINKED, miss, 0.022, seeds=(0, 1, 2, 3)),

@@ -21,7 +21,7 @@ from fsens._estimators.surrogate.comparison import Baseline, Gap
 from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._estimators.surrogate.nested import Measured
 
-# The expected gap and its standard deviation, as multiples of what uneven errors take from an index.
+# The expected gap and its deviation, as multiples of what uneven errors take from an index.
 _GAP_OF_KINKS, _SPREAD_OF_KINKS = 1.4, 0.6
 OF_UNSEEN = 0.12  # of the unseen variance, that is taken to go with any one input
 # The measured gap errs by the scatter of the simulations and this share of the default method's

@@ -1,6 +1,6 @@
 """The shares of the variance: those of the surrogates, checked against the runs.
 
-Equations (S14) to (S17) of docs/method.md state the check and the intervals.
+Equations (S12) to (S14) of docs/method.md state the check and the intervals.
 """
 
 from collections.abc import Sequence
