@@ -25,6 +25,7 @@ _FEWEST_RUNS = 16  # independent ones; fewer leave a fit nothing to be checked b
 _ENOUGH_FAILURES = 100  # their share is then known to 20%
 _MOST_ROWS = 2**17  # with more, the surrogate's checks take longer than its fit
 _BUDGET = 5.0  # seconds on one core; the costs below are those of the slowest generated models
+_SEARCH = 2.0  # of them; a search for kinks and jumps that has begun by then is finished
 # The fit of one output has a fixed cost. With 1,024 runs it has a further one, and one for each
 # input that it keeps, which both grow as a power of the runs.
 _FIXED, _FIT, _FIT_PER_INPUT, _KEPT_INPUTS, _POWER = 0.15, 2.3, 0.5, 24, 1.5
@@ -32,9 +33,7 @@ _FIXED, _FIT, _FIT_PER_INPUT, _KEPT_INPUTS, _POWER = 0.15, 2.3, 0.5, 24, 1.5
 _ROW, _IF_CORRELATED, _JOINT_ROW = 0.02, 5e-5, 0.1
 _OF_GROUP, _OF_GIVEN = 4, (1, 3, 16)  # factors on a row, the last for none, one and more given
 _FEWEST_FITTED = 384  # if not all runs are
-# The surrogate erred less up to so many independent runs for each fitted one; and up to so many
-# rows of a low-discrepancy design, from which the default method gains more.
-_RUNS_PER_FITTED, _EVEN_ROWS_PER_FITTED = 11, 4
+_RUNS_PER_FITTED = 11  # the surrogate erred less up to so many independent runs for each fitted one
 
 
 def _needing_surrogate(options: Options) -> list[str]:
@@ -71,10 +70,7 @@ def _obstacle(options: Options, runs: Runs, diagnosis: Diagnosis, fitted: int) -
         return None
     if diagnosis.n < _FEWEST_RUNS:
         return "there are too few runs to check a surrogate"
-    are_many = diagnosis.effective_n > _RUNS_PER_FITTED * fitted or (
-        diagnosis.is_low_discrepancy and diagnosis.n > _EVEN_ROWS_PER_FITTED * fitted
-    )
-    return _MANY_RUNS if are_many else None
+    return _MANY_RUNS if diagnosis.effective_n > _RUNS_PER_FITTED * fitted else None
 
 
 def _counting_obstacle(
@@ -147,7 +143,7 @@ def _choose(options: Options, runs: Runs, diagnosis: Diagnosis) -> tuple[Options
         if diagnosis.unsuitable
         else "it usually errs less on this many runs"
     )
-    return taken(_SURROGATE, why, most_fitted=fitted)
+    return taken(_SURROGATE, why, most_fitted=fitted, fit_seconds=_SEARCH)
 
 
 def _precheck(options: Options) -> None:

@@ -31,6 +31,7 @@ class Options:
     index_order: tuple[str, ...] = ()  # the names of all indices, as the result lists them
     design: str = "auto"  # what the runs are, if that is known and need not be tested
     most_fitted: int | None = None  # runs that a surrogate may be fitted to, to save time
+    fit_seconds: float = float("inf")  # after which it is no longer improved
     tolerance: float | None = None  # the half-width that is wanted, where a method can work harder
     limit: Limit | None = None  # an estimator sees one only if its method `takes_limit`
 

@@ -28,6 +28,17 @@ class Term:
         return Term(variance, own, self.is_matern)
 
 
+@dataclass
+class Budget:
+    """The seconds left to a fit. They are counted from sizes, so alike on any machine."""
+
+    seconds: float = np.inf
+
+    def charge(self, runs: int, parameters: int) -> None:
+        """For one matrix, with its inverse and its derivatives, as measured on one core."""
+        self.seconds -= 8e-4 + 2e-9 * runs**2 * parameters + 5e-11 * runs**3
+
+
 class Sites:
     """The features of the runs, (inputs, runs), in the form that the kernels take.
 
@@ -44,7 +55,7 @@ class Sites:
         self.padded = np.zeros((len(features), len(self) + -len(self) % kernels.RUN_PADDING))
         self.padded[:, : len(self)] = features
         self.caps = np.where(is_category, 1, np.inf)
-        self.isa = isa()
+        self.isa, self.budget = isa(), Budget()
 
     @classmethod
     def of(cls, features: InputScales) -> "Sites":
@@ -64,7 +75,9 @@ class Sites:
         ]
 
     def take(self, rows: Array | slice) -> "Sites":
-        return Sites(self.features[:, rows], self.is_category, self.threads, self.clusters[rows])
+        part = Sites(self.features[:, rows], self.is_category, self.threads, self.clusters[rows])
+        part.budget = self.budget
+        return part
 
     @cached_property
     def blocks(self) -> list[Array]:
@@ -115,6 +128,7 @@ class Covariance:
 
     def among(self, runs: Sites) -> Floats:
         """(runs, runs), of which only the lower triangle counts."""
+        runs.budget.charge(len(runs), len(self.parameters))
         return self._fill(runs.padded, runs, True, np.zeros((len(runs), len(runs))))
 
     def _fill(self, points: Floats, runs: Sites, is_lower: bool, matrix: Floats) -> Floats:

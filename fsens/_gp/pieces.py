@@ -24,7 +24,7 @@ def best_pieces(whole: Posterior, target: Target, features: InputScales, depth: 
     single = Process(whole, features)
     # Where outputs crowd, a faint error moves many ranks. The variance of ranks is 1/12.
     is_smooth = max(unexplained(whole), 12 * rank_error(single, target.y, 2)) < _SMOOTH
-    if depth == _MOST_DEPTH or is_smooth:
+    if depth == _MOST_DEPTH or is_smooth or whole.runs.budget.seconds < 0:
         return single
     splits: list[tuple[Callable[[list[Piece]], Piece], list[Posterior], list[Target]]] = []
     if jump := find_jump(whole, target):
@@ -33,7 +33,7 @@ def best_pieces(whole: Posterior, target: Target, features: InputScales, depth: 
             joined = partial(Jump, i, whole.runs.features[i], is_above, features.names)
             splits.append((joined, sides, targets))
     is_noise = np.abs(single.errors).mean() > _LIKE_NOISE * single.errors.std()
-    if not is_noise and (crease := find_crease(whole, target)):
+    if not is_noise and whole.runs.budget.seconds > 0 and (crease := find_crease(whole, target)):
         targets = list(map(crease.target.take, crease.members))
         splits.append((partial(Crease, crease, single), crease.posteriors, targets))
     if not splits:

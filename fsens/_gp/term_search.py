@@ -79,7 +79,8 @@ def _screened(runs: Sites, y: Floats, inputs: list[int], most: int) -> list[int]
 def _extended(best: Posterior, steps: int = 20) -> Posterior:
     """With the terms that the climb lost or could not reach, such as a fast wave."""
     for _ in range(_MOST_ADDITIONS):
-        if unexplained(best) <= _GOOD_ENOUGH or not (terms := _promising_terms(best)):
+        is_done = unexplained(best) <= _GOOD_ENOUGH or best.runs.budget.seconds < 0
+        if is_done or not (terms := _promising_terms(best)):
             break
         trial = replace(best, covariance=Covariance([*best.covariance.terms, *terms]))
         trial = climb(trial, steps) if np.isfinite(trial.cost) else best

@@ -25,10 +25,13 @@ def fit_output(
     y: Floats,
     column: int,
     extrapolation: Extrapolation | None,
-    takes_pdd: bool = True,
+    takes_pdd: bool,
+    seconds: float,
 ) -> Metamodel:
-    target = Target.of(y, features.is_gridded)
-    whole = best_process(Sites.of(features), target)
+    """The search for a better fit ends after about so many `seconds`."""
+    runs, target = Sites.of(features), Target.of(y, features.is_gridded)
+    runs.budget.seconds = seconds
+    whole = best_process(runs, target)
     process = best_pieces(whole, target, features)
     warp, scales = process.target.warp, process.scales
     simulated = process.left_out + np.roll(process.errors / scales, 1) * scales

@@ -26,7 +26,7 @@ _LAW_RUNS = 2**15  # the laws are judged from at most so many
 class Training:
     def __init__(self, diagnosis: Diagnosis, options: Options) -> None:
         self.diagnosis, self._threads = diagnosis, thread_count(options.threads)
-        self._most_fitted = options.most_fitted or MOST_RUNS
+        self._most_fitted, self._seconds = options.most_fitted or MOST_RUNS, options.fit_seconds
         self.runs = runs = diagnosis.runs
         self._kept = random_rows(len(runs), _LAW_RUNS)
         effective_n = diagnosis.effective_n * len(self._kept) // len(runs)
@@ -115,4 +115,8 @@ class Training:
         ]
         if field := fit_field(self.features, y[columns], columns, self.extrapolation):
             return [field]
-        return [fit_output(self.features, y[m], m, self.extrapolation, takes_pdd) for m in columns]
+        seconds = self._seconds / max(len(columns), 1)
+        return [
+            fit_output(self.features, y[m], m, self.extrapolation, takes_pdd, seconds)
+            for m in columns
+        ]
