@@ -44,7 +44,7 @@ def test_it_gives_the_answer_of_the_method_that_it_names(method, y, options):
     assert set(found.notes) == {remark, *own.notes}
 
 
-@pytest.mark.parametrize(("n", "design"), [(12, "random"), (8192, "sobol"), (50_000, "random")])
+@pytest.mark.parametrize(("n", "design"), [(12, "random"), (32_768, "sobol"), (50_000, "random")])
 def test_very_few_runs_and_many_get_the_default(n, design):
     result = fsens.analyze_model(lambda x: x[:, 0], LAWS, n, design=design, rng=1, method="auto")
     assert result.method == "copula"
@@ -62,6 +62,16 @@ def test_fewer_runs_are_fitted_to_keep_within_the_time(monkeypatch):
     for outputs in (1, 2):
         assert fsens.analyze(x, x[:, :outputs], method="auto").method == "surrogate"
     assert 2000 > fitted[0] > fitted[1] > 384
+
+
+def test_the_search_for_kinks_ends_with_its_time(monkeypatch):
+    def fit():
+        result = fsens.analyze(X, X[:, :2].max(axis=1), method="auto", index="delta")
+        return next(note for note in result.notes if note.code == "surrogate_fit")
+
+    assert "kink" in fit()
+    monkeypatch.setattr("fsens._estimators.auto._SEARCH", 0)
+    assert "kink" not in fit()
 
 
 @pytest.mark.parametrize("laws", [{"x1": stats.norm(0, 0.1)}, {"other": stats.norm()}])

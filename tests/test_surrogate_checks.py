@@ -1,5 +1,7 @@
 """Where a surrogate is wrong or the model is noisy, the runs keep its intervals honest."""
 
+import re
+
 import numpy as np
 import pytest
 from models import normal_index
@@ -132,6 +134,7 @@ def test_what_replicates_share_does_not_pass_for_a_good_fit(is_declared):
     def check():
         result = fsens.analyze(x, y, method="surrogate", index="sobol_total", **keywords)
         assert_covers(result["sobol_total"], [0.5, 0, 0])
+        assert float(re.search(r"predicts (?:over )?([\d.]+)%", result.notes[0])[1]) < 70
 
     assert_needs("clusters", check)
 

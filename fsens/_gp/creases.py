@@ -138,8 +138,8 @@ def find_crease(whole: Posterior, target: Target) -> Sides | None:
     if len(few.runs) == len(whole.runs):
         return best
     first, second = best.log_densities(whole.runs, target)
-    kept = [partial(_settled, side) for side in best.posteriors]
-    best = Sides(whole.runs, target, best.sign, second > first, kept)
+    alike = [partial(_settled, side) for side in best.posteriors]
+    best = Sides(whole.runs, target, best.sign, second > first, alike)
     if not best.has_enough:
         return None
     return Sides(whole.runs, target, best.sign, best.improved(_ROUNDS_WITH_ALL).is_second)

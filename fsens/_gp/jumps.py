@@ -73,7 +73,8 @@ class Jump(_Switch, Piece):
         self, i: int, line: Floats, is_above: Array, names: Sequence[str], sides: Sequence[Piece]
     ) -> None:
         order = np.argsort(line, kind="stable")
-        gaps = line[order][np.flatnonzero(np.diff(is_above[order]))[:, None] + [0, 1]]
+        turns = np.flatnonzero(np.diff(is_above[order]))
+        gaps = np.column_stack([line[order[turns]], line[order[turns + 1]]])
         _Switch.__init__(self, i, gaps, sides)
         self.target = sides[1].target  # the sides share its warp and its atoms
         self.evidence = sides[0].evidence + sides[1].evidence - _PER_THRESHOLD * (len(gaps) - 1)

@@ -146,7 +146,9 @@ class _SimpleLaw:
     cut: float = _FLAT
 
     def _scores(self, t: Floats) -> Floats:
-        return t if self.ends is None else self.cut * (2 * t - sum(self.ends)) / np.ptp(self.ends)
+        if self.ends is None:
+            return t
+        return self.cut * (2 * t - sum(self.ends)) / (self.ends[1] - self.ends[0])
 
     @property
     def is_uniform(self) -> bool:
