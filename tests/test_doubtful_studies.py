@@ -59,6 +59,12 @@ def test_a_few_policies_crossed_with_many_scenarios(policies):
     )
 
 
+def test_replicates_with_a_switch_among_their_inputs_are_not_crossed():
+    rng = np.random.default_rng(9)
+    x = np.repeat(np.column_stack([rng.random((60, 3)), rng.integers(2, size=60)]), 10, axis=0)
+    assert fsens.analyze(x, x.sum(axis=1) + rng.normal(size=600)).design == "repeats"
+
+
 @pytest.mark.parametrize("kind", ["grid", "sorted grid", "factorial", "one-hot", "rare"])
 def test_ordinary_discrete_designs_get_no_such_note(kind):
     rng = np.random.default_rng(8)

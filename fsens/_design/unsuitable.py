@@ -178,6 +178,8 @@ def _levers(ranked: RankedRuns, found: Dependence) -> list[Ranked]:
         # One that rises or falls with another is that one on another scale.
         is_rescaled = all(np.abs(np.diff(v.places[first.order])).max() == 1 for v in twins)
         is_few = 2 < len(first.values) <= min(most, len(first) / EXCESS)
-        if is_few and not is_rescaled and len(twins) < len(ranked.varied):  # or mere replicates
+        within = np.diff(first.places[first.order]) == 0  # among mere replicates, nothing varies
+        steps = (np.diff(ranked.sample[i].places[first.order]) for i in ranked.varied)
+        if is_few and not is_rescaled and any(step[within].any() for step in steps):
             return twins
     return []

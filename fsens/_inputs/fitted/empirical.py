@@ -148,7 +148,7 @@ class _SimpleLaw:
     def _scores(self, t: Floats) -> Floats:
         if self.ends is None:
             return t
-        return self.cut * (2 * t - sum(self.ends)) / (self.ends[1] - self.ends[0])
+        return np.asarray(self.cut * (2 * t - sum(self.ends)) / np.ptp(self.ends))
 
     @property
     def is_uniform(self) -> bool:
@@ -162,7 +162,7 @@ class _SimpleLaw:
         if self.ends is None:
             return z
         scores = normal_quantile(0.5 + self._mass * (normal_cdf(z) - 0.5))
-        return np.asarray(sum(self.ends) + np.ptp(self.ends) * scores / self.cut) / 2
+        return np.asarray((sum(self.ends) + np.ptp(self.ends) * scores / self.cut) / 2)
 
     def gaps(self, ordered: Floats) -> Floats:
         """By how much the rows' quantiles exceed the family's, at SCORES."""
