@@ -59,10 +59,13 @@ def test_a_few_policies_crossed_with_many_scenarios(policies):
     )
 
 
-def test_replicates_with_a_switch_among_their_inputs_are_not_crossed():
+@pytest.mark.parametrize("points", [6, 12, 60])
+def test_replicates_count_as_their_points_and_are_not_crossed(points):
     rng = np.random.default_rng(9)
-    x = np.repeat(np.column_stack([rng.random((60, 3)), rng.integers(2, size=60)]), 10, axis=0)
-    assert fsens.analyze(x, x.sum(axis=1) + rng.normal(size=600)).design == "repeats"
+    x = np.column_stack([rng.random((points, 3)), np.arange(points) % 2]).repeat(20, axis=0)
+    result = fsens.analyze(x, x[:, 0] + rng.normal(0, 0.1, len(x)))
+    assert (result.design, result.effective_n) == ("repeats", points)
+    assert not result.significant[1:].any()
 
 
 @pytest.mark.parametrize("kind", ["grid", "sorted grid", "factorial", "one-hot", "rare"])

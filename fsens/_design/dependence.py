@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from fsens._base.arrays import Array
-from fsens._design.evidence import LIFT
+from fsens._design.evidence import FEW_POINTS, LIFT
 from fsens._design.grid import Matches, grid_design
 from fsens._design.labels import (
     has_collapsed,
@@ -65,6 +65,11 @@ def _within(found: Dependence, kind: str, large: Array) -> Dependence:
 
 def _of_set(ranked: RankedRuns, stated: str) -> Dependence:
     """What the rows show in any order."""
+    for twins, is_crossed in ranked.settings:
+        is_few = len(twins[0].values) < FEW_POINTS  # the ties of more points are tested below
+        if is_few and not is_crossed and sum(not v.values.is_categorical for v in twins) > 1:
+            labels = joint_labels(ranked.runs.inputs[i].values for i in ranked.varied)
+            return Dependence("repeats", labels, labels)
     on_grid = stated if stated in ("saltelli", "morris") and ranked.free else grid_design(ranked)
     if on_grid == "factorial":
         return Dependence(on_grid)

@@ -22,6 +22,7 @@ from fsens._data.ranks import (
 )
 from fsens._data.runs import Runs
 from fsens._design.computed import computed_columns
+from fsens._design.evidence import EXCESS
 from fsens._design.labels import first_rows
 
 T = TypeVar("T")
@@ -87,10 +88,21 @@ class RankedRuns:
         """Those of them that are not computed from others, as far as their ties show."""
         return [i for k, i in enumerate(self.varied) if k not in self._computed[0]]
 
-    @property
-    def twins(self) -> list[list[Ranked]]:
-        """Sets of inputs that fix each other, by rising number of values."""
-        return [[self.sample[self.varied[k]] for k in places] for places in self._computed[1]]
+    @cached_property
+    def settings(self) -> list[tuple[list[Ranked], bool]]:
+        """Sets of inputs whose repeated values fix each other, by rising number of values, and
+        whether any other input varies within those. If none does, the rows are replicates."""
+        found = []
+        for places in self._computed[1]:
+            twins = [self.sample[self.varied[k]] for k in places]
+            order = twins[0].order
+            # One that rises or falls with another is that one on another scale.
+            is_rescaled = all(np.abs(np.diff(v.places[order])).max() == 1 for v in twins)
+            if 2 < len(twins[0].values) <= len(order) / EXCESS and not is_rescaled:
+                within = np.diff(twins[0].places[order]) == 0
+                steps = (np.diff(self.sample[i].places[order])[within] for i in self.varied)
+                found.append((twins, any(step.any() for step in steps)))
+        return found
 
     @cached_property
     def probes(self) -> list[int]:

@@ -173,13 +173,7 @@ def _is_fast(ranked: RankedRuns) -> bool:
 def _levers(ranked: RankedRuns, found: Dependence) -> list[Ranked]:
     """Inputs with a few values that fix each other, beside others that vary freely."""
     most = math.inf if found.crossed else _FEW_POLICIES
-    for twins in ranked.twins if found.kind != "time_steps" else ():
-        first = twins[0]
-        # One that rises or falls with another is that one on another scale.
-        is_rescaled = all(np.abs(np.diff(v.places[first.order])).max() == 1 for v in twins)
-        is_few = 2 < len(first.values) <= min(most, len(first) / EXCESS)
-        within = np.diff(first.places[first.order]) == 0  # among mere replicates, nothing varies
-        steps = (np.diff(ranked.sample[i].places[first.order]) for i in ranked.varied)
-        if is_few and not is_rescaled and any(step[within].any() for step in steps):
+    for twins, is_crossed in ranked.settings if found.kind != "time_steps" else ():
+        if is_crossed and len(twins[0].values) <= most:
             return twins
     return []
