@@ -23,7 +23,11 @@ HEADER = "| Work | fsens | Beside | fsens is |\n|---|--:|---|---|\n"
 
 def scripts():
     paths = sorted(FOLDER.glob("[!_]*.py"))
-    return {path.stem: path for path in paths if path.stem not in ("ablations", "harness", "run")}
+    return {
+        path.stem: path
+        for path in paths
+        if path.stem not in ("ablations", "failure", "harness", "run")
+    }
 
 
 def section(script):
