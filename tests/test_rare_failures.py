@@ -70,6 +70,13 @@ def test_each_way_to_fail_has_its_point_and_its_share():
     assert_allclose([p.share for p in found], chances / chances.sum(), atol=0.05)
 
 
+def test_parts_that_must_both_fail_meet_in_one_point():
+    result = studied(lambda x: np.minimum(x[:, 0] - 2.5, 2 * (x[:, 1] - 2)), n=60, above=0)
+    chance, (point,) = result.probability, points(result)
+    assert holds(chance, NORMAL.sf([2.5, 2]).prod()) and chance.high < 1.15 * chance.low
+    assert_allclose(list(point.values.values()), [2.5, 2, 0], atol=0.05)
+
+
 def test_two_limits():
     assert holds(studied(plane, n=60, above=4, below=-3.7).probability, NORMAL.sf([4, 3.7]).sum())
     band = studied(plane, above=1, below=1.01).probability

@@ -22,6 +22,7 @@ from fsens._estimators.surrogate.training import Training
 from fsens._inputs.laws import normal_cdf
 
 _MANY_FAILURES = 10  # they say more of the noise's tail than a normal law does
+_NARROW = 1.1  # an interval whose ends are within this ratio needs no search for kinks
 _CERTAIN = 1e-12
 _COUNT_LEVEL = 0.1  # of the interval's own chance to miss, that the count of failures may take
 
@@ -79,6 +80,8 @@ def _answer(
 
     surface = Surface(space, x, y, limit, thread_count(options.threads))
     region = Region.of(surface, options.confidence, options.tolerance)
+    if region.probability[2] > _NARROW * region.probability[1] and surface.split():
+        region = Region.of(surface, options.confidence, options.tolerance)
     chance = region.probability
     answer.notes.append(notes.about_fit(output.name))
     if region.is_found:

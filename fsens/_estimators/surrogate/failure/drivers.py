@@ -42,7 +42,7 @@ def target_indices(surface: Surface, region: Region, groups: Sequence[Sequence[i
             for way, own in zip((-1, 1), ends, strict=True)
         )
         below, above = np.hypot([value - low, high - value], sampling)
-        if not space.are_linked(group, list(surface.posterior.covariance.inputs)):
+        if not space.are_linked(group, list(surface.inputs)):
             value = 0.0
         found.append([value, value - below, max(value, 0) + above + lost])
     return np.transpose(found)

@@ -7,9 +7,9 @@ from fsens._estimators.surrogate.failure.region import Region
 from fsens._estimators.surrogate.failure.sampler import far_apart
 from fsens._estimators.surrogate.failure.surface import Surface
 
-_STEPS, _NUDGE = 25, 0.02
+_STEPS, _NUDGE = 12, 0.02
 _DAMPINGS, _SHRINKINGS = np.array([0, 1, 0.5, 0.2, 0.05]), (1, 0.3, 0.03)
-_PENALTY = 2.0  # times the distance by which a point falls short of failing; any above 1 would do
+_PENALTY = 5.0  # times the distance by which a point falls short of failing
 _FURTHER = 1.03  # two planes then count as one if they meet at under 28 degrees
 _APART = 0.5  # in scores; nearer points are one in any case
 _LEAST_SHARE = 0.01
@@ -45,12 +45,22 @@ def _descended(surface: Surface, u: Floats) -> Floats:
 
     is_free = ~np.isin(np.arange(d), discrete)[:, None]
     nudges = _NUDGE * np.c_[np.zeros(d), np.eye(d)][..., None]
-    for _ in range(_STEPS):
+
+    def tangent(u: Floats) -> tuple[Floats, Floats, Floats]:
+        """The unit normal of the limit's tangent plane, its distance, and the margin's slope."""
         values = at(u[:, None] + nudges)
         slopes = (values[1:] - values[0]) / _NUDGE * is_free
         steepness = np.linalg.norm(slopes, axis=0) + 1e-12
-        goal = slopes * np.maximum((slopes * u).sum(axis=0) - values[0], 0) / steepness**2
-        steps = [damping * (goal - u) * is_free for damping in _DAMPINGS]
+        return slopes / steepness, ((slopes * u).sum(axis=0) - values[0]) / steepness, steepness
+
+    for _ in range(_STEPS):
+        normal, reach, steepness = tangent(u)
+        goal = np.where(is_free, normal * np.maximum(reach, 0), u)
+        # At a kink that goal lies short of another plane, so a second lies where the two meet.
+        other, further, _ = tangent(goal)
+        across = other - (cosine := (other * normal).sum(axis=0)) * normal
+        corner = goal + across * (further - cosine * reach) / (1.001 - cosine**2)
+        steps = [damping * (own - u) for own in (goal, corner) for damping in _DAMPINGS]
         steps += [-share * u * np.eye(d)[:, [i]] for i in discrete for share in _SHRINKINGS]
         trials = u[:, None] + np.stack(steps, axis=1)
         merits = np.linalg.norm(trials, axis=0) + _PENALTY * np.maximum(-at(trials), 0) / steepness

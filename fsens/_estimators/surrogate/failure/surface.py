@@ -7,6 +7,7 @@ import numpy as np
 from fsens._base.arrays import Array, Floats
 from fsens._base.runtime import steps
 from fsens._data.limit import Limit
+from fsens._estimators.surrogate.failure.pieces import Pieces
 from fsens._estimators.surrogate.failure.space import Scale, Space
 from fsens._gp.covariance import Covariance, Sites, Term
 from fsens._gp.likelihood import LEAST_NOISE, LEVEL_VARIANCE, Posterior, climb
@@ -22,6 +23,8 @@ _MOST_FACTORS = 64  # of a term, as in the kernel
 _LOCAL = 0.7  # of the calibration comes from the runs that a prediction rests on
 _OF_GAP = 0.2  # standard error of a limit's place, over its distance beyond the runs
 _OF_NOISE = 0.7  # relative standard error of the noise, times the root of the runs
+_SPLIT = 0.5  # pieces must leave at most this share of the errors
+_LEAST_KEPT = 0.1  # they chose their own runs, so some of the whole's error stays in any case
 _FIRST_NOISE = 1e-3
 _BENDS = (0.5, 0.8)  # quantiles of the distance from the limit, beyond which a warp flattens y
 _PRIOR_RUNS = 3  # the process's own error counts as much as so many left-out runs
@@ -38,6 +41,8 @@ class Surface:
     def __init__(self, space: Space, x: Floats, y: Floats, limit: Limit, threads: int) -> None:
         self.space, self._limit, self._threads = space, limit, threads
         self._sides = np.array([1] * (limit.above is not None) + [-1] * (limit.below is not None))
+        self._pieces: Pieces | None = None
+        self._kept = 1.0  # share of the process's own error that still counts
         if len(y) <= _MOST_RUNS:
             self._fit(x, y)
             return
@@ -53,7 +58,7 @@ class Surface:
         target = _target(y, self._limit.values)
         fits = {scale: self._process(scale, x, target) for scale in self.space.scales}
         self.scale, fit = min(fits.items(), key=lambda pair: _cost(pair[1]))
-        self.posterior, latent = fit, fit.target.warp(y)
+        self.posterior, self.inputs, latent = fit, fit.covariance.inputs, fit.target.warp(y)
         ends = zip(self._limit.values, self._sides, strict=True)
         self._levels = np.array([_level(fit.target, *end) for end in ends])
         self._gaps = np.abs(self._levels - self._levels.clip(latent.min(), latent.max()))
@@ -80,6 +85,15 @@ class Surface:
             terms += [Term(_STIFF_VARIANCE, dict.fromkeys(own, _STIFF)) for own in parts]
         return climb(Posterior(runs, target, Covariance(terms), _FIRST_NOISE).settled())
 
+    def split(self) -> bool:
+        """Go on with pieces, if they predict much better. The search takes as long as a study."""
+        if (pieces := Pieces(self.posterior)).error_ratio > _SPLIT:
+            return False
+        self._pieces, self.inputs = pieces, pieces.inputs
+        self._kept = min(_LEAST_KEPT + pieces.error_ratio / _SPLIT, 1)
+        self.noise *= pieces.error_ratio
+        return True
+
     def _across(self, features: Floats) -> Floats:
         across = self.posterior.covariance.between(features, self.posterior.runs)
         across += LEVEL_VARIANCE
@@ -87,7 +101,12 @@ class Surface:
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         """The margin and its standard error. The last row of u is the model's own noise."""
-        (mean, error), noise = self._predict(self.scale.at(u)), self.noise * u[-1]
+        features, noise = self.scale.at(u), self.noise * u[-1]
+        mean, error = self._predict(features)
+        if self._pieces:
+            (mean, own), whole = self._pieces.predict(features), mean
+            # A piece with few runs is unsure even where the whole knows.
+            error = np.minimum(np.hypot(own, self._kept * error), np.hypot(error, mean - whole))
         margins, nearest = self._margins(mean + noise)
         unknown = (_OF_GAP * self._gaps[nearest]) ** 2 + (_OF_NOISE * noise) ** 2 / len(
             self._ratios
