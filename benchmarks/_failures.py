@@ -1,4 +1,7 @@
-"""Rare failures whose probability is known, none of which set a constant.
+"""Rare failures whose probability is known.
+
+"three modes", "kink" and "20 inputs, two modes" helped to set the constants of the pieces. The
+others set none.
 
 Each model takes rows of independent standard normal numbers, and fails above 0. The peers import
 this file, so the models need NumPy alone.
@@ -38,6 +41,15 @@ PROBLEMS = {
     ),
     "20 inputs": (20, lambda u: np.exp(0.2 * _along(u, 0, 19)) + 0.1 * u[:, 19] ** 2 - 2.6),
     "20 inputs, two modes": (20, lambda u: np.maximum(_along(u, 0, 10), _along(u, 10, 20)) - 3.7),
+    "weakest of three": (
+        5,
+        lambda u: (
+            np.exp(0.25 * u[:, 0] - np.min(u[:, 1:4] * [0.1, 0.2, 0.3] + [1.1, 1.25, 1.5], axis=1))
+            - 1
+        ),
+    ),
+    "slanted jump": (5, lambda u: _along(u, 0, 2) + 0.8 * (_along(u, 2, 4) > 1.5) - 4),
+    "kinked sum": (4, lambda u: _along(u, 0, 2) + 0.7 * np.abs(u[:, 2]) - 5),
     # Nothing hints at the pocket until a run lands in it.
     "hidden pocket": (3, lambda u: u[:, 0] - 3.7 + 9 * (np.abs(u[:, 1:] - 1.5).max(axis=1) < 0.08)),
 }
@@ -60,5 +72,16 @@ def probabilities():
         "heavy-tailed noise": normal.expect(lambda z: stats.t(3).sf((4 - z) / 0.25)),
         "20 inputs": normal.expect(lambda z: sf(np.log(max(2.6 - 0.1 * z * z, 1e-9)) / 0.2)),
         "20 inputs, two modes": 1 - normal.cdf(3.7) ** 2,
+        "weakest of three": normal.expect(
+            lambda z: (
+                -np.expm1(
+                    normal.logsf((0.25 * z - np.array([1.1, 1.25, 1.5])) / [0.1, 0.2, 0.3]).sum()
+                )
+            ),
+            lb=-2,
+            ub=9,
+        ),
+        "slanted jump": sf(1.5) * sf(3.2) + sf(-1.5) * sf(4),
+        "kinked sum": 2 * normal.expect(lambda z: sf(5 - 0.7 * z), lb=0, ub=9),
         "hidden pocket": pocket + (1 - pocket) * sf(3.7),
     }

@@ -15,7 +15,7 @@ from scipy import stats
 
 import fsens
 
-RUNS, SEEDS, PEER_SEEDS = 100, range(1, 11), range(1, 4)
+RUNS, SEEDS, PEER_SEEDS = 100, range(101, 111), range(1, 4)
 
 
 def with_fsens(name, seed):

@@ -16,7 +16,7 @@ from fsens._gp.likelihood import LEAST_NOISE
 from fsens._inputs.laws import normal_cdf, normal_quantile
 
 _WIDE = 1.7  # spread of the first runs' scores; from the laws themselves they miss ways to fail
-_CANDIDATES, _MOST_COMPARED = 400, 128
+_CANDIDATES, _MOST_COMPARED = 320, 128
 _JITTER = 0.01  # against ties, from a chain that has not moved or an output that is symmetric
 _HOPE = 2.0  # standard errors by which a candidate may fall short of failing
 _SCOUTS, _MOST_SCOUTS, _SETTLED = 0.25, 0.6, 0.02
