@@ -16,6 +16,7 @@ from scipy import stats
 import fsens
 
 RUNS, SEEDS, PEER_SEEDS = 100, range(101, 111), range(1, 4)
+PEER_PROBLEMS = 7  # the first few, since active learning is slow
 
 
 def with_fsens(name, seed):
@@ -47,8 +48,7 @@ def with_openturns(name, method, seed, most):
     output = ot.CompositeRandomVector(function, ot.RandomVector(law))
     event = ot.ThresholdEvent(output, ot.Greater(), 0)
     subsets = ot.SubsetSampling(event)
-    subsets.setMaximumOuterSampling(10)
-    subsets.setBlockSize(100)
+    subsets.setMaximumOuterSampling(1000)
     try:
         if method == "FORM":
             solver = ot.AbdoRackwitz()
@@ -65,9 +65,15 @@ def with_openturns(name, method, seed, most):
             criterion = experimental.ActiveLearningUFunction(0, 2)
             algorithm = experimental.ActiveLearningReliabilityAlgorithm(fitter, subsets, criterion)
             algorithm.setMaximumIterations(most - len(x))
+            algorithm.run()
+            # A larger sample of its surrogate, so that the sampler's error is not held against it.
+            fitted = algorithm.getResult().getGprResult().getMetaModel()
+            output = ot.CompositeRandomVector(fitted, ot.RandomVector(law))
+            algorithm = ot.SubsetSampling(ot.ThresholdEvent(output, ot.Greater(), 0))
+            algorithm.setMaximumOuterSampling(50_000)
         algorithm.run()
         return algorithm.getResult().getProbabilityEstimate(), sum(runs)
-    except RuntimeError:
+    except (RuntimeError, TypeError):
         return np.nan, sum(runs)
 
 
@@ -99,7 +105,7 @@ def main():
 def peers():
     methods = ("FORM", "subset sampling", "active learning")
     line(label("openturns"), *methods)
-    for name, truth in probabilities().items():
+    for name, truth in list(probabilities().items())[:PEER_PROBLEMS]:
         cells = []
         for method in methods:
             calls = [(name, method, seed, RUNS) for seed in PEER_SEEDS]

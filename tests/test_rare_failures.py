@@ -77,6 +77,13 @@ def test_parts_that_must_both_fail_meet_in_one_point():
     assert_allclose(list(point.values.values()), [2.5, 2, 0], atol=0.05)
 
 
+def test_several_ways_to_fail_among_many_inputs_may_not_be_all():
+    inputs = Inputs(dict.fromkeys("abcdefgh", NORMAL))
+    result = studied(lambda x: x[:, 0] ** 2, inputs, 60, above=16)
+    assert holds(result.probability, 2 * NORMAL.sf(4)) and "failure_unseen" in doubts(result)
+    assert result.probability.high > 2 * result.probability.value
+
+
 def test_two_limits():
     assert holds(studied(plane, n=60, above=4, below=-3.7).probability, NORMAL.sf([4, 3.7]).sum())
     band = studied(plane, above=1, below=1.01).probability

@@ -14,7 +14,7 @@ from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.protocol import Estimates, Options
 from fsens._estimators.surrogate.failure import notes
 from fsens._estimators.surrogate.failure.drivers import target_indices
-from fsens._estimators.surrogate.failure.modes import failure_modes
+from fsens._estimators.surrogate.failure.modes import failure_modes, unsearched_share
 from fsens._estimators.surrogate.failure.region import Region
 from fsens._estimators.surrogate.failure.space import Space, space_of_runs
 from fsens._estimators.surrogate.failure.surface import Surface, can_fit
@@ -23,6 +23,7 @@ from fsens._inputs.laws import normal_cdf
 
 _MANY_FAILURES = 10  # they say more of the noise's tail than a normal law does
 _NARROW = 1.1  # an interval whose ends are within this ratio needs no search for kinks
+_UNSEEN = 2  # times the probability that may lie where no run has searched; set on three planes
 _CERTAIN = 1e-12
 _COUNT_LEVEL = 0.1  # of the interval's own chance to miss, that the count of failures may take
 
@@ -94,7 +95,9 @@ def _answer(
                 space.labelled(u), distances, shares.tolist(), strict=True
             )
         )
-        answer.notes += notes.doubts(output.name, region, share * len(output.values))
+        unsearched = unsearched_share(surface, u, x)
+        chance[2] = min(chance[2] + _UNSEEN * unsearched * chance[0], 1)
+        answer.notes += notes.doubts(output.name, region, share * len(output.values), unsearched)
     else:  # the surrogate can only say that it has found no failure
         chance[2] = max(chance[2], _binomial(share, n, miss)[2])
         answer.notes += [notes.unseen(output.name)] * (share > 0)

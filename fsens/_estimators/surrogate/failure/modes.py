@@ -12,6 +12,8 @@ _DAMPINGS, _SHRINKINGS = np.array([0, 1, 0.5, 0.2, 0.05]), (1, 0.3, 0.03)
 _PENALTY = 5.0  # times the distance by which a point falls short of failing
 _FURTHER = 1.03  # two planes then count as one if they meet at under 28 degrees
 _APART = 0.5  # in scores; nearer points are one in any case
+_UNSEARCHED = 0.4  # with less, the tuning problems missed no way to fail
+_ALIKE = 0.3  # cosine of the angle between two ways to fail that may be parts of one
 _LEAST_SHARE = 0.01
 _DRAWN = 1000
 
@@ -34,6 +36,20 @@ def failure_modes(surface: Surface, region: Region) -> tuple[Floats, Floats]:
         if shares.min() >= _LEAST_SHARE:
             return points[np.argsort(-shares)].T, -np.sort(-shares)
         points = np.delete(points, shares.argmin(), axis=0)
+
+
+def unsearched_share(surface: Surface, points: Floats, x: Floats) -> float:
+    """Of the planes as near as the nearest way to fail, those that none of the runs x has passed.
+
+    Among many inputs that is nearly all, so it counts only for a model that has shown several.
+    """
+    u, distance = surface.space.continuous_scores(x), np.linalg.norm(points, axis=0).min()
+    own = np.delete(points[:-1], list(surface.space.edges), axis=0)
+    if (own.T @ own).min() >= _ALIKE * distance**2 or not len(u):
+        return 0.0
+    normals = np.random.default_rng(0).standard_normal((_DRAWN, len(u)))
+    share = np.mean((normals @ u).max(axis=1) < distance * np.linalg.norm(normals, axis=1))
+    return float(share) if share > _UNSEARCHED else 0.0
 
 
 def _descended(surface: Surface, u: Floats) -> Floats:

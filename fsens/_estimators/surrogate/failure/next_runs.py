@@ -19,6 +19,7 @@ _WIDE = 1.7  # spread of the first runs' scores; from the laws themselves they m
 _CANDIDATES, _MOST_COMPARED = 320, 128
 _JITTER = 0.01  # against ties, from a chain that has not moved or an output that is symmetric
 _HOPE = 2.0  # standard errors by which a candidate may fall short of failing
+# The share of a batch that scouts, and that once the candidates' mean doubt is below _SETTLED.
 _SCOUTS, _MOST_SCOUTS, _SETTLED = 0.25, 0.6, 0.02
 _BEYOND, _NEAREST, _FURTHEST = 0.7, 2.7, 7.0  # scouts' distances, the first past failure's own
 

@@ -25,7 +25,10 @@ def merged(notes: Sequence[Note]) -> list[Note]:
 
 
 def about_fit(name: str) -> Note:
-    text = "The probability and its drivers are those of a Gaussian process of the output itself."
+    text = (
+        "The probability and its drivers are those of a Gaussian process of the output itself, "
+        "which cannot know of a way to fail that leaves no trace in the runs."
+    )
     return Note(text, "surrogate_fit", outputs=[name], is_doubt=False)
 
 
@@ -62,9 +65,21 @@ def unseen(name: str) -> Note:
     )
 
 
-def doubts(name: str, region: Region, failures: float) -> Iterator[Note]:
+def more_ways(name: str, unsearched: float) -> Note:
+    return Note(
+        f"{name!r} fails in several ways, and no run has gone as far in {unsearched:.0%} of the "
+        "directions, so another may be unseen. If the output is the worst of several, return each "
+        "as an output of its own, or add runs.",
+        "failure_unseen",
+        outputs=[name],
+    )
+
+
+def doubts(name: str, region: Region, failures: float, unsearched: float) -> Iterator[Note]:
     value, _, high = region.probability
-    if failures and (high > _WIDE * value or failures < _FEW_FAILURES):
+    if unsearched:
+        yield more_ways(name, unsearched)
+    elif failures and (high > _WIDE * value or failures < _FEW_FAILURES):
         yield unseen(name)
     if region.is_by_noise:
         yield Note(

@@ -49,6 +49,12 @@ class Space:
         x = np.array([law.from_score(line) for law, line in zip(self.laws, z, strict=True)])
         return np.where(np.isfinite(x), x, self.looked_up(self.tables, u))
 
+    def continuous_scores(self, x: Floats) -> Floats:
+        """The independent scores of the continuous inputs alone."""
+        own = [i for i in range(self.d) if i not in self.edges]
+        z = np.reshape([np.interp(x[i], self.tables[i], _NODES) for i in own], (-1, x.shape[1]))
+        return np.asarray(np.linalg.solve(np.linalg.cholesky(self._linked[own][:, own]), z))
+
     def labelled(self, u: Floats) -> list[tuple[float | str, ...]]:
         """The values of each point, with a category's word in place of its number."""
         lines = [
