@@ -82,7 +82,8 @@ def errors(ratios):
     with np.errstate(divide="ignore"):
         factors = np.exp(np.abs(np.log(np.nan_to_num(ratios))))
     ends = np.sort(factors)[[len(factors) // 2, -1]]
-    return ["none" if f > 1e6 else f"×{f:.2g}" if f >= 2 else f"{f - 1:.1%}" for f in ends]  # noqa: RUF001
+    large = ["none" if f > 1e6 else f"\N{MULTIPLICATION SIGN}{float(f'{f:.2g}'):,g}" for f in ends]
+    return [text if f >= 2 else f"{f - 1:.1%}" for f, text in zip(ends, large, strict=True)]
 
 
 def line(*cells):

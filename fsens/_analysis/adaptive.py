@@ -19,7 +19,7 @@ from fsens._model.study import Study
 from fsens._result import Result
 
 _FEWEST_FIRST, _FIRST_PER_INPUT = 12, 1.5
-_FEWEST_IN_BATCH, _GROWTH = 4, 1 / 6  # smaller batches gained nothing on the tuning problems
+_FEWEST_IN_BATCH, _GROWTH = 4, 1 / 6  # 100 runs then take a dozen fits
 _FIRST_STOP = 3  # times the first runs: until then the scouts have seen too little
 
 

@@ -74,7 +74,7 @@ def analyze(
         such as the time steps of one run. For the default method.
     design : str
         What the runs are: "random" for independent rows, "lhs", "sobol", "halton", "saltelli",
-        "morris", "factorial" or "chain". That is believed.
+        "morris", "factorial", "chain", or "adaptive" for chosen runs. That is believed.
         With "auto" the runs are tested, and `Result.design` says what was found.
     method : "copula", "surrogate", "auto" or "kde-mc"
         The default works on ranks. "surrogate" fits a surrogate to the runs and samples it.

@@ -24,7 +24,7 @@ from fsens._inputs.laws import normal_cdf
 _MANY_FAILURES = 10  # they say more of the noise's tail than a normal law does
 _NARROW = 1.1  # an interval whose ends are within this ratio needs no search for kinks
 _UNSEEN = 2  # times the probability that may lie where no run has searched; set on three planes
-_CERTAIN = 1e-12
+_CERTAIN = 1e-12  # nearer to 1, a probability differs from it only by rounding
 _COUNT_LEVEL = 0.1  # of the interval's own chance to miss, that the count of failures may take
 
 

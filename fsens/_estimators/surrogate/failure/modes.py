@@ -14,7 +14,7 @@ _FURTHER = 1.03  # two planes then count as one if they meet at under 28 degrees
 _APART = 0.5  # in scores; nearer points are one in any case
 _UNSEARCHED = 0.4  # with less, the tuning problems missed no way to fail
 _ALIKE = 0.3  # cosine of the angle between two ways to fail that may be parts of one
-_LEAST_SHARE = 0.01
+_LEAST_SHARE = 0.01  # of the probability, for a way to fail to be listed
 _DRAWN = 1000
 
 

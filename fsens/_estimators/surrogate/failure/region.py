@@ -13,7 +13,7 @@ from fsens._estimators.surrogate.failure.surface import Surface
 
 _SEARCHED, _PAIRED = 800, 200  # points of a subset simulation, and those whose errors are compared
 _BY_NOISE = 0.8  # mean normal score of the noise in a failure, from which its tail decides
-_FEWEST_FAILED = 64
+_FEWEST_FAILED = 64  # points; fewer show no drivers
 _POINTS, _MOST_POINTS = 2**15, 2**19  # the first leave an error of about 0.5%
 _LEAST_COHERENCE = 0.2  # for errors that the process does not foresee
 _OF_FEW = 2.0  # a further share, over the runs that have crossed the limit
