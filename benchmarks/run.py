@@ -23,7 +23,7 @@ HEADER = "| Work | fsens | Beside | fsens is |\n|---|--:|---|---|\n"
 
 def scripts():
     paths = sorted(FOLDER.glob("[!_]*.py"))
-    others = "ablations", "detectors", "harness", "run"
+    others = "ablations", "detectors", "failure", "harness", "run"
     return {path.stem: path for path in paths if path.stem not in others}
 
 

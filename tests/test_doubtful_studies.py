@@ -68,6 +68,13 @@ def test_replicates_count_as_their_points_and_are_not_crossed(points):
     assert not result.significant[1:].any()
 
 
+def test_a_switch_does_not_make_the_columns_of_repeated_rows_look_computed():
+    rng = np.random.default_rng(10)
+    x = np.column_stack([rng.random((50, 4)), rng.integers(2, size=50)])[rng.integers(50, size=500)]
+    result = fsens.analyze(x, x[:, 0] + rng.normal(0, 0.05, 500))
+    assert result.design == "repeats" and not result.significant[1:].any()
+
+
 @pytest.mark.parametrize("kind", ["grid", "sorted grid", "factorial", "one-hot", "rare"])
 def test_ordinary_discrete_designs_get_no_such_note(kind):
     rng = np.random.default_rng(8)

@@ -68,6 +68,8 @@ def _is_function(line: Array, others: Array, chances: Array) -> bool:
         by_chance, used = by_chance * chance, used + 1
         if not EXCESS <= pairs <= EXCESS * by_chance:
             break
+        if used > 1 and pairs == tied_pairs(other):  # it fixes the others, as a design's point does
+            break
         if used > 1 and tied_pairs(joint_labels([cells, line])) == pairs:
             return True
     return False

@@ -7,12 +7,14 @@ from fsens._estimators.surrogate.failure.region import Region
 from fsens._estimators.surrogate.failure.sampler import far_apart
 from fsens._estimators.surrogate.failure.surface import Surface
 
-_STEPS, _NUDGE = 25, 0.02
+_STEPS, _NUDGE = 12, 0.02
 _DAMPINGS, _SHRINKINGS = np.array([0, 1, 0.5, 0.2, 0.05]), (1, 0.3, 0.03)
-_PENALTY = 2.0  # times the distance by which a point falls short of failing; any above 1 would do
+_PENALTY = 5.0  # times the distance by which a point falls short of failing
 _FURTHER = 1.03  # two planes then count as one if they meet at under 28 degrees
 _APART = 0.5  # in scores; nearer points are one in any case
-_LEAST_SHARE = 0.01
+_UNSEARCHED = 0.4  # with less, the tuning problems missed no way to fail
+_ALIKE = 0.3  # cosine of the angle between two ways to fail that may be parts of one
+_LEAST_SHARE = 0.01  # of the probability, for a way to fail to be listed
 _DRAWN = 1000
 
 
@@ -36,6 +38,20 @@ def failure_modes(surface: Surface, region: Region) -> tuple[Floats, Floats]:
         points = np.delete(points, shares.argmin(), axis=0)
 
 
+def unsearched_share(surface: Surface, points: Floats, x: Floats) -> float:
+    """Of the planes as near as the nearest way to fail, those that none of the runs x has passed.
+
+    Among many inputs that is nearly all, so it counts only for a model that has shown several.
+    """
+    u, distance = surface.space.continuous_scores(x), np.linalg.norm(points, axis=0).min()
+    own = np.delete(points[:-1], list(surface.space.edges), axis=0)
+    if (own.T @ own).min() >= _ALIKE * distance**2 or not len(u):
+        return 0.0
+    normals = np.random.default_rng(0).standard_normal((_DRAWN, len(u)))
+    share = np.mean((normals @ u).max(axis=1) < distance * np.linalg.norm(normals, axis=1))
+    return float(share) if share > _UNSEARCHED else 0.0
+
+
 def _descended(surface: Surface, u: Floats) -> Floats:
     """Rackwitz and Fiessler's steps, damped. A discrete input only tries to move towards 0."""
     (d, count), discrete = u.shape, list(surface.space.edges)
@@ -45,12 +61,22 @@ def _descended(surface: Surface, u: Floats) -> Floats:
 
     is_free = ~np.isin(np.arange(d), discrete)[:, None]
     nudges = _NUDGE * np.c_[np.zeros(d), np.eye(d)][..., None]
-    for _ in range(_STEPS):
+
+    def tangent(u: Floats) -> tuple[Floats, Floats, Floats]:
+        """The unit normal of the limit's tangent plane, its distance, and the margin's slope."""
         values = at(u[:, None] + nudges)
         slopes = (values[1:] - values[0]) / _NUDGE * is_free
         steepness = np.linalg.norm(slopes, axis=0) + 1e-12
-        goal = slopes * np.maximum((slopes * u).sum(axis=0) - values[0], 0) / steepness**2
-        steps = [damping * (goal - u) * is_free for damping in _DAMPINGS]
+        return slopes / steepness, ((slopes * u).sum(axis=0) - values[0]) / steepness, steepness
+
+    for _ in range(_STEPS):
+        normal, reach, steepness = tangent(u)
+        goal = np.where(is_free, normal * np.maximum(reach, 0), u)
+        # At a kink that goal lies short of another plane, so a second lies where the two meet.
+        other, further, _ = tangent(goal)
+        across = other - (cosine := (other * normal).sum(axis=0)) * normal
+        corner = goal + across * (further - cosine * reach) / (1.001 - cosine**2)
+        steps = [damping * (own - u) for own in (goal, corner) for damping in _DAMPINGS]
         steps += [-share * u * np.eye(d)[:, [i]] for i in discrete for share in _SHRINKINGS]
         trials = u[:, None] + np.stack(steps, axis=1)
         merits = np.linalg.norm(trials, axis=0) + _PENALTY * np.maximum(-at(trials), 0) / steepness
