@@ -216,3 +216,17 @@ def test_the_same_bits_on_any_number_of_threads():
 def test_mistakes_are_found_before_any_run(options, complaint):
     with pytest.raises(ValueError, match=complaint):
         studied(lambda x: 1 / 0, above=1, **options)
+
+
+def test_a_category_that_no_run_holds_may_always_fail():
+    inputs = Inputs(dict.fromkeys("ab", NORMAL) | {"valve": {"open": 0.999, "stuck": 0.001}})
+    x = inputs.sample(60, rng=1) * [2, 2, 0]
+    options = {"method": "surrogate", "design": "adaptive", "inputs": inputs}
+    result = fsens.analyze(x, plane(x), above=3.5, **options)
+    assert holds(result.probability, 0.999 * NORMAL.sf(3.5) + np.array([0, 0.001]))
+    assert "extrapolation" in doubts(result) and result["target"].high[2] > 0.8
+
+
+def test_a_count_with_no_failure_forecasts_no_runs():
+    result = fsens.analyze_model(plane, THREE, 200, above=9, tol=0.1, rng=1)
+    assert "no output has varied yet" in result.notes[-1]

@@ -20,6 +20,7 @@ from fsens._result import Result
 
 _FEWEST_FIRST, _FIRST_PER_INPUT = 12, 1.5
 _FEWEST_IN_BATCH, _GROWTH = 4, 1 / 6  # 100 runs then take a dozen fits
+_OPEN_DOUBTS = "limit_not_crossed", "failure_unseen", "extrapolation"
 _FIRST_STOP = 3  # times the first runs: until then the scouts have seen too little
 
 
@@ -79,4 +80,4 @@ def run_adaptively(
 
 
 def _has_open_doubt(result: Result) -> bool:
-    return any(note.code in ("limit_not_crossed", "failure_unseen") for note in result.notes)
+    return any(note.code in _OPEN_DOUBTS for note in result.notes)

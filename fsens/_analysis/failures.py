@@ -9,7 +9,7 @@ import numpy as np
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import quoted
 from fsens._base.notes import Note
-from fsens._data.limit import Limit
+from fsens._data.limit import Limit, share_interval
 from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.protocol import Estimates, Estimator, Options, check_single_outputs
@@ -99,7 +99,7 @@ class Counted:
 
     def _interval(self, output: int, runs: int, share: float) -> Floats:
         """Clopper and Pearson's, for the effective number of runs, as by Korn and Graubard."""
-        from scipy.special import betaincinv, ndtri, stdtrit
+        from scipy.special import ndtri, stdtrit
 
         diagnosis, tail = self._diagnosis, (1 - self._options.confidence) / 2
         if diagnosis.unsuitable:
@@ -113,9 +113,7 @@ class Counted:
                 own = len(y) ** 2 * y.var() / max(spread, len(y) * y.var())
                 own *= float(ndtri(tail) / stdtrit(held - 1, tail)) ** 2
             n = min(n, max(own, clusters.effective_count))  # at worst, a cluster is one run
-        yes, no = share * n, (1 - share) * n
-        low = betaincinv(yes, no + 1, tail) if yes else 0
-        return np.array([share, low, betaincinv(yes + 1, no, 1 - tail) if no else 1])
+        return share_interval(share, n, 2 * tail)
 
 
 class Fitted:

@@ -107,13 +107,8 @@ def widest(result: Result) -> float:
     """The widest half-width. While no output has varied, a rare event may yet change any index."""
     if _is_of_probability(result) and (chance := result.probability) is not None:
         with np.errstate(all="ignore"):
-            return float(
-                np.nan_to_num(
-                    np.max((chance.high - chance.low) / 2 / chance.value),
-                    nan=math.inf,
-                    posinf=math.inf,
-                )
-            )
+            widths = (chance.high - chance.low) / 2 / chance.value
+        return float(np.max(np.where(np.isnan(widths), math.inf, widths)))
     estimate = result[index_name(result)]
     if not estimate.high.any() or not np.isfinite(estimate.high).all():
         return math.inf
@@ -126,7 +121,8 @@ def _unmet(result: Result, is_model_error: bool, tol: float) -> str:
     if _is_of_probability(result):
         size = f"is {width:.2g} of its value" if width < 10 else "is many times its value"
         return f"{opening}: the probability's half-width {size}. Raise n; a store keeps the runs."
-    if not result[name].high.any():
+    is_blind = result.probability is not None and not np.any(result.probability.value % 1)
+    if is_blind or not result[name].high.any():
         return f"{opening}: no output has varied yet. Raise n if that is a rare event."
     if math.isinf(width):
         return f"{opening}: an interval of {name} has no upper end. Put delta first in index=."

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from fsens._base.arrays import Array
+from fsens._base.arrays import Array, Floats
 from fsens._base.checks import is_number
 from fsens._data.columns import Column
 
@@ -84,6 +84,15 @@ def read_limit(above: object, below: object) -> Limit | None:
             raise ValueError(f"{name} is {value!r}, which is no limit; pass a finite number")
         values.append(None if value is None else float(value))
     return None if values == [None, None] else Limit(values[0], values[1])
+
+
+def share_interval(share: float, n: float, miss: float) -> Floats:
+    """The share of n runs, and the ends of Clopper and Pearson's interval."""
+    from scipy.special import betaincinv
+
+    yes, no = share * n, (1 - share) * n
+    low = betaincinv(yes, no + 1, miss / 2) if yes else 0
+    return np.array([share, low, betaincinv(yes + 1, no, 1 - miss / 2) if no else 1])
 
 
 @dataclass(frozen=True)

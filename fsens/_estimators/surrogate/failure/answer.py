@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import betaincinv, ndtri
+from scipy.special import ndtri
 
 from fsens._base.arrays import Floats
 from fsens._base.holm import holm_adjusted
 from fsens._base.notes import Note
 from fsens._base.runtime import thread_count
-from fsens._data.limit import FailurePoint, Limit
+from fsens._data.limit import FailurePoint, Limit, share_interval
 from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.protocol import Estimates, Options
 from fsens._estimators.surrogate.failure import notes
@@ -19,6 +19,7 @@ from fsens._estimators.surrogate.failure.region import Region
 from fsens._estimators.surrogate.failure.space import Space, space_of_runs
 from fsens._estimators.surrogate.failure.surface import Surface, can_fit
 from fsens._estimators.surrogate.training import Training
+from fsens._estimators.surrogate.unseen_levels import UnseenLevels
 from fsens._inputs.laws import normal_cdf
 
 _MANY_FAILURES = 10  # they say more of the noise's tail than a normal law does
@@ -47,6 +48,13 @@ def failure_estimates(diagnosis: Diagnosis, options: Options, limit: Limit) -> E
     found = [
         _answer(training, options, limit, space, x, m) for m in range(len(training.runs.outputs))
     ]
+    unseen = UnseenLevels.of(training, options)
+    for own in found if unseen.chance else ():
+        # All runs of an unseen category may fail, or none. That moves this share of the failures.
+        moved = unseen.chance / (unseen.chance + own.probability[0])
+        own.probability = np.clip(own.probability + np.array([0, 0, unseen.chance]), 0, 1)
+        own.probability[1] *= 1 - unseen.chance
+        own.target = own.target + moved * np.array([[0], [-1], [1]])
     value, low, high = np.dstack([own.target for own in found])
     errors = np.maximum(value - low, 1e-9) / ndtri((1 + options.confidence) / 2)
     p_value = np.minimum(2 * normal_cdf(-value / errors), 1)
@@ -57,7 +65,7 @@ def failure_estimates(diagnosis: Diagnosis, options: Options, limit: Limit) -> E
         low,
         high,
         p_value=p_value,
-        notes=notes.merged([note for own in found for note in own.notes]),
+        notes=[*notes.merged([note for own in found for note in own.notes]), *unseen.notes],
         probability=np.transpose([own.probability for own in found]),
         failure_points=tuple(own.points for own in found),
     )
@@ -71,7 +79,7 @@ def _answer(
     share, is_stated = float(limit.fails(output.values).mean()), training.sampling.is_stated
     is_counted = training.runs_follow_law or not is_stated
     n, miss = training.diagnosis.effective_n, 1 - options.confidence
-    counted = _binomial(share, n, miss) if is_counted else np.array([share, 0, 1])
+    counted = share_interval(share, n, miss) if is_counted else np.array([share, 0, 1])
     answer = _Answer(counted, np.outer([0, 0, 1], np.ones(len(groups))))
     if share in (0, 1):
         answer.notes.append(notes.not_crossed(output.name, share, can_fit(x, y)))
@@ -99,10 +107,10 @@ def _answer(
         chance[2] = min(chance[2] + _UNSEEN * unsearched * chance[0], 1)
         answer.notes += notes.doubts(output.name, region, share * len(output.values), unsearched)
     else:  # the surrogate can only say that it has found no failure
-        chance[2] = max(chance[2], _binomial(share, n, miss)[2])
+        chance[2] = max(chance[2], share_interval(share, n, miss)[2])
         answer.notes += [notes.unseen(output.name)] * (share > 0)
     if chance[1] > 1 - _CERTAIN:  # nor has it found a safe point
-        chance[1] = _binomial(share, n, miss)[1]
+        chance[1] = share_interval(share, n, miss)[1]
     if not is_stated:
         # Few runs show little of the laws' tails, so the surrogate can narrow nothing.
         chance[1:] = min(chance[1], counted[1]), max(chance[2], counted[2])
@@ -111,7 +119,7 @@ def _answer(
         )
         answer.notes.append(notes.LAWS_FITTED)
     elif is_counted:
-        _, low, high = _binomial(share, n, _COUNT_LEVEL * miss)
+        _, low, high = share_interval(share, n, _COUNT_LEVEL * miss)
         if not low <= chance[0] <= high:
             chance, answer.target[1], answer.target[2] = counted, -1, 1
             answer.notes.append(notes.contradicted(output.name))
@@ -121,10 +129,3 @@ def _answer(
     answer.probability = chance
     answer.target = np.minimum(answer.target, 1 - chance[[0, 2, 1], None])  # the chance to be safe
     return answer
-
-
-def _binomial(share: float, n: int, miss: float) -> Floats:
-    """The share, and the ends of Clopper and Pearson's interval."""
-    yes, no = share * n, (1 - share) * n
-    low = betaincinv(yes, no + 1, miss / 2) if yes else 0
-    return np.array([share, low, betaincinv(yes + 1, no, 1 - miss / 2) if no else 1])
