@@ -21,6 +21,7 @@ from fsens._estimators.surrogate.pick_freeze import variance_shares
 from fsens._estimators.surrogate.training import Training
 from fsens._estimators.surrogate.weak_links import WeakLinks
 
+_FEW_POINTS = 12  # the error of a variance rests on fourth moments, which few points understate
 _WORTH_A_CHECK = 0.002  # an unexplained share; a smaller one is just added to the high ends
 
 
@@ -97,7 +98,7 @@ def _checked(
     whole = misfit**2 / 4 + left.noise**2 / 2 / points
     variance = error**2 + value * (4 * left.unexplained / runs + OF_UNSEEN * unseen)
     variance += value**2 * whole
-    margin = critical_value(options.confidence) * np.sqrt(variance)
+    margin = critical_value(options.confidence) * np.sqrt(variance) * (1 + _FEW_POINTS / points)
     # The misfit may belong to any input; to one alone, as far as the residuals allow that.
     room = np.full(value.shape, misfit)
     room[0] = np.fmin(left.misfit, left.unexplained * of_residuals[2]) + unseen
