@@ -66,9 +66,9 @@ def _is_function(line: Array, others: Array, chances: Array) -> bool:
         if (pairs := tied_pairs(cells)) == before:
             continue
         by_chance, used = by_chance * chance, used + 1
+        if pairs == tied_pairs(other):  # it fixes those before it, so they add nothing
+            by_chance, used = float(pairs), 1
         if not EXCESS <= pairs <= EXCESS * by_chance:
-            break
-        if used > 1 and pairs == tied_pairs(other):  # it fixes the others, as a design's point does
             break
         if used > 1 and tied_pairs(joint_labels([cells, line])) == pairs:
             return True

@@ -22,6 +22,7 @@ from fsens._estimators.surrogate.training import Training
 from fsens._estimators.surrogate.weak_links import WeakLinks
 
 _FEW_POINTS = 12  # the error of a variance rests on fourth moments, which few points understate
+_NEAR_ZERO = 2.5  # set for coverage on noisy models of 60 points
 _WORTH_A_CHECK = 0.002  # an unexplained share; a smaller one is just added to the high ends
 
 
@@ -116,6 +117,8 @@ def _with_runs(own: Floats, of_runs: Floats, misfit: float) -> Floats:
     """The runs' answer takes over as the surrogate's grows to twice its width, or leaves its
     interval by no more than the misfit could explain. If they still exclude each other, the
     interval holds both."""
+    # An estimate that falls near 0 by chance has a narrow interval, and would win by that alone.
+    of_runs = np.array([*of_runs[:2], of_runs[2] * np.where(of_runs[1] > 0, 1, _NEAR_ZERO)])
     of_runs = np.where(np.isnan(of_runs), own, of_runs)
     width, apart = of_runs[2] - of_runs[1] + 1e-9, np.abs(own[0] - of_runs[0])
     may_err = (np.sqrt(own[0]) - np.sqrt(of_runs[0])) ** 2 < misfit
