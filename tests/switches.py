@@ -144,7 +144,9 @@ COPULA = {
         runs=1024,
     ),
     "polynomial_control": Switch(_copula("aliases", _UNEXPLAINED=0), "smooth", "sobol", 1024),
-    "fine_patterns": Switch(_copula("aliases", _ALIASED=-1), "waves", "sobol", 1024),
+    "fine_patterns": Switch(
+        _copula("aliases.Aliases", _checked=lambda _, fit, *__: fit), "waves", "sobol", 1024
+    ),
     "edge": Switch(_unwidened("edge", "hidden"), "smooth", runs=8192),
     "shrinkage": Switch(_copula("method", intervals=_unshrunk)),
     "thickness": Switch(_unwidened("thickness"), "kinks", runs=1024),
