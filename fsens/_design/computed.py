@@ -35,17 +35,17 @@ def computed_columns(columns: Sequence[Ranked]) -> tuple[set[int], list[list[int
     for k, cause in np.argwhere(agreement.T == 1).tolist():
         # The points of a design fix their columns too, but they are many, and drawn apart.
         is_point = sizes[cause] >= FEW_POINTS and not tied[cause].values.is_categorical
-        if k != cause and is_free[cause] and not (is_point and jumps(tied[k], tied[cause])):
+        if k != cause and is_free[cause] and not (is_point and jumps(tied[k], tied[cause], True)):
             is_free[k] = False
     are_twins = (agreement == 1) & (agreement.T == 1)
     twins = [sorted(compress(places, row)) for row in are_twins[is_free] if row.sum() > 1]
     return set(compress(places, ~is_free)), twins
 
 
-def jumps(column: Ranked, along: Ranked) -> bool:
+def jumps(column: Ranked, along: Ranked, is_fixed: bool = False) -> bool:
     """Whether neighbouring values of the second come with unrelated values of the first."""
     one_each = np.zeros(len(along.values))
-    rows = drawn_order([along, column])
+    rows = slice(None) if is_fixed else drawn_order([along, column])  # if it is, any row will do
     one_each[along.places[rows]] = column.ranks[rows]
     return bool(np.abs(np.diff(one_each)).mean() > _JUMP)
 

@@ -74,7 +74,7 @@ class Aliases:
         # Aliases are fine patterns. What the coarse tests prove is real.
         coarse = simes(fits.p_values[..., :COARSE_SCALES])
         is_straight = (fits.model == NORMAL) & (fits.p_values[..., 0] < _SEEN)
-        is_suspect = (p_value < _SEEN) & (coarse > CERTAIN**2) & ~is_straight
+        is_suspect = (p_value < coarse.clip(max=_SEEN)) & (coarse > CERTAIN**2) & ~is_straight
         # An input that shows no effect may still have one too fine to see, and an alias of that.
         ranking = np.lexsort([-fits.score, p_value], axis=0)[:_MOST_PREDICTORS]
         active = np.count_nonzero(p_value < _SEEN, axis=0)
