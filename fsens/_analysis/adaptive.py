@@ -11,7 +11,6 @@ from fsens._analysis.losses import TooFewRuns
 from fsens._analysis.stopping import Analysis, widest
 from fsens._base.arrays import Array, Floats
 from fsens._estimators.protocol import Options
-from fsens._inputs.joint import copula_correlation, marginal_laws
 from fsens._model import Runner
 from fsens._model.batch import Batch
 from fsens._model.chosen import read_chosen, write_chosen
@@ -40,7 +39,7 @@ def run_adaptively(
     from fsens._estimators.surrogate.failure.next_runs import first_runs, next_runs
     from fsens._estimators.surrogate.failure.space import Space
 
-    space = Space(marginal_laws(options.inputs), copula_correlation(options.inputs))
+    space = Space.of(options.inputs)
     first = max(_FEWEST_FIRST, int(_FIRST_PER_INPUT * space.d) + 2)
     planned = read_chosen(runner.store, space.d) if runner.store else []
     done: list[tuple[Array, Batch]] = []

@@ -20,19 +20,14 @@ from fsens._data.runs import Runs
 from fsens._estimators.surrogate.failure.next_runs import first_runs, next_runs
 from fsens._estimators.surrogate.failure.space import Space
 from fsens._inputs import Inputs
-from fsens._inputs.joint import copula_correlation, marginal_laws
 from fsens._pdd.points import output_values
 from fsens._result.names import printable
 
 _READING = ("run", "delimiter", "decimal", "encoding", "header", "sheet", "missing")
 
 
-def _space(inputs: Inputs) -> Space:
-    return Space(marginal_laws(inputs), copula_correlation(inputs))
-
-
 def first_rows(inputs: Inputs, count: int, limit: Limit | None, seed: int) -> Floats:
-    return first_runs(_space(inputs), count, limit, seed)
+    return first_runs(Space.of(inputs), count, limit, seed)
 
 
 def chosen_rows(
@@ -48,7 +43,7 @@ def chosen_rows(
         print(printable(f"Note: {with_flags(note)}"), file=sys.stderr)
     if not np.isfinite(y).all():
         print("Note: The new runs keep away from those that have no result.", file=sys.stderr)
-    rows = next_runs(_space(inputs), x, y, options.runs - len(x), limit, seed)
+    rows = next_runs(Space.of(inputs), x, y, options.runs - len(x), limit, seed)
     names = [limit.name(c.name) if limit else c.name for c in outputs]
     return rows, f"the {'probability' if limit else 'indices'} of {in_words(names)}"
 

@@ -159,7 +159,7 @@ class Surrogate:
             )
         y = stored.predict(stored.x) if stored.y is None else stored.y
         y = np.vstack([y, np.full((len(stored.crashed), y.shape[1]), np.nan)])
-        space = Space(marginal_laws(stored.inputs), copula_correlation(stored.inputs))
+        space = Space.of(stored.inputs)
         return next_runs(space, np.vstack([stored.x, stored.crashed]), y, count, limit)
 
     @property

@@ -63,12 +63,14 @@ def share_indices(
 ) -> dict[str, Floats]:
     """Each as (3, groups, outputs). Without a surrogate, a share may be anything."""
     names = [name for name in options.other_indices if name in VARIANCE_INDICES]
+    if not names:
+        return {}
     groups = list(options.groups.values())
     ends = np.zeros((len(names), 3, len(groups), len(training.runs.outputs)))
     ends[:, 2, :, training.varied_outputs] = 1
     asked = list(dict.fromkeys(["sobol_first", *names]))
     links = WeakLinks.of(training, groups)
-    for fit in fits if names else ():
+    for fit in fits:
         values, errors = variance_shares(
             fit, training.features, training.sampling.law, asked, groups
         )

@@ -10,7 +10,7 @@ from fsens._data.columns import Column
 from fsens._inputs.fitted.joint_law import Sampling
 from fsens._inputs.fitted.marginals import SCORES, Discrete, interpolate, stated_marginal
 from fsens._inputs.fitted.warps import Warp, candidate_warps, expected_scores, unskewing_warp
-from fsens._inputs.joint import Inputs, law_positions, marginal_laws
+from fsens._inputs.joint import Inputs, copula_correlation, law_positions, marginal_laws
 from fsens._inputs.laws import TABLE_SCORES, Atoms, Law, Lognormal, Tabulated
 
 _FURTHEST = 8.0  # score; beyond it lies a probability of 6e-16
@@ -34,6 +34,10 @@ class Space:
         # A model is often simple in its inputs, or else in their logarithms.
         both = zip(*map(_warps, laws, self.tables), strict=True)
         self.scales = [Scale(self, warps) for warps in dict.fromkeys(both)]
+
+    @classmethod
+    def of(cls, inputs: Inputs) -> "Space":
+        return cls(marginal_laws(inputs), copula_correlation(inputs))
 
     def are_linked(self, some: Sequence[int], others: Sequence[int]) -> bool:
         """Whether any of them are the same, or correlated."""
