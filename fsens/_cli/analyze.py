@@ -23,6 +23,7 @@ from fsens._data.fields import grid_of
 from fsens._data.limit import Limit
 from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES
+from fsens._estimators.protocol import Options
 from fsens._estimators.registry import DEFAULT_METHOD, method_named
 from fsens._files.blocks import FileBlocks
 from fsens._files.design import ADAPTIVE, record_path
@@ -92,6 +93,7 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
             inputs=_laws(sources, sample.names, options.method, notes) if uses_laws else None,
             **settings,
         )
+        checked = replace(checked, views={} if options.report else None)
         read = dict.fromkeys([*(note for t in sources.tables for note in t.notes), *notes])
         notes = [_with_roles(note, roles) for note in read]
         if isinstance(runs, Runs):
@@ -103,16 +105,12 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
     notes = [reworded(note, with_flags(note)) for note in (*result.notes, *notes)]
     result = _on_grid(replace(result, notes=tuple(notes)), sources, event)
 
-    if (
-        checked.limit and not method_named(result.method).takes_limit
-    ):  # the report shows what it saw
-        sample = replace(sample, outputs=tuple(map(checked.limit.of, sample.outputs)))
-
     # Neither a closed pipe nor a full disk may cost the other its copy of the result.
     try:
         print(json.dumps(result.to_dict(), allow_nan=False) if options.json else result, flush=True)
     finally:
-        _write(result, sample, os.path.basename(sources.design.source), options, arguments)
+        title = os.path.basename(sources.design.source)
+        _write(result, sample, checked, title, options, arguments)
 
 
 def _on_grid(result: Result, sources: Sources, event: Limit | None) -> Result:
@@ -178,7 +176,12 @@ def _check_writing(options: Namespace, paths: list[str]) -> None:
 
 
 def _write(
-    result: Result, runs: Runs, title: str, options: Namespace, arguments: Sequence[str]
+    result: Result,
+    runs: Runs,
+    checked: Options,
+    title: str,
+    options: Namespace,
+    arguments: Sequence[str],
 ) -> None:
     if options.save:
         result.save(options.save)
@@ -197,4 +200,4 @@ def _write(
         paths = paths_of(options)
         beside = [record_path(paths[0]), *filter(None, [options.paramfile])]
         origin = Origin(arguments, [*paths, *filter(os.path.isfile, beside)])
-        write_report(result, runs, options.report, title=title, origin=origin)
+        write_report(result, runs, options.report, title=title, origin=origin, options=checked)

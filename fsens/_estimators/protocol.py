@@ -13,6 +13,18 @@ from fsens._divergence import Divergence
 
 
 @dataclass(frozen=True)
+class View:
+    """Of the surrogate of one output, for pictures."""
+
+    observed: Floats  # the output in the fitted runs, and
+    left_out: Floats  # the prediction of each by the others
+    # Its runs under the inputs' distributions, if the answer rests on it. With a limit, those with
+    # an output of 0 stand for all cases, and those with 1 for the failures.
+    sample: Callable[[], Runs] | None
+    effective_n: float  # as many runs of the model would show its trends as surely
+
+
+@dataclass(frozen=True)
 class Options:
     """The checked options of an analysis. Inputs are given by position."""
 
@@ -34,6 +46,7 @@ class Options:
     fit_seconds: float = float("inf")  # after which it is no longer improved
     tolerance: float | None = None  # the half-width that is wanted, where a method can work harder
     limit: Limit | None = None  # an estimator sees one only if its method `takes_limit`
+    views: dict[str, View] | None = None  # if given, a method that fits adds one for each output
 
     @property
     def index_names(self) -> tuple[str, ...]:

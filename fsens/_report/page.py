@@ -1,6 +1,7 @@
 """A result as one page of HTML that needs no other file, no script and no network."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from importlib import resources
 from itertools import compress
@@ -17,6 +18,7 @@ from fsens._drawing import shares
 from fsens._drawing.canvas import HEIGHT, WIDTH, height_for_rows
 from fsens._drawing.pairs import draw_densities, draw_profile
 from fsens._drawing.runs import draw_runs
+from fsens._estimators.protocol import Options
 from fsens._report import findings
 from fsens._report.directions import direction
 from fsens._report.findings import fixing_advice
@@ -54,9 +56,12 @@ def write_report(
     *,
     title: str = "",
     origin: Origin | None = None,
+    options: Options | None = None,
 ) -> None:
     """Write the page. `runs`, all or a sample, give the pictures that explain the ranking."""
     check_pictures()
+    if runs and options and options.limit:
+        runs = replace(runs, outputs=tuple(map(options.limit.of, runs.outputs)))
     heading = escaped(f"Sensitivity of {title}" if title else "Sensitivity analysis")
     style = resources.files("fsens._report").joinpath("page.css").read_text(encoding="utf-8")
     body = "\n".join(_body(result, runs, origin))

@@ -21,6 +21,7 @@ from fsens._estimators.surrogate.shares import share_indices
 from fsens._estimators.surrogate.target import target_index
 from fsens._estimators.surrogate.training import Training
 from fsens._estimators.surrogate.unseen_levels import UnseenLevels
+from fsens._estimators.surrogate.views import views_of
 from fsens._estimators.variance import check_numeric
 from fsens._inputs.joint import check_inputs
 
@@ -54,6 +55,8 @@ class SurrogateEstimator:
     def _estimate(self, training: Training) -> Estimates:
         options = self._options
         fits = training.fits() if training.has_law or self._shares else []
+        if options.views is not None:
+            options.views.update(views_of(training, fits))
         # Delta decides how far a surrogate is believed, so it is always worked out.
         wanted = divergences([*options.divergences, "delta"])
         inner = replace(options, divergences=wanted, other_indices=())

@@ -27,9 +27,11 @@ def sampled_indices(
     """For the outputs of `fits` in their order, or for all as one. Also the method's notes."""
 
     def analysed(draw: int, is_noisy: bool = True) -> Floats:
-        return Baseline.of(_sample(training, fits, _POINTS_OF_DRAWS, draw, is_noisy), options).value
+        return Baseline.of(
+            surrogate_sample(training, fits, _POINTS_OF_DRAWS, draw, is_noisy), options
+        ).value
 
-    sample = _sample(training, fits, _POINTS, 0, is_noisy=True)
+    sample = surrogate_sample(training, fits, _POINTS, 0, is_noisy=True)
     best = Baseline.of(sample, options)
     first, *others = map(analysed, range(_DRAWS))
     error = np.sqrt(np.mean((np.array(others) - first) ** 2, axis=0) + best.error**2)
@@ -39,7 +41,7 @@ def sampled_indices(
     return Measured(best.value, error, blur, np.zeros(blur.shape, dtype=bool)), notes
 
 
-def _sample(
+def surrogate_sample(
     training: Training, fits: Sequence[Metamodel], count: int, number: int, is_noisy: bool
 ) -> Diagnosis:
     """From the draw with that number. All draws share their random numbers."""

@@ -20,6 +20,7 @@ from fsens._estimators.surrogate.failure.space import Space, space_of_runs
 from fsens._estimators.surrogate.failure.surface import Surface, can_fit
 from fsens._estimators.surrogate.training import Training
 from fsens._estimators.surrogate.unseen_levels import UnseenLevels
+from fsens._estimators.surrogate.views import failure_view
 from fsens._inputs.laws import normal_cdf
 
 _MANY_FAILURES = 10  # they say more of the noise's tail than a normal law does
@@ -91,6 +92,8 @@ def _answer(
     region = Region.of(surface, options.confidence, options.tolerance)
     if region.probability[2] > _NARROW * region.probability[1] and surface.split():
         region = Region.of(surface, options.confidence, options.tolerance)
+    if options.views is not None:
+        options.views[output.name] = failure_view(training, surface, region, x)
     chance = region.probability
     answer.notes.append(notes.about_fit(output.name))
     if region.is_found:

@@ -35,6 +35,7 @@ class Pieces:
         found = best_pieces(best_process(runs, target), target, _AtRuns(runs))
         self._model = read_model(json.loads(json.dumps(model_record(found))), runs.is_category)
         self._own_warp, self._warp, self.inputs = found.target.warp, whole.target.warp, found.inputs
+        self.left_out = self._own_warp.inverse(found.left_out)
         gain = found.evidence - whole.evidence + whole.fitted_parameters
         # The size of their left-out errors over the whole's.
         self.error_ratio = (

@@ -94,6 +94,12 @@ class Surface:
         self.noise *= pieces.error_ratio
         return True
 
+    def left_out(self) -> tuple[Floats, Floats]:
+        """The output in the fitted runs, and the prediction of each by the others."""
+        target, means = self.posterior.target, self.posterior.left_out[0]
+        whole = target.warp.inverse(target.atoms.rounded(means))
+        return target.y, self._pieces.left_out if self._pieces else whole
+
     def _across(self, features: Floats) -> Floats:
         across = self.posterior.covariance.between(features, self.posterior.runs)
         across += LEVEL_VARIANCE
