@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import pickle
 import re
@@ -269,3 +270,23 @@ def test_names_are_inert_in_a_csv_file(tmp_path):
     assert rows[0]["output"].startswith("'@")
     assert rows[-1]["input"] == HOSTILE_NAMES[-1]
     assert all(cell.isprintable() for row in rows for cell in row.values())
+
+
+def test_an_estimate_is_read_by_name(tmp_path):
+    x = np.random.default_rng(0).random((400, 2))
+    y = {"sag": x[:, 0] + x[:, 1] / 3, "mass": x[:, 1] + x[:, 0] / 3}
+    made = fsens.analyze(x, y, names=["load", "width"], above=0.7)
+    made.save(tmp_path / "result.json")
+    for result in (made, fsens.load(tmp_path / "result.json"), pickle.loads(pickle.dumps(made))):
+        whole, mass = result["target"], result.outputs[1]
+        assert list(whole["width"].low) == list(whole.low[1])
+        assert dataclasses.astuple(whole["load"][mass]) == tuple(
+            part[0, 1] for part in (whole.value, whole.low, whole.high)
+        )
+        assert result.probability[mass].value == pytest.approx(np.mean(y["mass"] > 0.7))
+    with pytest.raises(KeyError, match="did you mean 'load'"):
+        whole["lode"]
+    one = fsens.analyze(x, y["sag"], above=0.7)["target"]["x1"]
+    assert isinstance(one.value, float)
+    with pytest.raises(KeyError, match="read its value"):
+        one["y"]

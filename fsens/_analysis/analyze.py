@@ -50,7 +50,7 @@ def analyze(
         Dask arrays and frames are counted partition by partition.
     y : (n,) or (n, m) array, series, data frame or dict of columns
         The output, or m outputs. An xarray array or data set may have any dimensions beside that
-        of the runs; see `Result.to_xarray`.
+        of the runs; see `Result.to_xarray`. "chain" and "draw" together are the runs.
     index : name, Divergence, or a list of them
         The indices to estimate. They share one pass over the data. Beside the divergences there
         are "sobol_first", "target" for a yes/no output, and with ``method="surrogate"`` also
@@ -109,7 +109,7 @@ def analyze(
     >>> analyze(x, 3 * x[:, 0] + x[:, 1])["delta"].value.round(1)
     array([0.6, 0.1, 0. ])
     """
-    x, y, fields = from_xarray(x, y)
+    x, y, fields, notes, are_chains = from_xarray(x, y)
     read = DaskBlocks if any(map(holds_dask, (x, y, clusters))) else read_runs
     runs = read(x, y, names, categorical, clusters)
     options = check_options(
@@ -123,16 +123,16 @@ def analyze(
         inputs=inputs,
         bandwidth=bandwidth,
         clusters=None if clusters is None else True,  # the labels travel with the runs
-        design=design,
+        design="chain" if are_chains and design == "auto" and clusters is None else design,
         confidence=confidence,
         on_invalid=on_invalid,
         threads=threads,
     )
     if isinstance(runs, DaskBlocks):
-        notes = runs.survey(on_invalid)
+        notes += runs.survey(on_invalid)
         options = replace(options, threads=threads or 1)  # Dask fills the cores
         result = analyze_blocks(runs, options, notes)
     else:
-        result = analyze_runs(runs, options, pairing_notes(x=x, y=y, clusters=clusters))
+        result = analyze_runs(runs, options, notes + pairing_notes(x=x, y=y, clusters=clusters))
     rename = options.limit.name if options.limit else str
     return with_grid(result, grid_of(fields, result.outputs, rename)) if fields else result

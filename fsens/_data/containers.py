@@ -1,6 +1,7 @@
 """Arrays, data frames, dicts and their kin, taken apart into columns that are not yet read."""
 
 import sys
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -35,7 +36,14 @@ def split_columns(data: Any, argument: str) -> RawColumns:
     return _split_array(data, argument)
 
 
+def _holds_masked(data: Any) -> bool:
+    kinds = set(map(type, data)) if isinstance(data, list | tuple | deque) else ()
+    return any(issubclass(kind, np.ma.MaskedArray) for kind in kinds)
+
+
 def _split_array(data: Any, argument: str) -> RawColumns:
+    if _holds_masked(data) and isinstance(data[0], np.ma.mvoid):  # records, as from genfromtxt
+        data = np.ma.stack(data)
     array = data if isinstance(data, np.ma.MaskedArray) else as_array(data, argument)
     if array.dtype.names:
         return RawColumns(list(array.dtype.names), [array[name] for name in array.dtype.names])
@@ -111,6 +119,8 @@ def as_array(data: Any, what: str) -> Array:
     if isinstance(data, np.ma.MaskedArray):
         missing = np.array(np.nan if data.dtype.kind in "fiub" else None)
         return np.where(np.ma.getmaskarray(data), missing, data)
+    if _holds_masked(data):  # NumPy would drop the masks
+        data = [as_array(row, what)[()] if np.ma.isMaskedArray(row) else row for row in data]
     try:
         array = np.asarray(data)
     except ValueError as error:

@@ -1,18 +1,29 @@
 """xarray's arrays and data sets as columns: one for each cell of a field or step of a series."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import math
+import re
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._base.checks import listing
+from fsens._base.checks import listing, quoted
+from fsens._base.notes import Note
 from fsens._data.containers import axis_names, is_instance, split_columns
 from fsens._data.dask_sources import holds_dask
+from fsens._data.names import RUN_NAME, name_key
+
+Dims: TypeAlias = tuple[Hashable, ...]
 
 _VARIABLES = "output"  # the dimension along which the variables of a data set are laid
+CHAINS = ("chain", "draw")  # as ArviZ calls the two dimensions of a posterior
+_RUNS = re.compile(
+    rf"({RUN_NAME.pattern}|(ens(emble)? ?)?member|reali[sz]ation|ens(emble)?|number|draw"
+    r"|sim(ulation)?)s?"
+)
 
 
 @dataclass(frozen=True)
@@ -110,56 +121,126 @@ def _is_xarray(data: Any) -> bool:
     return is_instance(data, "xarray", "DataArray", "Dataset")
 
 
+def run_dimensions(
+    variables: Collection[Any], among: Collection[Hashable] | None = None
+) -> list[Dims]:
+    """Where the runs of these xarray variables lie: one answer, or several that are as likely.
+
+    An answer is `CHAINS` or one dimension: one that is named like runs, and then the one that has
+    the most variables to itself. `among` limits the dimensions. `along_runs` takes an answer.
+    """
+    dims = dict.fromkeys(dim for v in variables for dim, size in v.sizes.items() if size)
+    possible = [dim for dim in dims if among is None or dim in among]
+    if set(CHAINS) <= set(possible):
+        return [CHAINS]
+    merit = {d: (_says_runs(d), sum(v.dims == (d,) for v in variables)) for d in possible}
+    best = max(merit.values(), default=None)
+    return [(dim,) for dim in possible if merit[dim] == best]
+
+
+def along_runs(data: Any, dims: Dims) -> tuple[Any, Hashable]:
+    """The array or data set with one dimension for the runs, and its name."""
+    if len(dims) == 1:
+        return data, dims[0]
+    return data.stack({str(dims): dims}), str(dims)
+
+
+def _says_runs(dim: Hashable) -> bool:
+    return bool(_RUNS.fullmatch(name_key(str(dim))))
+
+
 def _variables(data: Any, argument: str) -> dict[str, Any]:
-    if isinstance(data, Mapping):
-        return {str(name): array for name, array in data.items()}
+    if isinstance(data, Mapping):  # scalars describe a data set, as a map projection does
+        return {str(name): array for name, array in data.items() if array.ndim}
     return {argument if data.name is None else str(data.name): data}
 
 
-def _run_dimension(x: Any, y: Any) -> Hashable:
-    """The one that all variables share; of several, the first that can be that of the runs."""
-    arrays = [a for data in (x, y) if _is_xarray(data) for a in _variables(data, "").values()]
-    arrays = [array for array in arrays if array.ndim]
+def _shared(arrays: Sequence[Any]) -> list[Hashable]:
     sizes = [size for array in arrays[:1] for size in array.sizes.items()]
-    shared = [dim for dim, size in sizes if all(a.sizes.get(dim) == size for a in arrays)]
-    if not _is_xarray(x) and not holds_dask(x):
-        rows = [len(values) for values in split_columns(x, "x").values[:1]]
-        shared = [dim for dim in shared if [arrays[0].sizes[dim]] == rows] or shared
-        if (named := getattr(getattr(x, "index", None), "name", None)) in shared:
-            return named
-    return shared[0] if shared else None
+    return [dim for dim, size in sizes if all(a.sizes.get(dim) == size for a in arrays)]
 
 
-def _fields(data: Any, argument: str, run: Hashable) -> list[Field]:
+def _count(data: Any, dims: Dims) -> int:
+    return math.prod(data.sizes[dim] for dim in dims)
+
+
+def _common_runs(x: Any, y: Any) -> list[Dims]:
+    """Of two xarray objects. Empty if each has a name of its own for the runs."""
+    of_x, of_y = (list(_variables(data, "").values()) for data in (x, y))
+    common = run_dimensions(of_x + of_y, _shared(of_x + of_y))
+    own = [dims for arrays in (of_x, of_y) for dims in run_dimensions(arrays, _shared(arrays))[:1]]
+    if common and not _says_runs(common[0][-1]) and all(_says_runs(dims[-1]) for dims in own):
+        is_apart = CHAINS in own or _count(x, own[0]) == _count(y, own[1])
+        return [] if is_apart else list(dict.fromkeys(common + own))
+    return common
+
+
+def _own_runs(data: Any, argument: str, other: Any) -> list[Dims]:
+    """The answer comes first, and then its rivals. `other` tells how many runs there are."""
     variables = _variables(data, argument)
-    if isinstance(data, Mapping):  # scalars describe a data set, as a map projection does
-        variables = {name: array for name, array in variables.items() if array.ndim}
-    if run is None:  # x and y call the runs by different names
-        firsts = {array.dims[:1] for array in variables.values()}
-        if len(firsts) != 1 or firsts == {()}:
-            shapes = listing(f"{name!r} has {array.dims}" for name, array in variables.items())
-            raise ValueError(
-                f"the variables of {argument} share no dimension for the runs ({shapes}); "
-                f"pass those that do, as in {argument}[['a', 'b']]"
-            )
-        ((run,),) = firsts
-    return [Field.of(name, array, run) for name, array in variables.items()]
+    arrays = list(variables.values())
+    shared = _shared(arrays)
+    if not (likely := run_dimensions(arrays, shared)):
+        shapes = listing(f"{name!r} has {dict(a.sizes)}" for name, a in variables.items())
+        raise ValueError(
+            f"the variables of {argument} share no dimension for the runs ({shapes}); "
+            f"pass those that do, as in {argument}[['a', 'b']]"
+        )
+    if likely == [CHAINS] and not _is_xarray(other):  # which was flattened in this array's order
+        likely = [tuple(dim for dim in shared if dim in CHAINS)]
+    if other is None or holds_dask(other):
+        return likely
+    if _is_xarray(other):
+        rows = _count(other, _own_runs(other, "x", None)[0])
+    else:
+        columns = split_columns(other, "y" if argument == "x" else "x").values
+        rows = max((len(values) for values in columns[:1] if isinstance(values, Sized)), default=0)
+    as_long = [dim for dim in shared if data.sizes[dim] == rows]
+    if (named := getattr(getattr(other, "index", None), "name", None)) in as_long:
+        return [(named,)]
+    if fitting := [dims for dims in likely if _count(data, dims) == rows]:
+        return fitting
+    # A dimension that is named like runs but has another length remains a rival, unless one fits.
+    by_length = run_dimensions(arrays, as_long)
+    if by_length and _says_runs(by_length[0][0]) and len(likely[0]) == 1:
+        return by_length
+    return [*by_length, *(dims for dims in likely if any(map(_says_runs, dims)))] or likely
 
 
-def from_xarray(x: Any, y: Any) -> tuple[Any, Any, list[Field]]:
-    """x and y as `read_runs` takes them, and the fields of y. Other kinds of data pass as they are.
+class Labelled(NamedTuple):
+    """x and y as `read_runs` takes them, and what their labels tell."""
+
+    x: Any
+    y: Any
+    fields: list[Field]  # of y
+    notes: list[Note]
+    are_chains: bool = False
+
+
+def from_xarray(x: Any, y: Any) -> Labelled:
+    """Other kinds of data pass as they are.
 
     Cells of a field that are missing in every run are masked, as land is in a map of the sea.
     """
-    if not _is_xarray(x) and not _is_xarray(y):
-        return x, y, []
-    run = _run_dimension(x, y)
-    fields: list[Field] = []
-    if _is_xarray(x):
-        x = _as_columns(x, _fields(x, "x", run), "x")[0]
-    if _is_xarray(y):
-        y, fields = _as_columns(y, _fields(y, "y", run), "y")
-    return x, y, fields
+    common = _common_runs(x, y) if _is_xarray(x) and _is_xarray(y) else []
+    read, fields, notes, are_chains = {"x": x, "y": y}, {}, [], False
+    for argument, data, other in (("x", x, None if _is_xarray(y) else y), ("y", y, x)):
+        if not _is_xarray(data):
+            continue
+        dims, *rivals = common or _own_runs(data, argument, other)
+        # Dimensions that nobody has named are a plain array's, whose rows are the runs.
+        if rivals and dims != ("dim_0",) and not (common and notes):
+            text = (
+                f"The runs of {argument} were taken to lie along {quoted(dims)}, but might lie "
+                f"along {quoted(dim for rival in rivals for dim in rival)}. To say which, call "
+                "that dimension 'run' in both x and y."
+            )
+            notes.append(Note(text, "run_dimension"))
+        are_chains |= len(dims) > 1
+        flat, run = along_runs(data, dims)
+        own = [Field.of(name, array, run) for name, array in _variables(flat, argument).items()]
+        read[argument], fields[argument] = _as_columns(flat, own, argument)
+    return Labelled(read["x"], read["y"], fields.get("y", []), notes, are_chains)
 
 
 def _as_columns(data: Any, fields: list[Field], argument: str) -> tuple[Any, list[Field]]:

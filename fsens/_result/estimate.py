@@ -1,14 +1,15 @@
 """What a result holds: its indices, and how one is looked up."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fsens._base.arrays import Floats
-from fsens._base.checks import quoted
+from fsens._base.checks import quoted, suggestion
 from fsens._base.holm import holm_adjusted
 from fsens._base.notes import Note, as_notes
 from fsens._data.fields import OutputGrid
@@ -29,6 +30,9 @@ class Estimate:
 
     For `Result.probability`, each is a number for a 1-D y, and (m,) for a 2-D y.
 
+    A name picks along the first axis: ``result["delta"]["load"]`` is the `Estimate` of that input,
+    and ``result["delta"]["load"]["sag"]`` that for one of several outputs.
+
     Attributes
     ----------
     value : array
@@ -40,6 +44,24 @@ class Estimate:
     value: Floats
     low: Floats
     high: Floats
+
+    # The names along each axis. It is no field, so that `astuple` gives the three arrays.
+    _axes = cast("tuple[tuple[str, ...], ...]", ())
+    __iter__ = None  # or Python would iterate by position
+
+    def __getitem__(self, name: str) -> "Estimate":
+        names = self._axes[0] if self._axes and np.ndim(self.value) else ()
+        if not isinstance(name, str) or name not in names:
+            remedy = suggestion(name, names) if names else "read its value, low or high"
+            raise _MissingIndexError(f"the estimate has no entry named {name!r}; {remedy}")
+        i = names.index(name)
+        return _named(Estimate(self.value[i], self.low[i], self.high[i]), *self._axes[1:])
+
+
+def _named(estimate: Estimate, *axes: tuple[str, ...]) -> Estimate:
+    own = estimate if estimate._axes in ((), axes) else copy(estimate)  # another result holds it
+    object.__setattr__(own, "_axes", axes)
+    return own
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -67,6 +89,10 @@ class ResultData:
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
         object.__setattr__(self, "effective_n", self.effective_n or self.n)
+        indices = {key: _named(own, self.names, self.outputs) for key, own in self.indices.items()}
+        object.__setattr__(self, "indices", indices)
+        if self.probability is not None:
+            object.__setattr__(self, "probability", _named(self.probability, self.outputs))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -94,7 +120,7 @@ def index_name(result: ResultData, index: str | Divergence | None = None) -> str
     name = index.name if isinstance(index, Divergence) else index
     if name not in result:
         remedy = (
-            f"{name!r} is an input: find its position in result.names"
+            f"{name!r} is an input, as in result[{next(iter(result))!r}][{name!r}]"
             if name in result.names
             else "ask for others with index= when you analyse"
         )

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 class Result(ResultData):
     """The f-sensitivity indices of k inputs or groups, for one output or m.
 
-    ``result["delta"]`` is an `Estimate`. Arrays keep the order of the columns; printing ranks them.
+    ``result["delta"]`` is an `Estimate`, and ``result["delta"]["load"]`` that of one input. Arrays
+    keep the order of the columns; printing ranks them.
 
     Attributes
     ----------
