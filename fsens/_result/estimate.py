@@ -46,21 +46,23 @@ class Estimate:
     high: Floats
 
     # The names along each axis. It is no field, so that `astuple` gives the three arrays.
-    _axes = cast("tuple[tuple[str, ...], ...]", ())
+    _axis_names = cast("tuple[tuple[str, ...], ...]", ())
     __iter__ = None  # or Python would iterate by position
 
     def __getitem__(self, name: str) -> "Estimate":
-        names = self._axes[0] if self._axes and np.ndim(self.value) else ()
+        names = self._axis_names[0] if self._axis_names and np.ndim(self.value) else ()
         if not isinstance(name, str) or name not in names:
             remedy = suggestion(name, names) if names else "read its value, low or high"
             raise _MissingIndexError(f"the estimate has no entry named {name!r}; {remedy}")
         i = names.index(name)
-        return _named(Estimate(self.value[i], self.low[i], self.high[i]), *self._axes[1:])
+        return _named(Estimate(self.value[i], self.low[i], self.high[i]), *self._axis_names[1:])
 
 
 def _named(estimate: Estimate, *axes: tuple[str, ...]) -> Estimate:
-    own = estimate if estimate._axes in ((), axes) else copy(estimate)  # another result holds it
-    object.__setattr__(own, "_axes", axes)
+    own = (
+        estimate if estimate._axis_names in ((), axes) else copy(estimate)
+    )  # another result holds it
+    object.__setattr__(own, "_axis_names", axes)
     return own
 
 
