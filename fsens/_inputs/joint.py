@@ -152,6 +152,16 @@ def copula_correlation(inputs: Inputs) -> Floats | None:
     return inputs._correlation
 
 
+def are_dependent(inputs: Inputs) -> bool:
+    return inputs._correlation is not None
+
+
+def subset(inputs: Inputs, places: Sequence[int]) -> Inputs:
+    """Those inputs, in that order."""
+    laws, matrix = {inputs._names[i]: inputs._laws[i] for i in places}, inputs._correlation
+    return Inputs(laws, correlation=None if matrix is None else matrix[np.ix_(places, places)])
+
+
 def with_laws_of(inputs: Inputs, others: Inputs) -> Inputs:
     """With the laws of `others`, and their correlations, for the names that both have."""
     ours = [i for i, name in enumerate(inputs._names) if name in others._names]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import kolmogi
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
@@ -34,13 +33,13 @@ from fsens._inputs.joint import (
     read_points,
 )
 from fsens._inputs.laws import normal_quantile
+from fsens._inputs.mismatch import contradicted
 
 _MOST_LEVELS = 16  # an input with no more values, all of them repeated, has only those
-_MISMATCH_LEVEL = 1e-3  # how often runs from the stated laws are taken for others
+_MISMATCH_LEVEL = 1e-3  # how often independent inputs are taken for dependent
 _SUSPICION = 0.02  # a correlation that is this unlikely by chance is allowed for, though not used
 _OF_COPULA = 0.1  # of the strongest correlation; set for coverage with Clayton's copula
-_MOST_CORRELATED = 200  # inputs, and
-_MOST_COPULA_RUNS = 2**13  # runs: these bound the cost of fitting the copula
+_MOST_CORRELATED = 200  # inputs; this bounds the cost of fitting the copula
 
 
 @dataclass(frozen=True)
@@ -141,34 +140,13 @@ def stated_sampling(inputs: Inputs, columns: Sequence[Column], effective_n: int)
                 marginals[i] = Discrete(np.arange(float(len(own.support))), own.edges)
     stated = copula_correlation(inputs)
     law = JointLaw(marginals, None if stated is None else stated[np.ix_(chosen, chosen)][None])
-    return Sampling(x, is_category, law, True, _follow(x, law, effective_n))
+    return Sampling(x, is_category, law, True, not contradicted(inputs, columns, effective_n))
 
 
 def _labels(column: Column) -> Array:
     if column.levels is None:
         return column.values
     return np.array(column.levels, dtype=object)[column.values.astype(np.intp)]
-
-
-def _follow(x: Floats, law: JointLaw, effective_n: int) -> bool:
-    """Whether the runs could be a sample of the law: Kolmogorov's test, and the correlations."""
-    steps, bar = np.arange(x.shape[1] + 1) / x.shape[1], kolmogi(_MISMATCH_LEVEL / len(x))
-    for values, marginal in zip(np.sort(x), law.marginals, strict=True):
-        below, through = marginal.ranks(values)
-        if (
-            max((below - steps[:-1]).max(), (steps[1:] - through).max()) * np.sqrt(effective_n)
-            > bar
-        ):
-            return False
-    if len(x) > _MOST_CORRELATED or effective_n < 8:
-        return True
-    scores = np.array([copula.normal_scores(line[:_MOST_COPULA_RUNS]) for line in x])
-    effective_n = max(effective_n * scores.shape[1] // x.shape[1], 8)
-    spread = scores.std(axis=1)
-    expected = law.correlation_in(BEST)[0] * np.outer(spread, spread)
-    return not copula.differ(
-        copula.sample_correlation(scores), expected, effective_n, _MISMATCH_LEVEL
-    )
 
 
 def fitted_sampling(columns: Sequence[Column], effective_n: int) -> Sampling:
