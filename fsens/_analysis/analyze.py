@@ -11,6 +11,7 @@ from fsens._data.dask import DaskBlocks
 from fsens._data.dask_sources import holds_dask
 from fsens._data.fields import from_xarray, grid_of
 from fsens._data.limit import read_limit
+from fsens._data.names import similar_label_notes
 from fsens._data.pairing import pairing_notes
 from fsens._data.runs import read_runs
 from fsens._divergence import DEFAULT_INDICES, Index
@@ -129,10 +130,11 @@ def analyze(
         threads=threads,
     )
     if isinstance(runs, DaskBlocks):
-        notes += runs.survey(on_invalid)
+        notes += [*runs.survey(on_invalid), *similar_label_notes(runs.columns)]
         options = replace(options, threads=threads or 1)  # Dask fills the cores
         result = analyze_blocks(runs, options, notes)
     else:
-        result = analyze_runs(runs, options, notes + pairing_notes(x=x, y=y, clusters=clusters))
+        notes += [*pairing_notes(x=x, y=y, clusters=clusters), *similar_label_notes(runs.columns)]
+        result = analyze_runs(runs, options, notes)
     rename = options.limit.name if options.limit else str
     return with_grid(result, grid_of(fields, result.outputs, rename)) if fields else result

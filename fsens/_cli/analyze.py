@@ -21,6 +21,7 @@ from fsens._cli.sources import Sources, open_sources, paths_of
 from fsens._cli.targets import check_targets
 from fsens._data.fields import grid_of
 from fsens._data.limit import Limit
+from fsens._data.names import similar_label_notes
 from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES
 from fsens._estimators.protocol import Options
@@ -65,7 +66,7 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
         else:
             runs = load_runs(roles, options.on_invalid, notes)
             sample = runs if isinstance(runs, Runs) else runs.sample()
-            notes += quadrature_notes(sample)
+            notes += [*quadrature_notes(sample), *similar_label_notes(sample.columns)]
         if sources.is_quadrature and event and options.method == "auto" and not options.index:
             settings["method"] = DEFAULT_METHOD  # a fit to a fit would only look more exact
         for part in roles.outputs:

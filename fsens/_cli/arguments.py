@@ -172,6 +172,8 @@ def _analyze_flags(parser: _Parser) -> None:
     _many(group, "--inputs", help="the inputs (default: all other columns)")
     _many(group, "--ignore", help="columns to leave out")
     _many(group, "--categorical", help="numeric columns whose values are labels, with no order")
+    only = "keep only these runs, as in converged=True; the others count as having no result"
+    group.add_argument("--only", metavar="COLUMN=VALUE", type=_decoded, help=only)
     also(group, "output", "--outputs")
     also(group, "inputs", "--input")
     group.add_argument(

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, TypeAlias
 
+from fsens._base.arrays import Array
 from fsens._base.checks import listing, quoted
 from fsens._base.notes import Note
 from fsens._cli.clusters import numbers_clusters
 from fsens._cli.lists import Names, find_groups, without
 from fsens._cli.pairing import Pairing, pair
 from fsens._cli.sources import Sources
+from fsens._cli.status import rows_kept
 from fsens._data.columns import Column, check_names
 from fsens._data.limit import Limit
 from fsens._files import Table
@@ -43,6 +45,7 @@ class Roles:
     clusters: Selection | None
     has_steps: bool  # the run numbers are the clusters, so the results may list a run many times
     event: Limit | None
+    kept: Array | None  # the rows of the results that --only keeps
 
     @property
     def counts_failures(self) -> bool:
@@ -79,10 +82,13 @@ def assign_roles(sources: Sources, options: Namespace, notes: list[Note]) -> Rol
         if key is not None
     }
     twins = _twins(sources)
-    stated = _stated_clusters(sources, options.cluster)
+    stated = _one_column(sources, options.cluster, "--cluster")
+    status_name, _, value = (options.only or "").partition("=")
+    status = _one_column(sources, options.only and status_name, "--only")
 
-    outputs = _outputs(sources, options.output, {*keys, *twins, *ignored, *stated})
+    outputs = _outputs(sources, options.output, {*keys, *twins, *ignored, *stated, *status})
     taken = dict.fromkeys(stated, "--cluster") | dict.fromkeys(ignored, "--ignore")
+    taken |= {twins.get(place, place): "--only" for place in status}
     taken |= {twins.get(place, place): "--output" for place in outputs}
     aside = _own(design, {*taken, *keys})
     in_design = Names.of(design)
@@ -114,6 +120,14 @@ def assign_roles(sources: Sources, options: Namespace, notes: list[Note]) -> Rol
             f"{quoted(design.names, 16)} (if these are wrong, pass --delimiter)"
         )
     check_names([design.names[i] for i in inputs] + [t.names[i] for t, i in outputs], design.source)
+    kept = None
+    for table, i in status:
+        is_joined = any(pairing.numbers for pairing in pairings.values())
+        if any(t is not table and (is_joined or t.rows != table.rows) for t, _ in outputs):
+            raise ValueError(
+                f"--only names a column of {table.source}; choose only outputs that stand beside it"
+            )
+        kept = rows_kept(_selection(table, [i], status), value)
     asked_for = frozenset(
         [design.names[i] for i in named]
         + [table.names[i] for (table, i), is_named in outputs.items() if is_named]
@@ -128,6 +142,7 @@ def assign_roles(sources: Sources, options: Namespace, notes: list[Note]) -> Rol
         cluster and _selection(cluster[0], [cluster[1]], [cluster]),
         cluster in keys,
         event_of(options),
+        kept,
     )
 
 
@@ -219,11 +234,11 @@ def _outputs(sources: Sources, words: list[str], aside: Collection[Place]) -> di
     return outputs
 
 
-def _stated_clusters(sources: Sources, word: str | None) -> list[Place]:
+def _one_column(sources: Sources, word: str | None, flag: str) -> list[Place]:
     if word is None:
         return []
-    if len(places := _in_any(sources, [word], "--cluster")) != 1:
-        raise ValueError(f"--cluster is {word!r}; name one column")
+    if len(places := _in_any(sources, [word], flag)) != 1:
+        raise ValueError(f"{flag} is {word!r}; name one column")
     return places
 
 

@@ -9,6 +9,7 @@ from fsens._base.arrays import Array
 from fsens._base.checks import counted, quoted
 from fsens._base.notes import Note
 from fsens._cli.roles import Outputs, Roles
+from fsens._cli.status import status_notes
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
 from fsens._files import Table
@@ -19,6 +20,7 @@ from fsens._files.text import TextTable
 from fsens._files.words import FEW_LEVELS
 
 MOST_VALUES_AT_ONCE = 2**24  # 128 MiB; a binary file with more is read in blocks
+_IF_FAILING = "If they fail for certain inputs, the ranking holds only for the others."
 
 
 def load_runs(
@@ -31,10 +33,10 @@ def load_runs(
             _check_rows(design, part.selection.table)
     selections = [roles.inputs, *(part.selection for part in roles.outputs)]
     in_memory = roles.is_joined or any(isinstance(s.table, TextTable) for s in selections)
-    if (
-        not in_memory
-        and design.rows * sum(len(s.columns) for s in selections) > MOST_VALUES_AT_ONCE
-    ):
+    values = design.rows * sum(len(s.columns) for s in selections)
+    for selection in selections[1:] if roles.kept is None else ():
+        notes += status_notes(selection, roles.stated - roles.output_names.keys())
+    if not in_memory and roles.kept is None and values > MOST_VALUES_AT_ONCE:
         return FileBlocks(
             roles.inputs, selections[1:], on_invalid or "raise", roles.clusters, roles.event
         )
@@ -42,7 +44,7 @@ def load_runs(
     inputs = _informative(_without_counters(roles, notes), roles.named, notes)
     read = [read_outputs(roles, part, notes) for part in roles.outputs]
     if on_invalid != "drop":
-        refuse_invalid(design, inputs)
+        refuse_invalid(design, inputs if roles.is_joined else _of_kept(roles, inputs, 0))
     numbers = roles.outputs[0].run_numbers
     if roles.has_steps and numbers is not None and not are_distinct(numbers[1]):
         return _load_steps(roles, inputs, read, on_invalid, notes)
@@ -75,7 +77,13 @@ def load_runs(
 
 
 def read_outputs(roles: Roles, part: Outputs, notes: list[Note]) -> list[Column]:
-    return _informative(part.selection.read(), roles.named, notes)
+    return _of_kept(roles, _informative(part.selection.read(), roles.named, notes), np.nan)
+
+
+def _of_kept(roles: Roles, columns: list[Column], otherwise: float) -> list[Column]:
+    if roles.kept is None:
+        return columns
+    return [replace(c, values=np.where(roles.kept, c.values, otherwise)) for c in columns]
 
 
 def _at_rows(column: Column, rows: Array) -> Column:
@@ -126,8 +134,12 @@ def _rows_of(
     every = np.arange(results.rows)
     _check_echoes(roles, part, every, every)
     if on_invalid != "drop" and not roles.counts_failures:
-        refuse_invalid(results, columns)
-    return every, every >= 0
+        refuse_invalid(results, _of_kept(roles, columns, 0))
+    if roles.kept is None or roles.kept.all() or roles.counts_failures:
+        return every, every >= 0
+    text = f"Left out {(~roles.kept).sum():,} of {len(every):,} runs, by --only. {_IF_FAILING}"
+    notes.append(Note(text, "runs_left_out"))
+    return every, roles.kept
 
 
 def _for(outputs: list[str]) -> str:
@@ -190,8 +202,7 @@ def _report(match: Match, which: list[str], on_invalid: str | None, notes: list[
     if lost:
         text = (
             f"Left out {lost:,} of {counted(planned, 'run')} in the design{_for(which)}: "
-            f"{'; '.join(match.gaps(partial=False))}. "
-            "If they fail for certain inputs, the ranking holds only for the others."
+            f"{'; '.join(match.gaps(partial=False))}. {_IF_FAILING}"
         )
         notes.append(Note(text, "runs_left_out", outputs=which))
     if len(match.partial):

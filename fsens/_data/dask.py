@@ -65,6 +65,10 @@ class DaskBlocks:
     def names(self) -> tuple[str, ...]:
         return self._header.names
 
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return self._header.columns
+
     def survey(self, on_invalid: str) -> list[Note]:
         """Find the length of each partition and the levels of each category, reading if need be.
 
