@@ -195,7 +195,7 @@ def test_version_1_moves_anywhere_once_it_has_been_continued(tmp_path):
 def test_version_1_of_a_surrogate(tmp_path):
     model, store = Counted(), copied("store_v1_pdd", tmp_path)
     pdd = fsens.PDD.fit(model, uniform(1, BIT, 1), variate=1, order=2, checks=0, store=store)
-    assert model.rows <= 1
+    assert model.rows <= 3  # 'c' recurs, so a pair of runs is repeated beside the first
     assert_allclose(pdd([[0.1, 0.2, 0.7]]), [[0.3, 0.7]])
 
 
@@ -205,7 +205,7 @@ def test_version_2_is_still_read_and_holds_the_laws(tmp_path):
         {"a": stats.gamma(2.5), "b": stats.norm(1, 2), "c": ["soft", "hard"]},
         correlation={("a", "b"): 0.5},
     )
-    assert study(inputs, store) <= 1
+    assert study(inputs, store) <= 9  # 'c' has two values, so four pairs are repeated too
     resumed = fsens.analyze_model(Counted(), inputs, 64, store=store)
     fresh = fsens.analyze_model(Counted(), inputs, 64, rng=1)
     assert_array_equal(resumed["delta"].value, fresh["delta"].value)

@@ -130,7 +130,7 @@ def analyze(
         threads=threads,
     )
     if isinstance(runs, DaskBlocks):
-        notes += [*runs.survey(on_invalid), *similar_label_notes(runs.columns)]
+        notes += runs.survey(on_invalid)
         options = replace(options, threads=threads or 1)  # Dask fills the cores
         result = analyze_blocks(runs, options, notes)
     else:

@@ -1,6 +1,7 @@
 """Keeps BLAS to one thread while fsens calls it.
 
 Its sums depend on the number of its threads, and those spin beside the kernels' own when idle.
+Most builds have one setting for the whole process, which the last caller to leave puts back.
 """
 
 import os
@@ -10,46 +11,48 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+_lock = threading.Lock()
+_callers: dict[Any, int] = {}
+_before: dict[Any, int] = {}
 
-class _Limit:
-    """The limit holds for the whole process, so the last caller to leave lifts it."""
-
-    def __init__(self) -> None:
-        self.lock, self.callers = threading.Lock(), 0
-        self.before: list[int] = []  # each library's threads
-
-    def after_fork(self) -> None:
-        self.lock = threading.Lock()
-
-
-_LIMIT = _Limit()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_LIMIT.after_fork)
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
 
 
 @cache
-def _libraries() -> Any:
+def _libraries() -> list[tuple[Any, bool]]:
+    """Each, and whether every thread has its own setting."""
     import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, which must be loaded first
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [(each, any(v in ("mkl", "openmp") for v in each.info().values())) for each in found]
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """A context or a decorator. Keep the user's model outside it."""
-    libraries = _libraries()
-    with _LIMIT.lock:
-        if not _LIMIT.callers:
-            _LIMIT.before = [library.get_num_threads() for library in libraries]
-            for library in libraries:
-                library.set_num_threads(1)
-        _LIMIT.callers += 1
+    settings = [(library, is_local and threading.get_ident()) for library, is_local in _libraries()]
+    with _lock:
+        for setting in settings:
+            _callers[setting] = _callers.get(setting, 0) + 1
+            if (threads := setting[0].get_num_threads() or 1) > 1:
+                _before[setting] = threads
+                _set_threads(setting[0], 1)
     try:
         yield
     finally:
-        with _LIMIT.lock:
-            _LIMIT.callers -= 1
-            if not _LIMIT.callers:
-                for library, threads in zip(libraries, _LIMIT.before, strict=True):
-                    library.set_num_threads(threads)
+        with _lock:
+            for setting in settings:
+                if others := _callers.pop(setting) - 1:
+                    _callers[setting] = others
+                # A limit that the user has set meanwhile stands.
+                elif (threads := _before.pop(setting, 1)) > 1 == setting[0].get_num_threads():
+                    _set_threads(setting[0], threads)
+
+
+def _set_threads(library: Any, threads: int) -> None:
+    # From threadpoolctl 3.8, the public method claims OpenBLAS for one thread and ignores the rest.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(threads)

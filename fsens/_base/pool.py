@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from fsens._base.blas import one_blas_thread
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -16,7 +18,7 @@ def map_on_threads(function: Callable[[T], R], items: Sequence[T], threads: int)
 
     pool = ThreadPoolExecutor(min(threads, _MOST_THREADS), thread_name_prefix="fsens")
     try:
-        results = list(pool.map(function, items))
+        results = list(pool.map(one_blas_thread()(function), items))
     except BaseException:
         pool.shutdown(wait=False, cancel_futures=True)  # so that Ctrl-C need not wait for them
         raise

@@ -20,6 +20,7 @@ from fsens._data.columns import Column, Keys, positions
 from fsens._data.containers import axis_labels
 from fsens._data.dask_sources import Reader, Source, label_source, sources_of
 from fsens._data.labels import check_label_count, cluster_column
+from fsens._data.names import similar_label_notes
 from fsens._data.objects import sorted_levels
 from fsens._data.pairing import RowLabels, order_notes, shuffle_notes
 from fsens._data.runs import Runs, T, random_rows, read_runs, sample_size
@@ -65,14 +66,10 @@ class DaskBlocks:
     def names(self) -> tuple[str, ...]:
         return self._header.names
 
-    @property
-    def columns(self) -> tuple[Column, ...]:
-        return self._header.columns
-
     def survey(self, on_invalid: str) -> list[Note]:
         """Find the length of each partition and the levels of each category, reading if need be.
 
-        Returns the notes on rows that may not belong together.
+        Returns the notes on rows that may not belong together, and on labels.
         """
         import dask
 
@@ -98,9 +95,9 @@ class DaskBlocks:
         self._bounds = sorted({row for edge in edges for row in edge})
         parts = [source.what for source in self._sources]
         shuffles = (source.shuffles for source in self._sources)
-        return shuffle_notes(zip(parts, shuffles, strict=True)) or order_notes(
-            zip(parts, map(_all_row_labels, found), strict=True)
-        )
+        rows = zip(parts, map(_all_row_labels, found), strict=True)
+        notes = shuffle_notes(zip(parts, shuffles, strict=True)) or order_notes(rows)
+        return [*notes, *similar_label_notes(self._header.columns)]
 
     def __len__(self) -> int:
         return self._bounds[-1]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -117,10 +117,6 @@ def grid_of(
     )
 
 
-def _is_xarray(data: Any) -> bool:
-    return is_instance(data, "xarray", "DataArray", "Dataset")
-
-
 def run_dimensions(
     variables: Collection[Any], among: Collection[Hashable] | None = None
 ) -> list[Dims]:
@@ -140,9 +136,11 @@ def run_dimensions(
 
 def along_runs(data: Any, dims: Dims) -> tuple[Any, Hashable]:
     """The array or data set with one dimension for the runs, and its name."""
-    if len(dims) == 1:
-        return data, dims[0]
-    return data.stack({str(dims): dims}), str(dims)
+    return (data, dims[0]) if len(dims) == 1 else (data.stack({str(dims): dims}), str(dims))
+
+
+def _is_xarray(data: Any) -> bool:
+    return is_instance(data, "xarray", "DataArray", "Dataset")
 
 
 def _says_runs(dim: Hashable) -> bool:
@@ -207,18 +205,8 @@ def _own_runs(data: Any, argument: str, other: Any) -> list[Dims]:
     return [*by_length, *(dims for dims in likely if any(map(_says_runs, dims)))] or likely
 
 
-class Labelled(NamedTuple):
-    """x and y as `read_runs` takes them, and what their labels tell."""
-
-    x: Any
-    y: Any
-    fields: list[Field]  # of y
-    notes: list[Note]
-    are_chains: bool = False
-
-
-def from_xarray(x: Any, y: Any) -> Labelled:
-    """Other kinds of data pass as they are.
+def from_xarray(x: Any, y: Any) -> tuple[Any, Any, list[Field], list[Note], bool]:
+    """x and y as `read_runs` takes them, y's fields, any doubts, and whether the runs are chains.
 
     Cells of a field that are missing in every run are masked, as land is in a map of the sea.
     """
@@ -240,7 +228,7 @@ def from_xarray(x: Any, y: Any) -> Labelled:
         flat, run = along_runs(data, dims)
         own = [Field.of(name, array, run) for name, array in _variables(flat, argument).items()]
         read[argument], fields[argument] = _as_columns(flat, own, argument)
-    return Labelled(read["x"], read["y"], fields.get("y", []), notes, are_chains)
+    return read["x"], read["y"], fields.get("y", []), notes, are_chains
 
 
 def _as_columns(data: Any, fields: list[Field], argument: str) -> tuple[Any, list[Field]]:

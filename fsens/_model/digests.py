@@ -1,5 +1,6 @@
 """A short text by which a store tells one model from another."""
 
+import dis
 import hashlib
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,7 +15,7 @@ _DEEPEST, _MOST_TRAITS, _MOST_VALUES = 6, 10_000, 10_000
 
 
 def model_digest(model: object) -> str:
-    """Changes with the model's code, its bound arguments and the real numbers that it refers to.
+    """Changes with the model's code, its bound arguments and the numbers that it refers to.
 
     It ignores what a model uses to count or log its calls. A change is only a reason to compare
     the model with a stored run, so a needless one costs that run.
@@ -56,17 +57,21 @@ def _parts(value: object) -> list[object]:
     if isinstance(value, MethodType):
         return [value.__func__, value.__self__]
     if isinstance(value, FunctionType):
-        parts = [value.__globals__.get(name) for name in value.__code__.co_names]
+        named = {name: value.__globals__.get(name) for name in value.__code__.co_names}
         # The functions of libraries would only lead further away.
         parts = [
             part
-            for part in parts
+            for part in named.values()
             if not isinstance(part, FunctionType) or part.__module__ == value.__module__
         ]
-        for cell in value.__closure__ or ():
+        for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
             with suppress(ValueError):  # not assigned yet
-                parts.append(cell.cell_contents)
-        return parts
+                named[name] = cell.cell_contents
+                parts.append(named[name])
+        # A whole number is a setting, such as a limit, unless it is assigned to, as a count is.
+        assigned = {step.argval for step in dis.get_instructions(value) if "STORE" in step.opname}
+        whole = (v for k, v in named.items() if type(v) is int and k not in assigned)
+        return [*parts, *(float(number % 2**53) for number in whole)]
     if isinstance(value, dict | tuple):
         return list(islice(value.values() if isinstance(value, dict) else value, _MOST_VALUES))
     attributes = list(getattr(value, "__dict__", {}).values())

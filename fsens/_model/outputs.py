@@ -9,7 +9,7 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._base.checks import listing
 from fsens._data.columns import read_columns
-from fsens._data.containers import axis_names
+from fsens._data.containers import as_array, axis_names
 
 
 @dataclass(frozen=True)
@@ -95,11 +95,9 @@ def _numbers(returned: Any) -> Floats:
     if returned is None:
         raise BadOutputError("it returned None; return the output, or NaN for a failed run")
     try:
-        array = np.asanyarray(returned)
+        array = as_array(returned, "it")
         if array.dtype.kind not in "fiubO":
             raise TypeError(f"{array.dtype} values")
-        if isinstance(array, np.ma.MaskedArray):
-            array = np.where(np.ma.getmaskarray(array), np.nan, array)
         return np.array(array, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise BadOutputError(f"its output is not numeric ({error}); {_NUMBER_THEM}") from error

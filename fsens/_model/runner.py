@@ -1,9 +1,9 @@
 """One study: a model, the rows of its design, and the store that keeps its runs."""
 
-import time
-from collections.abc import Generator, Iterable, Sequence
+import os
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -15,9 +15,13 @@ from fsens._base.notes import Note, warn
 from fsens._model.batch import Batch, Model, run_batch
 from fsens._model.digests import model_digest
 from fsens._model.progress import Progress
-from fsens._model.schedule import Schedule, describe_row, worker_count
+from fsens._model.schedule import Schedule, at_row, describe_row, worker_count
 from fsens._model.store import Store
 from fsens._model.study import GivenRows, Study
+from fsens._model.witnesses import telling_runs
+
+_MOST_COMPARED, _MOST_TRIES = 2048, 8
+_REDRAWN = 1e-5  # of an output's spread: a hundred times what a redrawn input may move in its own
 
 
 @dataclass(frozen=True)
@@ -108,29 +112,39 @@ class Runner:
         if not finite.all():
             row, output = np.argwhere(~finite)[0]
             where = describe_row(batch.start + row, self._names, x[row])
-            raise ValueError(
+            error = ValueError(
                 f"the model's output {batch.layout.names[output]!r} is non-finite "
                 f"({batch.y[row, output]}) on {where}; mend the model, or have "
                 'analyze_model leave such runs out with on_invalid="drop"'
             )
+            raise at_row(error, batch.start + row, self._names, x[row])
 
     def _compare_with_stored(self, store: Store, x: Array) -> None:
         """The model has changed. A mended bug may resume; another model may not."""
-        rows = range(len(x))
-        found = ((row, store.read(row, x[row : row + 1])) for row in rows)
-        valid = ((row, batch) for row, batch in found if batch and np.isfinite(batch.y).all())
-        row, stored = next(valid, (0, None))
-        # This machine may round the row otherwise, which would pass for a change of the model.
-        if (point := store.inputs_run(row)) is None:
-            point = x[row : row + 1]
-        again = stored and self._run_one(row, point)
-        if stored and again:
-            if _agree(stored, again):
+        stored, row = dict[int, Batch](), 0
+        while row < len(x) and len(stored) < _MOST_COMPARED:
+            if batch := store.read(row, x[row : row + _MOST_COMPARED - len(stored)]):
+                valid = np.flatnonzero(np.isfinite(batch.y).all(axis=1)).tolist()
+                stored |= {row + i: replace(batch, y=batch.y[i : i + 1]) for i in valid}
+            row += len(batch) if batch else store.gap(row, len(x))
+        if rows := list(stored):
+            y = np.vstack([batch.y for batch in stored.values()])
+            rows = [rows[i] for i in telling_runs(x[rows], y)]
+            # This machine may round a row otherwise, which would pass for a change of the model.
+            exact = {row: store.inputs_run(row) for row in rows}
+            points = {row: x[row : row + 1] if p is None else p for row, p in exact.items()}
+            for row, again in zip(rows, self._repeat(points.items()), strict=True):
+                slack = _REDRAWN * y.std(axis=0) * (exact[row] is None)
+                if not _agree(stored[row], again, slack):
+                    break
+            else:
                 return
-            if _agree(again, self._run_one(row, point) or stored):  # so the model is not random
+            # A random yes or no repeats itself half of the time, so it takes several tries.
+            tries = self._repeat([(row, points[row])] * min(len(rows), _MOST_TRIES))
+            if again and all(_agree(again, other) for other in tries):
                 raise store.refusal(
-                    f"on {describe_row(row, self._names, point[0])} this model returns "
-                    f"{again.y[0]}, and the stored one returned {stored.y[0]}"
+                    f"on {describe_row(row, self._names, points[row][0])} this model returns "
+                    f"{again.y[0]}, and the stored one returned {stored[row].y[0]}"
                 )
         text = (
             f"The model has changed since store {str(store.path)!r} was made, and a stored "
@@ -138,15 +152,15 @@ class Runner:
         )
         warn(Note(text, "model_changed"))
 
-    def _run_one(self, row: int, x: Array) -> Batch | None:
-        call = (self._model, self._vectorized, row, x, str(time.time_ns()))
+    def _repeat(self, runs: Iterable[tuple[int, Array]]) -> Iterator[Batch | None]:
+        calls = [(self._model, self._vectorized, row, x, os.urandom(8).hex()) for row, x in runs]
         if self._executor is None:
-            return run_batch(*call).batch
-        batch: Batch | None = self._executor.submit(run_batch, *call).result().batch
-        return batch
+            return (run_batch(*call).batch for call in calls)
+        futures = [self._executor.submit(run_batch, *call) for call in calls]
+        return iter([future.result().batch for future in futures])
 
 
-def _agree(first: Batch, second: Batch) -> bool:
-    rounding = 1e-9
-    second = second.arranged_as(first.layout, is_stored=True)
-    return first.layout == second.layout and np.allclose(first.y, second.y, rtol=rounding, atol=0)
+def _agree(first: Batch, second: Batch | None, slack: Any = 0) -> bool:
+    if not second or (second := second.arranged_as(first.layout, True)).layout != first.layout:
+        return False
+    return bool((np.abs(first.y - second.y) <= 1e-9 * np.abs(first.y) + slack).all())

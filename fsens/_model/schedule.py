@@ -179,10 +179,11 @@ class Schedule:
         self._layout = self._layout or batch.layout
         batch = batch.arranged_as(self._layout, is_stored=self.store is not None)
         if batch.layout != self._layout:
-            raise ValueError(
+            error = ValueError(
                 f"the model returned {batch.layout} on {self._describe(rows)} but "
                 f"{self._layout} on other rows; return the same outputs for every run"
             )
+            raise at_row(error, rows.start, self.names, rows.x[0])
         self._finished[rows.start] = (rows.x, batch)
         self.on_progress(len(batch))
         return batch
@@ -222,11 +223,12 @@ class Schedule:
     def _model_error(self, rows: _Rows, failure: Failure) -> Exception:
         failed = rows.split(failure.rows.start - rows.start)[1].split(len(failure.rows))[0]
         message = f"the model failed on {self._describe(failed)}: {failure.reason}"
+        where = failed.start, self.names, failed.x[0]
         if failure.bad_output:
-            return ValueError(message)
+            return at_row(ValueError(message), *where)
         if self.vectorized and not self._layout:
             message += "; if it takes one row at a time, pass vectorized=False"
-        error = RuntimeError(message)
+        error = at_row(RuntimeError(message), *where)
         error.__cause__ = failure.error
         if failure.error is None or failure.error.__traceback__ is None:
             error.add_note(f"On the worker:\n{failure.trace}")
@@ -249,6 +251,12 @@ def describe_row(number: int, names: Sequence[str], row: Array) -> str:
     """A run's inputs with every digit, so that it can be repeated."""
     inputs = (f"{name}={value!r}" for name, value in zip(names, row.tolist(), strict=True))
     return f"row {number} ({listing(inputs, most=100)})"
+
+
+def at_row(error: Exception, number: int, names: Sequence[str], row: Array) -> Exception:
+    """The error with the attributes `row` and `inputs`, which a built-in one pickles too."""
+    vars(error).update(row=int(number), inputs=dict(zip(names, row.tolist(), strict=True)))
+    return error
 
 
 def _is_dask(executor: Any) -> bool:
