@@ -22,9 +22,9 @@ _BADLY = r"(not|non|un) ?converged|diverged|fail(ed)?|crash(ed)?|error|timed? ?o
 # How the name of such a column ends, what it says of a sound run, and what of a failed one.
 _KINDS = (
     (_BADLY, _NO, _YES),
-    (rf"{_WELL}|convergence", _YES, _NO),
+    (rf"{_WELL}|(?!.*(not|non|un) ?converged).*converged|convergence", _YES, _NO),
     (r"(exit|return|ret|err(or)?) ?(code|status)|ierr", "0", r"\d+"),
-    (r"status|state|outcome|termination|convergence", _WELL, rf".*\b({_BADLY}|failure)\b.*"),
+    (r".*(status|state|outcome|termination|convergence)", _WELL, rf".*\b({_BADLY}|failure)\b.*"),
 )
 _NAME = r"(.*[:./])?((is|has|run|job|solver|sim(ulation)?) ?)*({})( ?flag)?"
 

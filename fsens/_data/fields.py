@@ -211,7 +211,7 @@ def from_xarray(x: Any, y: Any) -> tuple[Any, Any, list[Field], list[Note], bool
     Cells of a field that are missing in every run are masked, as land is in a map of the sea.
     """
     common = _common_runs(x, y) if _is_xarray(x) and _is_xarray(y) else []
-    read, fields, notes, are_chains = {"x": x, "y": y}, {}, [], False
+    read, fields, notes, are_chains = {"x": x, "y": y}, {}, list[Note](), False
     for argument, data, other in (("x", x, None if _is_xarray(y) else y), ("y", y, x)):
         if not _is_xarray(data):
             continue
