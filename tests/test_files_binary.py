@@ -3,6 +3,7 @@
 import datetime
 import gzip
 import sys
+import warnings
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
@@ -86,6 +87,24 @@ def test_npy_with_names_and_packed():
 def test_npy_refusals(array, cause):
     np.save("runs.npy", array)
     assert cause in refusal("analyze", "runs.npy", "--output", "0")
+
+
+@pytest.mark.parametrize("fields", [501, 5000])
+def test_npy_with_many_fields(fields):
+    array = np.arange(2.0 * fields).view([(f"column {i}", "f8") for i in range(fields)])
+    with warnings.catch_warnings(action="ignore"):  # of the format's version
+        np.save("runs.npy", array)
+    assert read("runs.npy") == {name: array[name].tolist() for name in array.dtype.names}
+
+
+def test_a_second_array_in_one_npy_gets_a_note():
+    with open("runs.npy", "wb") as file:
+        np.save(file, np.eye(3))
+        file.flush()
+        assert open_table(["runs.npy"], Hints()).notes == []
+        np.save(file, np.eye(2))
+    (note,) = open_table(["runs.npy"], Hints()).notes
+    assert "Read the first array" in note
 
 
 def test_parquet(monkeypatch):
@@ -197,6 +216,68 @@ def test_the_sheet_is_named_or_holds_the_output():
     assert read(path, sheet="second") == read(path, names=("z",)) == {"a": [5, 7], "z": [6, 8]}
     assert "'first', 'second'; choose one with --sheet" in refusal("analyze", path, "-o", "a")
     assert "did you mean 'second'" in refusal("analyze", path, "--sheet", "secnd")
+
+
+def test_a_hidden_sheet_is_read_only_if_it_is_asked_for():
+    path = workbook(old=[["a", "y", "z"], [1, 2, 0], [3, 4, 0]], new=[["a", "y"], [5, 6], [7, 8]])
+    book = openpyxl.load_workbook(path)
+    book["old"].sheet_state = "hidden"
+    book.save(path)
+    assert read(path) == read(path, names=("y",)) == {"a": [5, 7], "y": [6, 8]}
+    assert read(path, sheet="old")["a"] == read(path, names=("z",))["a"] == [1, 3]
+
+
+def test_merged_cells_of_an_index_hold_for_each_run():
+    levels = [["fine", "coarse"], [10, 20], [0.5, 1.5, 2.5]]
+    index = pd.MultiIndex.from_product(levels, names=["mesh", "n", "load"])
+    frame = pd.DataFrame({"y": np.arange(12) ** 0.5 // 0.25}, index)
+    frame.to_excel("runs.xlsx", startrow=2, startcol=1)
+    assert read("runs.xlsx") == frame.reset_index().to_dict("list")
+
+
+def test_merged_titles_and_remarks_make_no_runs():
+    rows = [["Study"], [], ["a", "b", "y"], [None, "mm", "kN"], [1, 2, 4], [None, 5, 6], ["See me"]]
+    book = openpyxl.load_workbook(path := workbook(runs=rows))
+    for cells in ("A1:C2", "A3:A4", "A7:C30"):
+        book["runs"].merge_cells(cells)
+    book.save(path)
+    assert read(path) == {"a": [1, None], "b": [2, 5], "y": [4, 6]}
+
+
+def random_table(rng):
+    rows, width = rng.choice([8, 20, 100]), rng.integers(1, 5)
+    kinds = [
+        lambda: rng.random(rows),
+        lambda: rng.normal(size=rows),
+        lambda: rng.lognormal(0, 2, rows).round(2),
+        lambda: rng.poisson(0.5, rows) * 1.0,
+        lambda: np.append(np.resize([-1.0, 1.0], rows - 1), 0),
+    ]
+    return np.column_stack([kinds[rng.integers(len(kinds))]() for _ in range(width)])
+
+
+def rows_read(values):
+    np.savetxt("runs.csv", values, delimiter=",", header=",".join("abcde"[: values.shape[1]]))
+    return open_table(["runs.csv"], Hints()).rows
+
+
+def test_totals_with_no_label_are_no_run_and_a_run_is_no_total():
+    rng = np.random.default_rng(0)
+    for _ in range(80):
+        values = random_table(rng)
+        assert rows_read(values) == len(values)
+        values = np.column_stack([values, rng.uniform(1, 2, len(values))])
+        assert rows_read(np.vstack([values, values.sum(axis=0)])) == len(values)
+
+
+@pytest.mark.parametrize(
+    "last", [[None, 10, 4.0], ["Summe", 2.5, 4.0], [None, None, 4.01], [None, 5, 4]]
+)
+def test_totals_in_a_workbook(last):
+    runs = [["u", 1, 1.5], ["v", 2, 0.5], ["u", 3, 1.0], ["v", 4, 1.0]]
+    path = workbook(runs=[["kind", "a", "y"], *runs, last])
+    assert read(path)["y"] == [1.5, 0.5, 1, 1]
+    assert "totals" in open_table([path], Hints()).notes[0]
 
 
 def test_formulas_that_were_never_computed_are_named():

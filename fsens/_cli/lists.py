@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
+from functools import cache, partial
 
 from fsens._base.checks import suggestion
 from fsens._files import Table
 from fsens._files.table import bare_key, name_key
 
 _MOST_PARTS = 64  # words and separators in one name
+_CELL = re.compile(r".+\[.+=.+\]")
 
 
 def split_commas(words: Sequence[str]) -> list[str]:
@@ -24,13 +26,20 @@ class Names:
     """Finds columns by name, position, loose name, long name or wildcards, in that order."""
 
     def __init__(
-        self, names: Sequence[str], source: str, long_names: Mapping[str, str] | None = None
+        self,
+        names: Sequence[str],
+        source: str,
+        long_names: Mapping[str, str] | None = None,
+        added: int = 0,
     ) -> None:
-        self._names, self._source = names, source
-        self._long = [(long_names or {}).get(name, "") for name in names]
-        self._exact = _index(names, str)
+        self._names, self._source, self._added = names, source, added
+        self._long = [long_names.get(name, "") for name in names] if long_names else []
+        # Each is made when it is first needed, since a field may have 100,000 cells.
+        self._exact = cache(partial(_index, names, str))
         self._loose = [
-            _index(spelled, key) for spelled in (names, self._long) for key in (name_key, bare_key)
+            cache(partial(_index, spelled, key))
+            for spelled in (names, self._long)
+            for key in (name_key, bare_key)
         ]
 
     @classmethod
@@ -42,6 +51,7 @@ class Names:
             [name for table in tables for name in table.names],
             " or ".join(table.source for table in tables) + unnamed,
             {name: long for table in tables for name, long in table.long_names.items()},
+            tables[-1].added,
         )
 
     def find(self, words: Sequence[str], flag: str) -> dict[int, bool]:
@@ -115,13 +125,14 @@ class Names:
                 return [(found[0], True)]
 
     def _matches(self, word: str) -> list[int]:
-        if word in self._exact:
-            return self._exact[word]
+        if word in self._exact():
+            return self._exact()[word]
         count = len(self._names)
         if re.fullmatch(r"-?[0-9]{1,9}", word):
-            return [int(word) % count] if -count <= int(word) < count else []
+            place = int(word) + (count - self._added) * (int(word) < 0)  # -1 is the last stored
+            return [place] if 0 <= place < count else []
         key = name_key(word)
-        return next((index[key] for index in self._loose if key and key in index), [])
+        return next((index()[key] for index in self._loose if key and key in index()), [])
 
     def _wild_matches(self, word: str) -> list[int]:
         if not re.search(r"[*?[]", word):
@@ -138,7 +149,7 @@ class Names:
 
 
 def _is_cell(name: str) -> bool:
-    return re.fullmatch(r".+\[.+=.+\]", name) is not None
+    return _CELL.fullmatch(name) is not None
 
 
 def _index(names: Sequence[str], key: Callable[[str], str]) -> dict[str, list[int]]:

@@ -14,6 +14,8 @@ from fsens._files.ids import are_among, are_distinct, are_same, in_order, read_i
 from fsens._files.table import are_whole, name_key
 from fsens._files.text import TextTable
 
+_UNNAMED = ("the first column", "the index")
+
 
 @dataclass(frozen=True)
 class Pairing:
@@ -27,6 +29,10 @@ def pair(design: Table, results: Table, asked: str | None, notes: list[Note]) ->
     ours, theirs = _ids(design, first), _ids(results, second)
     if asked is not None and ours is None and theirs is not None:
         ours = _row_numbers(design, results, theirs)
+    if asked is None and first is None and theirs is not None:
+        ours = _counterpart(design, ours, theirs)
+    if asked is None and second is None and ours is not None:
+        theirs = _counterpart(results, theirs, ours)
     if ours is not None and theirs is not None:
         if are_same(ours, theirs) and not are_distinct(ours):
             return Pairing(first, second)  # both have several rows for each run
@@ -34,13 +40,34 @@ def pair(design: Table, results: Table, asked: str | None, notes: list[Note]) ->
         are_indexes = first is None and second is None
         if is_stated or _is_reordered(design, ours, results, theirs, are_indexes, notes):
             return Pairing(first, second, (ours, theirs))
+        if _share_name(ours, theirs) and not are_same(ours, theirs):
+            text = (
+                f"Paired the rows of {design.source} and {results.source} as they stand, though "
+                f"{ours.name!r} differs between them. To join them by it, pass --run {ours.name!r}."
+            )
+            notes.append(Note(text, "row_pairing"))
+            return Pairing(first, second)
     with suppress(ValueError, TypeError):
         notes += _order_notes(design, results)
     return Pairing(first, second)
 
 
 def _ids(table: Table, key: int | None) -> Column | None:
-    return table.row_labels() if key is None else read_ids(table, key)
+    return table.index() if key is None else read_ids(table, key)
+
+
+def _counterpart(table: Table, own: Column | None, other: Column) -> Column | None:
+    """What `table` has to set against the other file's labels: best a column of their name."""
+    keys = list(map(name_key, table.names))
+    if name_key(other.name) in keys:
+        return read_ids(table, keys.index(name_key(other.name)))
+    if own is None and table.has_default_index:
+        return Column("the index", np.arange(float(table.rows)))
+    return own
+
+
+def _share_name(ours: Column, theirs: Column) -> bool:
+    return ours.name not in _UNNAMED and name_key(ours.name) == name_key(theirs.name)
 
 
 def _keys(design: Table, results: Table, asked: str) -> tuple[int | None, int | None]:
@@ -48,7 +75,7 @@ def _keys(design: Table, results: Table, asked: str) -> tuple[int | None, int | 
     ours, theirs = Names.of(design), Names.of(results)
     if not theirs.holds(asked):
         second = run_column(results.names)
-        if second is not None or results.row_labels() is not None:
+        if second is not None or results.index() is not None:
             return ours.one(asked, "--run"), second
     second = theirs.one(asked, "--run")
     return ours.one(asked, "--run") if ours.holds(asked) else run_column(design.names), second
@@ -98,11 +125,12 @@ def _is_reordered(
     if are_same(ours, theirs) or not are_among(theirs, ours):
         return False
     are_printed = indexes and isinstance(design, TextTable) and isinstance(results, TextTable)
+    is_meant = are_printed or (_share_name(ours, theirs) and are_distinct(ours))
     # An index that counts up may be pandas' default, and say nothing of the runs.
-    is_doubtful = in_order(theirs) and design.rows == results.rows
-    if not are_printed and (is_doubtful or not are_among(ours, theirs) or not are_distinct(ours)):
+    is_doubtful = theirs.levels is None and in_order(theirs) and design.rows == results.rows
+    if not is_meant and (is_doubtful or not are_among(ours, theirs) or not are_distinct(ours)):
         return False
-    if is_doubtful or not are_printed:
+    if is_doubtful or not is_meant:
         text = (
             f"Joined {_called(ours)} of {design.source} to {_called(theirs)} of {results.source}, "
             "which list the same runs in another order. If the rows belong together as they "
@@ -136,4 +164,4 @@ def _may_number_runs(ids: Column) -> bool:
 
 
 def _called(ids: Column) -> str:
-    return ids.name if ids.name in ("the first column", "the index") else repr(ids.name)
+    return ids.name if ids.name in _UNNAMED else repr(ids.name)

@@ -158,8 +158,8 @@ def _fills_design(results: Table, design: Table, asked: str | None) -> bool:
         return False
     if not results.named:
         return not _begins_with_runs(results, design)
-    is_numbered = run_column(results.names) is not None or results.row_labels() is not None
-    design_is_numbered = run_column(design.names) is not None or design.row_labels() is not None
+    is_numbered = run_column(results.names) is not None or results.index() is not None
+    design_is_numbered = run_column(design.names) is not None or design.index() is not None
     return not (is_numbered and design_is_numbered) and not set(results.names) & set(design.names)
 
 

@@ -1,6 +1,7 @@
 """A sheet of an Excel workbook, read by the same rules as text."""
 
 import datetime
+import re
 import warnings
 import zipfile
 from collections import Counter
@@ -22,6 +23,7 @@ _Row: TypeAlias = dict[int, Any]  # the cells that hold something, by column
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
 _SAVE_AS_CSV = "save the table as CSV"
 _GAP = (None,) * 256  # a stretch of a row that one comparison steps over
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
 
 
 def read_workbook(file: IO[bytes], source: str, hints: Hints) -> Table:
@@ -35,9 +37,12 @@ def read_workbook(file: IO[bytes], source: str, hints: Hints) -> Table:
             first_rows = _SheetReader(source, size).rows
             heads = {sheet.title: list(islice(first_rows(sheet), HEAD_LINES)) for sheet in book}
             titles = _titles(heads, hints)
-            rows = (
-                list(_SheetReader(source, size).rows(book[titles[0]])) if len(titles) == 1 else []
-            )
+            titles = [title for title in titles if book[title].sheet_state == "visible"] or titles
+            rows: list[_Row] = []
+            if len(titles) == 1:
+                reader = _SheetReader(source, size)
+                rows = list(reader.rows(book[titles[0]]))
+                _fill_merged(rows, book[titles[0]], reader)
     except (MemoryError, limits.BeyondLimit):
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
@@ -85,16 +90,18 @@ class _SheetReader:
             yield self._filled_row(values) if values else self._empty_row()
 
     def _filled_row(self, values: Sequence[Any]) -> _Row:
-        self._cells += len(values)
-        _check_cells(self._source, self._cells)
         row = _filled(values)
-        # One long text may be stored once, and stand in every cell.
-        self._characters += sum(len(cell) for cell in row.values() if isinstance(cell, str))
+        self.count(len(values), sum(len(cell) for cell in row.values() if isinstance(cell, str)))
+        return row
+
+    def count(self, cells: int, characters: int) -> None:
+        self._cells += cells
+        _check_cells(self._source, self._cells)
+        self._characters += characters  # one long text may be stored once, and stand in every cell
         limits.check_text_size(self._source, self._characters, limits.MOST_WORKBOOK_BYTES)
         limits.check_growth(
             self._source, self._packed, self._characters, limits.FREE_PACKED_BYTES, _SAVE_AS_CSV
         )
-        return row
 
     def _empty_row(self) -> _Row:
         self._empty_rows += 1
@@ -122,6 +129,23 @@ def _filled(values: Sequence[Any]) -> _Row:
         if (stretch := values[start : start + len(_GAP)]) != _GAP:
             row.update({i: value for i, value in enumerate(stretch, start) if value is not None})
     return row
+
+
+def _fill_merged(rows: list[_Row], sheet: Any, reader: _SheetReader) -> None:
+    """A cell that spans several runs holds for each, as in pandas' index of several levels."""
+    from openpyxl.utils import range_boundaries
+
+    first_run = next((i for i, row in enumerate(rows) if any(map(_is_number, row.values()))), 0)
+    with sheet._get_source() as xml:  # openpyxl skips these cells when it only reads
+        text = b""
+        while more := xml.read(2**20):
+            for cells in _MERGED.findall(text := text[-64:] + more):
+                column, top, _, bottom = (n - 1 for n in range_boundaries(cells.decode()))
+                if bottom >= first_run and top < len(rows) and column in rows[top]:
+                    below, value = rows[top + 1 : bottom + 1], rows[top][column]
+                    reader.count(len(below), len(below) * len(str(value)))
+                    for row in filter(None, below):
+                        row[column] = value
 
 
 def _titles(heads: dict[str, list[_Row]], hints: Hints) -> list[str]:

@@ -3,14 +3,18 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
 from fsens._base.arrays import Array
-from fsens._base.checks import import_extra, listing
-from fsens._data.columns import Column, read_columns
-from fsens._files.parts import Part
+from fsens._base.checks import import_extra, listing, quoted
+from fsens._base.notes import Note
+from fsens._data.columns import Column, check_names
+from fsens._files.ids import read_ids
+from fsens._files.parts import Part, folder_keys
 from fsens._files.spelling import clean
 from fsens._files.table import Table, places_in, stack
 
@@ -18,6 +22,7 @@ BLOCK_VALUES = 2**21
 BUFFER_BYTES = 2**18  # for each column; without a buffer, Arrow reads whole row groups
 _MOST_ROW_LABELS = 2**24  # they are read whole, which a file of any length would not allow
 _INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")  # how an unnamed one is stored
+_UNNAMED = "__index_level_0__"
 
 
 class ParquetTable(Table):
@@ -25,30 +30,55 @@ class ParquetTable(Table):
         self.parts: list[Part] = []
         self._first_rows = [0]
         schemas: list[dict[str, Any]] = []
+        self._ranges: list[range] = []
         for part in parts:
             with _opened(part) as file:
-                if file.metadata.num_rows:
+                if rows := file.metadata.num_rows:
                     self.parts.append(part)
-                    self._first_rows.append(self._first_rows[-1] + file.metadata.num_rows)
+                    self._first_rows.append(self._first_rows[-1] + rows)
+                    check_names(file.schema_arrow.names, part.source)
                     schemas.append({field.name: field.type for field in file.schema_arrow})
-        self._keys = _partition_keys(self.parts)
-        for schema in schemas:
+                    columns, index, counted = _frame(file.schema_arrow, rows)
+                    self._ranges.append(counted)
+        if not any(not _INDEX.fullmatch(name) for schema in schemas for name in schema):
+            raise ValueError(f"{source} has no runs; it needs a row of values for each")
+        words, guessed = folder_keys(self.parts, [*schemas[0]], columns)
+        self._keys = {name: _as_numbers(own) for name, own in words.items()}
+        for schema, counted in zip(schemas, self._ranges, strict=True):
             schema |= {name: keys.type for name, keys in self._keys.items() if name not in schema}
+            if counted and index:
+                schema.setdefault(index[0], _as_numbers(["0"]).type)
         self._types = _types(self.parts, schemas)
         self._fields = [name for name in self._types if not _INDEX.fullmatch(name)]
-        if not self._fields:
-            raise ValueError(f"{source} has no runs; it needs a row of values for each")
         super().__init__(source, [clean(name) for name in self._fields], self._first_rows[-1])
+        self._index = [name for name in self._types if name in index or _INDEX.fullmatch(name)]
+        if index == [_UNNAMED]:  # pandas' default goes on from part to part, or starts again
+            spans = [range(*ends) for ends in pairwise(self._first_rows)]
+            self.has_default_index = self._ranges == spans
+            if self.has_default_index or self._ranges == [range(len(span)) for span in spans]:
+                self._index = []
+        self.added = len(guessed) + sum(n in index and n not in columns for n in self._fields)
+        if guessed:
+            text = f"Took the folders of {source} for {quoted(guessed)}. If not, pass --ignore."
+            self.notes.append(Note(text, "format_guessed", inputs=guessed))
+        if lost := [n for n in index if n not in self._types and not _INDEX.fullmatch(n)]:
+            text = f"The index {quoted(lost)} of {source} was not stored. Save it with index=True."
+            self.notes.append(Note(text, "columns_left_out"))
 
     def _stored(self, columns: Sequence[int]) -> Iterator[Iterable[Any]]:
         return self._batches([self._fields[i] for i in columns])
 
     def row_labels(self) -> Column | None:
-        indexes = [name for name in self._types if _INDEX.fullmatch(name)]
-        if len(indexes) != 1 or self.rows > _MOST_ROW_LABELS:
+        return self.index() if all(map(_INDEX.fullmatch, self._index)) else None
+
+    def index(self) -> Column | None:
+        if len(self._index) != 1 or self.rows > _MOST_ROW_LABELS:
             return None
         with suppress(ValueError, TypeError):  # nobody asked for it, so its faults do not matter
-            return stack([self._column("the index", a, False) for (a,) in self._batches(indexes)])
+            if self._index[0] in self._fields:
+                return read_ids(self, self._fields.index(self._index[0]))
+            blocks = self._batches(self._index)
+            return stack([self._column("the index", array, False) for (array,) in blocks])
         return None
 
     def where(self, rows: Array | Sequence[int]) -> str:
@@ -66,11 +96,15 @@ class ParquetTable(Table):
             with _opened(part, coded) as file:
                 stored = set(file.schema_arrow.names)
                 read = [name for name in fields if name in stored] or file.schema_arrow.names[:1]
+                counted = self._ranges[number]
                 for batch in file.iter_batches(step, columns=read, use_threads=False):
+                    own, counted = counted[: len(batch)], counted[len(batch) :]
                     arrays = (
-                        batch.column(name)
+                        _storage(batch.column(name))
                         if name in stored
                         else pa.repeat(self._keys[name][number], len(batch))
+                        if name in self._keys
+                        else pa.array(own.start + own.step * np.arange(len(own)))
                         for name in fields
                     )
                     yield [
@@ -113,7 +147,7 @@ class ParquetTable(Table):
             return column.as_categories() if as_labels else column
         coded = array if pa.types.is_dictionary(kind) else array.dictionary_encode()
         labels = np.array([*coded.dictionary.to_pylist(), None], dtype=object)
-        (column,), _ = read_columns({name: labels}, self.source)
+        column = super()._column(name, labels, as_labels)
         return column.as_categories().take(coded.indices.cast(pa.int64()).fill_null(-1).to_numpy())
 
 
@@ -127,23 +161,58 @@ def _opened(part: Part, coded: list[str] | None = None) -> Iterator[Any]:
             yield parquet.ParquetFile(
                 file, read_dictionary=coded, buffer_size=BUFFER_BYTES, pre_buffer=False
             )
+        except pa.ArrowNotImplementedError as error:
+            raise ValueError(
+                f"{part.source} holds what pyarrow cannot read ({error}); save it with other "
+                "types, such as 64-bit integers"
+            ) from error
         except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
             raise ValueError(
                 f"{part.source} is damaged or unfinished Parquet ({error}); copy it again"
             ) from error
 
 
-def _partition_keys(parts: Sequence[Part]) -> dict[str, Any]:
-    """For each column that is stored in the names of folders, its value in each part."""
+def _frame(schema: Any, rows: int) -> tuple[list[str], list[str], range]:
+    """What pandas noted: its columns, its index, and the values of one that is evenly spaced."""
+    with suppress(ValueError, TypeError, LookupError):  # other programs write it too, or none
+        columns = [str(column["field_name"]) for column in schema.pandas_metadata["columns"]]
+        match schema.pandas_metadata["index_columns"]:
+            case [{"kind": "range", "name": name, "start": start, "stop": stop, "step": step}]:
+                counted = range(start, stop, step)
+                fits = counted[rows - 1 :] and not counted[rows:]  # a part keeps that of the whole
+                return (
+                    columns,
+                    [_UNNAMED if name is None else str(name)],
+                    counted if fits else range(0),
+                )
+            case levels:
+                return columns, list(map(str, levels)), range(0)
+    return [], [], range(0)
+
+
+def _storage(array: Any) -> Any:
+    """An extension type as a plain one. UUIDs and intervals become labels."""
     import pyarrow as pa
 
-    keys = {}
-    for name in dict.fromkeys(name for part in parts for name in part.keys):
-        keys[name] = words = pa.array([part.keys.get(name) for part in parts], pa.string())
-        for kind in (pa.float64(), pa.int64()):
-            with suppress(pa.ArrowInvalid):
-                keys[name] = words.cast(kind)
-    return keys
+    name = getattr(array.type, "extension_name", None)
+    array = array.storage if name else array
+    if name == "arrow.uuid":
+        return pa.array([u and str(UUID(bytes=u)) for u in array.to_pylist()], pa.string())
+    if pa.types.is_struct(array.type) and [f.name for f in array.type] == ["left", "right"]:
+        return pa.array([s and "{left} to {right}".format(**s) for s in array.to_pylist()], "str")
+    return array
+
+
+def _as_numbers(words: list[str | None]) -> Any:
+    """The names of folders, as numbers unless that would make one of two, such as 1.1 and 1.10."""
+    import pyarrow as pa
+
+    labels = pa.array(words, pa.string())
+    for kind in (pa.int64(), pa.float64()):
+        with suppress(pa.ArrowInvalid):
+            if len((numbers := labels.cast(kind)).unique()) == len(set(words)):
+                return numbers
+    return labels
 
 
 def _types(parts: Sequence[Part], schemas: Sequence[dict[str, Any]]) -> dict[str, list[Any]]:
@@ -156,7 +225,7 @@ def _types(parts: Sequence[Part], schemas: Sequence[dict[str, Any]]) -> dict[str
                 "give all parts of a table the same columns, or name the files one by one"
             )
     return {
-        name: list(dict.fromkeys(schema[name] for schema in schemas))
+        name: list({str(schema[name]): schema[name] for schema in schemas}.values())
         for name in (schemas[0] if schemas else ())
         if all(name in schema for schema in schemas)
     }

@@ -1,9 +1,10 @@
 """The parts of a Parquet table in a folder, as Spark, Dask and Arrow write them."""
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from itertools import chain, count, islice, zip_longest
 from typing import IO
 from urllib.parse import unquote
 
@@ -18,7 +19,7 @@ _NO_KEY = "__HIVE_DEFAULT_PARTITION__"
 class Part:
     source: str
     open: Callable[[], IO[bytes]]
-    keys: Mapping[str, str | None] = field(default_factory=dict)  # from folders such as mesh=fine
+    folder: str | None = None  # that the user named, unless they named the file
 
 
 def parts_in(folder: str) -> tuple[list[Part], list[str]]:
@@ -26,15 +27,11 @@ def parts_in(folder: str) -> tuple[list[Part], list[str]]:
     parts, others = [], []
     for root, folders, names in os.walk(folder, onerror=_refuse):
         folders[:] = sorted(filter(_is_visible, folders), key=by_number)
-        steps = (step.partition("=") for step in os.path.relpath(root, folder).split(os.sep))
-        keys = {
-            unquote(k): None if v == _NO_KEY else unquote(v) for k, equals, v in steps if equals
-        }
         for name in sorted(filter(_is_visible, names), key=by_number):
             path = os.path.join(root, name)
             if os.path.isfile(path):
                 if name.lower().endswith((".parquet", ".parq", ".pq")) or _is_parquet(path):
-                    parts.append(Part(path, partial(_open, path), keys))
+                    parts.append(Part(path, partial(_open, path), folder))
                 else:
                     others.append(path)
         if len(others) > len(parts) + _MOST_STRAYS:
@@ -45,6 +42,34 @@ def parts_in(folder: str) -> tuple[list[Part], list[str]]:
             f"{os.path.join(folder, '*.csv')}"
         )
     return parts, others
+
+
+def folder_keys(
+    parts: Sequence[Part], stored: list[str], original: list[str]
+) -> tuple[dict[str, list[str | None]], list[str]]:
+    """The columns in the names of folders, and those of them whose folders have no key.
+
+    One is called "folder", unless it is all that the `stored` columns lack of the `original`.
+    """
+    homes = [os.path.dirname(os.path.abspath(part.source)) for part in parts]
+    named = [os.path.abspath(part.folder or home) for part, home in zip(parts, homes, strict=True)]
+    top = len(os.path.commonprefix([folder.split(os.sep) for folder in named]))  # noqa: RUF071
+    steps = [[step.partition("=") for step in home.split(os.sep)[top:]] for home in homes]
+    keyed = [
+        {unquote(k): None if v == _NO_KEY else unquote(v) for k, e, v in s if e} for s in steps
+    ]
+    keys = {key: [own.get(key) for own in keyed] for key in dict.fromkeys(chain(*keyed))}
+    levels = zip_longest(
+        *([unquote(k) for k, e, _ in own if not e] for own in steps), fillvalue="."
+    )
+    bare = [list[str | None](words) for words in levels if len(set(words)) > 1]
+    lost = [name for name in original if name not in stored and name not in keys]
+    if not len(lost) == len(bare) == 1:
+        spare = (f"folder{i + 1 if i else ''}" for i in count())
+        # Files that were named one by one may lie anywhere.
+        wanted = len(bare) if lost or parts[0].folder else 0
+        lost = list(islice((name for name in spare if name not in [*stored, *keys]), wanted))
+    return keys | dict(zip(lost, bare, strict=False)), lost
 
 
 def _is_visible(name: str) -> bool:

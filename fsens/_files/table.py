@@ -13,12 +13,14 @@ import numpy as np
 from fsens._base.arrays import Array
 from fsens._base.checks import listing
 from fsens._base.notes import Note
-from fsens._data.columns import Column, read_columns
+from fsens._data.columns import Column, read_raw_columns
+from fsens._data.containers import split_columns
 from fsens._data.fields import Field
 from fsens._files.limits import check_shape
 
 EXACT = 2**53  # the whole numbers of a binary file may have more digits than a double
 _WIDE = 2**40  # over such a range, rounding to doubles moves a value by less than 1e-8 of it
+_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +55,9 @@ class Table(ABC):
         self.origins: dict[str, int] = {}  # what was taken from a column of large whole numbers
         self.fields: list[Field] = []  # the variables that the columns are the cells of
         self.run_numbers: int | None = None  # the column that is known to only number the runs
+        self.added = 0  # how many of the last columns come from metadata or the names of folders
+        self.has_default_index = False  # pandas' 0, 1, 2, ..., which may say nothing of the runs
+        self.are_chains = False  # the rows are the draws of one Markov chain after another
 
     @abstractmethod
     def _stored(self, columns: Sequence[int]) -> Iterator[Iterable[Any]]:
@@ -76,14 +81,20 @@ class Table(ABC):
         """An unnamed index, as pandas and R write."""
         return None
 
+    def index(self) -> Column | None:
+        """What the file marks as the labels of its rows, with or without a name."""
+        return self.row_labels()
+
     def _column(self, name: str, array: Any, as_labels: bool) -> Column:
         """One block of a column, from an array of any type."""
         if array.dtype.kind in "iu":
             return self._integers(name, array, np.ones(len(array), bool), as_labels)
         if array.dtype.kind in "mM":
             return self._integers(name, array.astype(np.int64), ~np.isnat(array), as_labels)
-        (column,), _ = read_columns({name: array}, self.source)
-        return column.as_categories() if as_labels else column
+        if array.dtype in _FLOATS and array.flags.aligned and not as_labels:
+            return Column(name, array)  # there may be 100,000
+        raw = split_columns({name: array}, self.source)
+        return read_raw_columns(raw, self.source, [0] * as_labels)[0]
 
     def _integers(self, name: str, values: Array, present: Array, as_labels: bool) -> Column:
         """One block of a column. All its blocks are counted from one origin."""

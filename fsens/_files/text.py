@@ -15,9 +15,10 @@ from fsens._files.comments import long_names, marked_labels, with_quotes
 from fsens._files.grid import ScannedText, codes_of, scan
 from fsens._files.layout import TextLayout, find_layout
 from fsens._files.table import Hints, Table, are_whole, excerpt, places_in
-from fsens._files.words import ScannedColumn, interpret
+from fsens._files.words import FEW_LEVELS, ScannedColumn, interpret
 
 _NO_NAME = re.compile(r"|Unnamed: \d+|#")  # pandas names an unnamed column when it reads one
+_ROUNDING = 0.01  # a sheet that is saved as text keeps the digits that it shows: two or more
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|std\.?( ?dev)?|min(imum)?|max(imum)?):?",
     re.IGNORECASE,
@@ -137,7 +138,9 @@ class TextTable(Table):
         """Leave out totals and remarks below the last run."""
         grid = self._grid
         end = len(grid.lines)
-        while end > max(1, len(grid.lines) - 12) and _is_footer(grid, end - 1):
+        while end > max(1, len(grid.lines) - 12) and (
+            _is_footer(grid, end - 1) or _holds_totals(grid, end - 1)
+        ):
             end -= 1
         if end < len(grid.lines):
             place = self._at(grid.lines[end:].tolist())
@@ -193,3 +196,21 @@ def _is_footer(grid: ScannedText, row: int) -> bool:
     alone = filled == [0] and len(cells) > 1 and not spelling.is_missing_number(word)
     cut_label = grid.counts[row] == 1 and np.isnan(grid.cells[0, 0]) and " " not in word
     return alone and not spelling.is_number(word) and not cut_label
+
+
+def _holds_totals(grid: ScannedText, row: int) -> bool:
+    """Whether each number of `row` sums, averages or counts on those above, and not by chance."""
+    is_sure = False
+    for cells in (cells for cells in grid.cells if np.isfinite(cells[row])):
+        last, above = cells[row], cells[:row][np.isfinite(cells[:row])]
+        with np.errstate(all="ignore"):
+            miss, room = abs(last - above.sum()), _ROUNDING * np.abs(above).sum()
+            if miss < room:
+                is_exact = miss < 1e-9 * abs(last) and len(np.unique(above % 1)) > FEW_LEVELS
+                is_sure |= is_exact or abs(last) > 2 * np.abs(above).max()
+            elif (
+                not abs(last * len(above) - above.sum()) <= room
+                and (np.diff(cells[: row + 1]) != 1).any()
+            ):
+                return False
+    return is_sure
