@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from command import analyzed
 from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 
@@ -113,3 +114,12 @@ def test_rows_keep_their_masks(kind, dtype):
         columns, _ = read_columns(kind(rows), "y")
         assert_array_equal([c.values for c in columns], [[1, np.nan, 5], [2, 4, np.nan]])
     assert_array_equal(read_columns(kind(table[:, 0]), "y")[0][0].values, [1, np.nan, 5])
+
+
+def test_the_command_takes_a_posterior_for_chains(tmp_path):
+    a, b = np.random.default_rng(1).normal(size=(2, 4, 50))
+    dims, path = ("chain", "draw"), tmp_path / "posterior.nc"
+    xr.Dataset({"a": (dims, a), "b": (dims, b), "y": (dims, a + b)}).to_netcdf(path, engine="scipy")
+    for flags, design in (([], "chain"), (["--design", "random"], "random")):
+        found = analyzed(path, "-o", "y", *flags)
+        assert (found["n"], found["names"], found["design"]) == (200, ["a", "b"], design)

@@ -84,6 +84,8 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
             )
         if roles.clusters is not None:
             settings["clusters"] = True
+        elif sources.design.are_chains and settings["design"] == "auto":
+            settings["design"] = "chain"
         if roles.is_joined:  # gaps that are errors were refused as the files were read
             settings["on_invalid"] = options.on_invalid or "drop"
         uses_laws = method_named(options.method).uses_laws
