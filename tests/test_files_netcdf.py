@@ -199,4 +199,4 @@ def test_a_field_that_was_never_written_is_refused():
     with ensemble(cell=300) as file:
         file.createVariable("a", "f8", "run")[:] = A
         file.createVariable("y", "i2", ("run", "cell"))
-    assert "has no values" in refusal("analyze", "runs.nc", "-o", "y")
+    assert "'y' of runs.nc has no values" in refusal("analyze", "runs.nc", "-o", "y")

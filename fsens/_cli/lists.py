@@ -3,14 +3,13 @@
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
-from functools import cache, partial
+from functools import cache
 
 from fsens._base.checks import suggestion
 from fsens._files import Table
 from fsens._files.table import bare_key, name_key
 
 _MOST_PARTS = 64  # words and separators in one name
-_CELL = re.compile(r".+\[.+=.+\]")
 
 
 def split_commas(words: Sequence[str]) -> list[str]:
@@ -26,21 +25,11 @@ class Names:
     """Finds columns by name, position, loose name, long name or wildcards, in that order."""
 
     def __init__(
-        self,
-        names: Sequence[str],
-        source: str,
-        long_names: Mapping[str, str] | None = None,
-        added: int = 0,
+        self, names: Sequence[str], source: str, long: Mapping[str, str], added: int = 0
     ) -> None:
-        self._names, self._source, self._added = names, source, added
-        self._long = [long_names.get(name, "") for name in names] if long_names else []
-        # Each is made when it is first needed, since a field may have 100,000 cells.
-        self._exact = cache(partial(_index, names, str))
-        self._loose = [
-            cache(partial(_index, spelled, key))
-            for spelled in (names, self._long)
-            for key in (name_key, bare_key)
-        ]
+        self._names, self._source, self._added = tuple(names), source, added
+        self._long = tuple(long.get(name, "") for name in names) if long else ()
+        self._index = cache(_index)  # made only when needed, as a field may have 100,000 cells
 
     @classmethod
     def of(cls, *tables: Table) -> "Names":
@@ -125,14 +114,15 @@ class Names:
                 return [(found[0], True)]
 
     def _matches(self, word: str) -> list[int]:
-        if word in self._exact():
-            return self._exact()[word]
+        if word in (exact := self._index(self._names, str)):
+            return exact[word]
         count = len(self._names)
         if re.fullmatch(r"-?[0-9]{1,9}", word):
             place = int(word) + (count - self._added) * (int(word) < 0)  # -1 is the last stored
             return [place] if 0 <= place < count else []
         key = name_key(word)
-        return next((index()[key] for index in self._loose if key and key in index()), [])
+        loose = (self._index(s, k) for s in (self._names, self._long) for k in (name_key, bare_key))
+        return next((index[key] for index in loose if key and key in index), [])
 
     def _wild_matches(self, word: str) -> list[int]:
         if not re.search(r"[*?[]", word):
@@ -149,7 +139,7 @@ class Names:
 
 
 def _is_cell(name: str) -> bool:
-    return _CELL.fullmatch(name) is not None
+    return re.fullmatch(r".+\[.+=.+\]", name) is not None
 
 
 def _index(names: Sequence[str], key: Callable[[str], str]) -> dict[str, list[int]]:

@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
+import fsens._files.spelling as spelling
 from fsens._base.arrays import Array
 from fsens._base.checks import import_extra, quoted
 from fsens._data.columns import Column
@@ -54,18 +55,23 @@ class NetcdfTable(Table):
         self._index = dataset[run] if has_labels and not is_column else None
         self._cells = [(k, i) for k, field in enumerate(fields) for i in range(len(field.cells))]
         self._missing = hints.missing
+        for k, field in enumerate(fields):  # one by one, the cells would take seconds to refuse
+            is_needed = field.array.ndim > 1 and (field.name in hints.names or len(chosen) == 1)
+            if is_needed and not any(block[k][1].any() for block in self._blocks({k})):
+                raise ValueError(f"{field.name!r} of {source} has no values; choose another")
 
     def _stored(self, columns: Sequence[int]) -> Iterator[Iterable[tuple[Array, Array]]]:
-        needed = {k: self.fields[k] for k in {self._cells[i][0] for i in columns}}
-        step = max(1, _BLOCK_VALUES // max(sum(len(f.cells) for f in needed.values()), 1))
+        places = [self._cells[i] for i in columns]
+        for read in self._blocks({k for k, _ in places}):
+            yield ((read[k][0][cell], read[k][1][cell]) for k, cell in places)
+
+    def _blocks(self, needed: set[int]) -> Iterator[dict[int, tuple[Array, Array]]]:
+        step = max(1, _BLOCK_VALUES // max(sum(len(self.fields[k].cells) for k in needed), 1))
         for first in range(0, self.rows, step):
             with _reading(self.source):
-                read = {
-                    k: _decoded(f.columns(slice(first, first + step)), f.array.attrs, self._missing)
-                    for k, f in needed.items()
-                }
-            places = map(self._cells.__getitem__, columns)
-            yield ((read[k][0][cell], read[k][1][cell]) for k, cell in places)
+                stored = {k: self.fields[k].columns(slice(first, first + step)) for k in needed}
+                read = {k: _decoded(stored[k], self.fields[k].array, self._missing) for k in needed}
+            yield read
 
     def _column(self, name: str, array: tuple[Array, Array], as_labels: bool) -> Column:
         if array[0].dtype.kind in "iu":
@@ -75,13 +81,14 @@ class NetcdfTable(Table):
     def index(self) -> Column | None:
         if self._index is None:
             return None
-        values, present = _decoded(self._index.values, {})
+        values, present = _decoded(self._index.values, self._index)
         are_long = values.dtype.kind in "iuM" and np.abs(values.astype(float)).max() >= EXACT
         return self._column(str(self._index.name), (values, present), are_long)
 
 
-def _decoded(stored: Array, attrs: Any, missing: Sequence[str] = ()) -> tuple[Array, Array]:
+def _decoded(stored: Array, variable: Any, missing: Sequence[str] = ()) -> tuple[Array, Array]:
     """The values, and where they are present. Only integers do not show that themselves."""
+    attrs = variable.attrs
     if stored.dtype.kind in "OSU":
         gaps = {"", _word(attrs.get("_FillValue", "")), *missing}
         words = [None if word in gaps else word for word in map(_word, stored.flat)]
@@ -89,10 +96,11 @@ def _decoded(stored: Array, attrs: Any, missing: Sequence[str] = ()) -> tuple[Ar
     if stored.dtype.kind not in "fiu":
         return stored, np.ones(stored.shape, dtype=bool)
     values, is_gap = _masked(stored, attrs)
-    scale, offset = np.float64([attrs.get("scale_factor", 1), attrs.get("add_offset", 0)])
+    scale, offset = np.float64(attrs.get("scale_factor", 1)), np.float64(attrs.get("add_offset", 0))
     values = values if (scale, offset) == (1, 0) else values * scale + offset
-    for number in map(_number, missing):
+    for number in {spelling.number(word, ".") for word in missing} - {None}:
         is_gap |= values == number
+    is_gap |= np.isnan(values)
     return np.where(is_gap, np.nan, values) if values.dtype.kind == "f" else values, ~is_gap
 
 
@@ -128,29 +136,17 @@ def _labels(coordinate: Any) -> Any:
     import xarray
 
     texts = {key: text for key, text in coordinate.attrs.items() if isinstance(text, str)}
-    plain = xarray.Variable(
-        coordinate.dims, _decoded(coordinate.values, coordinate.attrs)[0], texts
-    )
+    plain = xarray.Variable(coordinate.dims, _decoded(coordinate.values, coordinate)[0], texts)
     with suppress(ValueError, ImportError, OverflowError):  # a calendar that is not known
-        dates = xarray.decode_cf(
-            xarray.Dataset({"t": plain}), **_AS_STORED | {"decode_times": True}
-        )
-        return dates.variables["t"].load()
+        options = _AS_STORED | {"decode_times": True}
+        return xarray.decode_cf(xarray.Dataset({"t": plain}), **options).variables["t"].load()
     return plain
 
 
 def _word(value: object) -> str:
     """Fortran pads its text with blanks."""
-    return (
-        value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")
-    ).strip()
-
-
-def _number(word: str) -> float:
-    try:
-        return float(word)
-    except ValueError:
-        return math.nan
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")
+    return text.strip()
 
 
 @contextmanager

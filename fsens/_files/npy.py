@@ -11,7 +11,7 @@ from numpy.lib import format as npy_format
 from fsens._base.arrays import Array
 from fsens._base.checks import counted
 from fsens._base.notes import Note
-from fsens._files.limits import MIB, BeyondLimit, check_shape
+from fsens._files.limits import MIB, check_shape
 from fsens._files.table import Table
 
 BLOCK_BYTES = 2**25
@@ -63,18 +63,14 @@ class NpyTable(Table):
 
 
 def _read_header(file: IO[bytes], source: str) -> tuple[tuple[int, ...], bool, np.dtype[np.void]]:
-    start = file.read(12)
-    if start[6:7] in (b"\2", b"\3") and int.from_bytes(start[8:], "little") > _MOST_HEADER_BYTES:
-        excess = f"has a header of more than {_MOST_HEADER_BYTES // MIB} MiB"
-        raise BeyondLimit(source, excess, "save it with shape (runs, columns)")
-    file.seek(0)
     try:
         version = npy_format.read_magic(file)
         if version == (1, 0):
             return npy_format.read_array_header_1_0(file, _MOST_HEADER_BYTES)
         shape, by_column, dtype = npy_format.read_array_header_2_0(file, _MOST_HEADER_BYTES)
     except (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError) as error:
-        raise ValueError(f"{source} is a damaged .npy file ({error}); save it again") from error
+        remedy = "unless this copy is damaged, save it with shape (runs, columns)"
+        raise ValueError(f"{source} cannot be read as .npy ({error}); {remedy}") from error
     if version == (3, 0) and dtype.names:  # the same as 2.0, but for names in UTF-8
         dtype.names = tuple(name.encode("latin-1").decode() for name in dtype.names)
     return shape, by_column, dtype

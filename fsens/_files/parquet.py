@@ -30,7 +30,7 @@ class ParquetTable(Table):
         self.parts: list[Part] = []
         self._first_rows = [0]
         schemas: list[dict[str, Any]] = []
-        self._ranges: list[range] = []
+        frames: list[tuple[list[str], list[str], range]] = []
         for part in parts:
             with _opened(part) as file:
                 if rows := file.metadata.num_rows:
@@ -38,16 +38,16 @@ class ParquetTable(Table):
                     self._first_rows.append(self._first_rows[-1] + rows)
                     check_names(file.schema_arrow.names, part.source)
                     schemas.append({field.name: field.type for field in file.schema_arrow})
-                    columns, index, counted = _frame(file.schema_arrow, rows)
-                    self._ranges.append(counted)
+                    frames.append(_frame(file.schema_arrow, rows))
         if not any(not _INDEX.fullmatch(name) for schema in schemas for name in schema):
             raise ValueError(f"{source} has no runs; it needs a row of values for each")
+        (columns, index, _), self._ranges = frames[0], [counted for *_, counted in frames]
         words, guessed = folder_keys(self.parts, [*schemas[0]], columns)
         self._keys = {name: _as_numbers(own) for name, own in words.items()}
-        for schema, counted in zip(schemas, self._ranges, strict=True):
+        for schema, (_, own, counted) in zip(schemas, frames, strict=True):
             schema |= {name: keys.type for name, keys in self._keys.items() if name not in schema}
-            if counted and index:
-                schema.setdefault(index[0], _as_numbers(["0"]).type)
+            if counted:
+                schema.setdefault(own[0], import_extra("pyarrow", "parquet", source).int64())
         self._types = _types(self.parts, schemas)
         self._fields = [name for name in self._types if not _INDEX.fullmatch(name)]
         super().__init__(source, [clean(name) for name in self._fields], self._first_rows[-1])
@@ -178,13 +178,9 @@ def _frame(schema: Any, rows: int) -> tuple[list[str], list[str], range]:
         columns = [str(column["field_name"]) for column in schema.pandas_metadata["columns"]]
         match schema.pandas_metadata["index_columns"]:
             case [{"kind": "range", "name": name, "start": start, "stop": stop, "step": step}]:
-                counted = range(start, stop, step)
+                counted, index = range(start, stop, step), _UNNAMED if name is None else str(name)
                 fits = counted[rows - 1 :] and not counted[rows:]  # a part keeps that of the whole
-                return (
-                    columns,
-                    [_UNNAMED if name is None else str(name)],
-                    counted if fits else range(0),
-                )
+                return columns, [index], counted if fits else range(0)
             case levels:
                 return columns, list(map(str, levels)), range(0)
     return [], [], range(0)
