@@ -8,11 +8,10 @@ import fsens
 from fsens._data.columns import Column
 from fsens._data.runs import read_runs
 from fsens._report import findings
-from fsens._report.directions import direction
-from fsens._report.findings import fixing_advice
+from fsens._report.directions import direction, in_failures
+from fsens._report.fixing import fixing_advice
 from fsens._report.origin import column_table
 from fsens._report.overview import form_a_series, outputs_in_detail
-from fsens._result.ranking import rank
 
 pytestmark = pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
 X, NOISE = np.random.default_rng(0).random((2, 2000))
@@ -22,7 +21,7 @@ SHAPES = {
     "rises to": NOISE - 9 * (X - 0.5) ** 2,
     "falls to": NOISE + 4 * np.abs(X - 0.3),
     "rises and falls in turn": NOISE + np.sin(20 * X),
-    "the spread of y widens. Its median hardly moves": (NOISE - 0.5) * (0.1 + X),
+    "the spread of y widens.": (NOISE - 0.5) * (0.1 + X),
     "the mean of y rises": np.maximum(X + NOISE - 1.6, 0),
     'the share of runs in which "y" is 1 falls': 1.0 * (NOISE > X),
     "no plain rise or fall": NOISE,
@@ -47,7 +46,7 @@ def test_the_figures_of_a_direction_are_the_models():
 
 def test_a_list_of_names_never_runs_into_a_number():
     result = made([0.3, 0.29, 0.1, 0.295, 0.05, 0])
-    assert findings.what_matters(result, rank(result, 0)) == (
+    assert findings.what_matters(result, 0) == (
         "Of the inputs, x1 moves it most, with a delta of 0.300, though x4 and x2 may matter as "
         "much. Next come x3 and x5. The effect of x6 cannot be told from noise."
     )
@@ -58,7 +57,7 @@ def test_whether_more_runs_would_help():
     assert "about 4,000 runs" in " ".join(findings.about_more_runs(made([0.3, 0.29]), [0]))
     settled = " ".join(findings.about_more_runs(made([0.3, 0.1, 0.01]), [0]))
     assert "settled" in settled
-    assert "noise can hide a delta of 0.02" in settled
+    assert "Noise can hide a delta of 0.02" in settled
 
 
 def test_a_design_that_ranks_nothing_needs_another_design():
@@ -92,3 +91,94 @@ def test_the_summary_of_the_columns():
     assert rows[0] == ["y", "output", "3", "0", "0", "0", "9", "0 (60%)"]
     assert rows[1] == ["kind", "input", "2", "0", "", "", "", "a (80%), b (20%)"]
     assert [*rows[2][:5], rows[2][6]] == ["size", "input", "4", "1", "1", "4.5"]
+
+
+def advice(totals, *, error=0.01, runs=None, **others):
+    indices = {"sobol_total": totals, **others}
+    indices = {name: made(own, error=error)["delta"] for name, own in indices.items()}
+    return " ".join(fixing_advice(made(totals, indices=indices), runs, runs))
+
+
+def test_total_indices_must_be_small_together():
+    assert advice([0.9, 0.01, 0.045]).startswith("x2 can be fixed: it makes at most 2% of")
+    some = advice([0.9, 0.02, 0.002, 0.03, 0.001])  # their upper ends add to 0.093
+    assert some.startswith("x3 and x5 can be fixed: together they make at most 2.3% of")
+    assert "The effect of x2 and x4 looks small, but" in some
+    assert advice([[0.5, 0.5], [0.0, 0.2]]).startswith("No input")
+    assert advice([0.5, 0], error=0.1).startswith("No input")
+    assert advice([[0.5, 0], [0.01, 0]], error=0).startswith("x2 can")  # one output is constant
+
+
+def test_no_index_in_the_table_may_speak_against_fixing():
+    assert advice([0.5, 0.4], delta=[0.5, 0]).startswith("No input")
+    assert advice([0.5, 0], sobol_first=[0.5, 0.4]).startswith("No input")
+    assert next(fixing_advice(made([0.5, 0]))).startswith("No input")  # delta alone cannot show it
+
+
+@pytest.mark.parametrize("count", [3, 25])
+def test_shares_that_add_up_are_kept_though_their_total_indices_are_0(count):
+    shares = np.random.default_rng(1).dirichlet(np.full(count, 4), 500)
+    runs = read_runs(np.c_[X[:500], shares], X[:500] + count * shares[:, 0])
+    text = advice([0.3] + [0] * count, error=1e-4, runs=runs)
+    assert text.startswith("No input")
+    assert "Keep x2, x3" in text
+
+
+def test_inputs_that_act_only_together_are_not_fixed():
+    x = np.random.default_rng(2).uniform(-1, 1, (3000, 4))
+    for y, opening in [
+        (x[:, 0] + np.sign(x[:, 1] * x[:, 2]), "No input"),  # each alone has a delta of 0
+        (x[:, 0] + x[:, 1], "x3 and x4 can be fixed"),
+    ]:
+        runs = read_runs(x, y)
+        assert next(fixing_advice(fsens.analyze(x, y), runs, runs)).startswith(opening)
+
+
+def test_a_rare_failure_allows_less_to_be_fixed():
+    indices = {"sobol_total": made([0.9, 0.01])["delta"]}
+    for chance, opening in (0.2, "x2 can"), (1e-6, "No input"):
+        result = made(
+            [0.9, 0.01], indices=indices, probability=fsens.Estimate(*[np.array(chance)] * 3)
+        )
+        assert next(fixing_advice(result)).startswith(opening)
+
+
+def test_an_order_is_not_settled_while_noise_may_hide_a_greater_input():
+    def said(delta, **fields):
+        return findings.about_more_runs(made(delta, error=0.1, **fields), [0])[0]
+
+    assert "may outrank x1" in said([0.3, 0.19])
+    assert "settled" in said([0.5, 0.1])
+    assert "settled" not in said([0.5, 0.1], notes=[fsens.Note("Few.", "too_few_events")])
+
+
+def test_no_number_of_runs_is_promised_below_a_surrogates_floor():
+    assert "about 4,000 runs would halve" in findings.about_more_runs(made([0.3]), [0])[-1]
+    assert "cannot be counted on" in findings.about_more_runs(made([0.3], _floor=0.015), [0])[-1]
+
+
+def test_a_trend_needs_as_many_independent_runs():
+    x, y = Column("x", X), Column("y", 0.3 * X + NOISE)
+    assert "rises" in direction(x, y)
+    assert "no plain rise" in direction(x, y, effective_n=30)
+
+
+@pytest.mark.parametrize(
+    ("fails", "words"),
+    [
+        (X > 0.8, f"high values of x: on average {X[X > 0.8].mean():.3g}"),
+        (X < 0.2, "low values of x"),
+        (np.abs(X - 0.5) < 0.1, "middling values"),
+        (np.abs(X - 0.5) > 0.4, "both low and high"),
+        (NOISE > 0.9, "do not show"),
+    ],
+)
+def test_where_an_input_lies_in_the_failures(fails, words):
+    assert words in in_failures(Column("x", X), Column("x", X[fails]), fails.sum())
+
+
+def test_the_category_that_fails():
+    kind = Column("wood", np.tile([0.0, 1, 1, 1], 50), ("oak", "pine"))
+    assert in_failures(kind, kind.take(kind.values == 0), 50) == (
+        "Failure comes with wood = oak: 100% of the failures, against 25% of all cases."
+    )

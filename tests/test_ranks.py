@@ -1,4 +1,4 @@
-"""How sure a ranking is, and what the report makes of it."""
+"""How sure a ranking is."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ from results import made, unbounded
 from scipy import stats
 
 import fsens
-from fsens._report.findings import fixing_advice
 
 
 def limits(result, **options):
@@ -35,31 +34,9 @@ def test_the_limits_hold_for_many_inputs_at_once():
 def test_overlapping_intervals_say_what_would_part_them():
     text = str(made([0.30, 0.31, 0.1], error=0.0149))  # they must shrink to a third
     assert "Ranks that the runs leave open: x2 (1 to 2), x1 (1 to 2)." in text
-    assert "about 8,900 runs would part x2 and x1" in text
-    assert "cannot tell how many would part" in str(made([0.3, 0.3]))
-    assert "part" not in str(made([0.3, 0.2, 0.0, 0.0]))
-
-
-def advice(*arguments, **options):
-    return " ".join(fixing_advice(made(*arguments, **options)))
-
-
-def test_an_input_can_be_fixed_only_if_its_whole_interval_is_small():
-    assert advice([0.5, 0.01, 0.045]).startswith("x2 can be fixed: it has a delta of at most 0.02.")
-    assert "only together with another input" in advice([0.5, 0.01])
-    assert advice([[0.5, 0.5], [0.0, 0.2]]).startswith("No input can safely be fixed")
-    assert "x2 looks small, but is not yet certain to be; about 4,000" in advice(
-        [0.5, 0], error=0.1
-    )
-    assert advice([0.004, 0.003], error=0.001).startswith("No input")  # as for a rare event
-    assert advice([[0.5, 0], [0.01, 0]], error=0).startswith("x2 can")  # one output is constant
-    assert "Fix only some" in advice([0.5, 0.03, 0.03])
-
-
-def test_a_total_index_goes_before_delta_and_a_first_order_one_cannot_tell():
-    small, large = (made([0.5, value])["delta"] for value in (0.0, 0.4))
-    assert advice([0.5, 0], indices={"delta": small, "sobol_total": large}).startswith("No input")
-    assert "cannot tell" in advice([0.5, 0], indices={"sobol_first": small})
+    assert "about 8,900 runs would separate x2 and x1" in text
+    assert "cannot tell how many would separate" in str(made([0.3, 0.3]))
+    assert "separate" not in str(made([0.3, 0.2, 0.0, 0.0]))
 
 
 def test_the_ranks_of_an_analysis():
@@ -70,7 +47,7 @@ def test_the_ranks_of_an_analysis():
 def test_a_forecast_allows_for_what_runs_cannot_narrow(tmp_path):
     # Of half-widths of 0.05, 0.03 stays. The other 0.04 must shrink to 0.016, for a sum of 0.034.
     made([0.3, 0.368001], error=0.05, _floor=0.03).save(tmp_path / "result.json")
-    assert "about 6,300 runs would part" in str(fsens.load(tmp_path / "result.json"))
+    assert "about 6,300 runs would separate" in str(fsens.load(tmp_path / "result.json"))
     assert "More runs may not separate x2 and x1" in str(made([0.3, 0.35], error=0.05, _floor=0.03))
 
 

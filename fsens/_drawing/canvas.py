@@ -1,5 +1,6 @@
 """The look that the plots share. It is set on their own axes, never in Matplotlib's settings."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,7 @@ WIDTH, HEIGHT = 7.0, 4.0  # inches
 MOST_ROWS = 20
 _MOST_COLUMN_NAMES = 12
 _ABOVE = "legend-above"
+_SHARES = ("delta", "target", "shapley", "sobol_first", "sobol_second", "sobol_total")
 
 
 def axes(ax: Axes | None, height: float = HEIGHT) -> Axes:
@@ -38,6 +40,11 @@ def axes(ax: Axes | None, height: float = HEIGHT) -> Axes:
         raise TypeError(f"ax is a {type(ax).__name__}; pass one Matplotlib Axes")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def greatest_of(index: str) -> float:
+    """Where the axis of an index must end: no share passes 1."""
+    return 1.0 if index in _SHARES else np.inf
 
 
 def height_for_rows(rows: int) -> float:
@@ -55,7 +62,7 @@ def title(ax: Axes, text: str) -> None:
     key = ax.get_legend()
     if key is not None and key.get_gid() == _ABOVE:
         pad += key.get_window_extent().height * 72 / ax.figure.dpi
-    ax.set_title(text, loc="left", fontsize="medium", fontweight="bold", pad=pad)
+    ax.set_title(text, loc="left", fontsize="medium", fontweight="bold", pad=pad, wrap=True)
 
 
 def name_columns(ax: Axes, names: Sequence[str], places: ArrayLike | None = None) -> None:
@@ -80,11 +87,14 @@ def side_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None
 
 def legend_above(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """A legend between the axes and the title, where it hides no data."""
-    columns = 2 if max(map(len, labels)) <= 26 else 1
     tight = {"borderaxespad": 0, "borderpad": 0.2, "labelspacing": 0.25, "handlelength": 1.2}
-    key = _legend(
-        ax, handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **tight
-    )
+    labels = [textwrap.fill(text, 44) for text in labels]
+    for columns in 2, 1:
+        key = _legend(
+            ax, handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **tight
+        )
+        if key.get_window_extent().width <= ax.get_window_extent().width:
+            break
     key.set_gid(_ABOVE)
 
 

@@ -1,6 +1,7 @@
 """How one input moves one output, drawn from two columns."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,12 +9,10 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
-from fsens._divergence import Divergence
 from fsens._drawing import canvas
 from fsens._drawing.canvas import Axes, label, numbers_text, value_text
 from fsens._drawing.scales import Scale, scale_for
 from fsens._drawing.steps import commonest
-from fsens._estimators.copula.profile import profile as local_divergence
 from fsens._kde import KDE
 
 _MOST_SLICES = 5  # an input with no more values than this has a curve for each
@@ -36,6 +35,21 @@ class _Slice:
 
 def draw_densities(ax: Axes, x: Column, y: Column) -> Axes:
     parts = [_Slice("all runs", np.ones(len(y.values), dtype=bool), canvas.GREY), *_slices(x)]
+    _draw_parts(ax, y, parts)
+    canvas.title(ax, f"{label(y.name, 18)}, given {label(x.name, 22)}")
+    return ax
+
+
+def draw_failed(ax: Axes, x: Column, failed: Column) -> Axes:
+    """An input's distribution in all cases and in those that fail. They differ by its target."""
+    both = replace(x, values=np.r_[x.values, failed.values])
+    rows = np.arange(len(both.values)) < len(x.values)
+    _draw_parts(ax, both, [_Slice("all", rows, canvas.GREY), _Slice("failed", ~rows, canvas.RED)])
+    canvas.title(ax, f"{label(x.name, 22)}, given failure")
+    return ax
+
+
+def _draw_parts(ax: Axes, y: Column, parts: list[_Slice]) -> None:
     values, counts = np.unique(y.values, return_counts=True)
     if y.levels is not None or len(values) <= _MOST_BARS:
         _draw_shares(ax, y, parts, values[commonest(counts, _MOST_BARS)])
@@ -45,8 +59,6 @@ def draw_densities(ax: Axes, x: Column, y: Column) -> Axes:
             counts >= _STANDS_OUT * np.median(counts)
         )
         _draw_curves(ax, y, parts, values[heavy])
-    canvas.title(ax, f"{label(y.name, 18)}, given {label(x.name, 22)}")
-    return ax
 
 
 def _slices(x: Column) -> list[_Slice]:
@@ -84,6 +96,7 @@ def _draw_shares(ax: Axes, y: Column, parts: list[_Slice], values: Array) -> Non
         for i, part in enumerate(parts)
     ]
     canvas.name_columns(ax, [value_text(y, value) for value in values])
+    ax.set_ylim(0, min(ax.get_ylim()[1], 1))
     ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     ax.set_ylabel("share of the runs")
     canvas.legend_above(ax, bars, [label(part.name, 40) for part in parts])
@@ -145,14 +158,17 @@ def _density(values: Floats, scale: Scale) -> tuple[Floats, Floats]:
     return scale.backward(start + length * grid), folded / length
 
 
-def draw_profile(ax: Axes, x: Column, y: Column, divergence: Divergence) -> Axes:
-    places, masses, local = local_divergence(x, y, divergence)
+def draw_profile(
+    ax: Axes, x: Column, y: Column, name: str, profile: Sequence[Floats], index: float | None = None
+) -> Axes:
+    """`profile` is that of the divergence `name`. Its mean is marked, or a table's `index`."""
+    places, masses, local = profile
     few = x.levels is not None or len(places) <= _MOST_BARS
     if not few:
         masses, local = _pooled(masses, local, len(x.values))
     edges = np.r_[0, np.cumsum(masses)]
     finite = np.isfinite(local)
-    ceiling = 1.08 * local[finite].max(initial=0) or 1.0
+    ceiling = min(1.08 * local[finite].max(initial=index or 0) or 1.0, canvas.greatest_of(name))
     heights = np.where(finite, np.maximum(local, 0), ceiling)  # below 0 there is only noise
     gap = 1.0 if masses.min() > 0.01 else 0  # between many thin bars it would hide them
     ax.bar(edges[:-1], heights, masses, align="edge", color=canvas.BAR, ec="white", linewidth=gap)
@@ -163,14 +179,14 @@ def draw_profile(ax: Axes, x: Column, y: Column, divergence: Divergence) -> Axes
     else:
         _mark_quantiles(ax, x.values)
     if finite.all():
-        mean = ax.axhline(
-            max(float(masses @ local), 0), color=canvas.INK, linestyle="--", linewidth=1
-        )
-        canvas.legend_above(ax, [mean], [f"mean: about the {label(divergence.name, 20)}"])
+        height = max(float(masses @ local), 0) if index is None else index
+        line = ax.axhline(height, color=canvas.INK, linestyle="--", linewidth=1)
+        text = "mean: about the" if index is None else "the table's"
+        canvas.legend_above(ax, [line], [f"{text} {label(name, 20)}"])
     ax.set(
         xlim=(0, 1),
         ylim=(0, ceiling),
-        ylabel=f"{label(divergence.name, 20)} of {label(y.name, 18)}",
+        ylabel=f"{label(name, 20)} of {label(y.name, 18)}",
     )
     ax.set_xlabel(f"{label(x.name, 24)}, spaced by share of the runs")
     canvas.title(ax, f"Where {label(x.name, 26)} matters")

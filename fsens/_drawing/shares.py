@@ -27,7 +27,7 @@ def draw_shares(ax: Axes, result: Result, output: int) -> Axes:
         own = ranked.indices[index]
         bars.append(ax.barh(rows + offset, own.value[rows], 0.36, color=colour))
         canvas.whiskers(ax, rows + offset, own.low[rows], own.high[rows], np.inf)
-    ax.set_xlim(left=0)
+    ax.set_xlim(0, min(ax.get_xlim()[1], 1))
     ax.set_xlabel(f"share of the variance, with its {level(result)} interval")
     canvas.name_rows(ax, names)
     canvas.legend_above(ax, bars, [text for text, *_ in _BARS.values()])

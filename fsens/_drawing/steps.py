@@ -22,7 +22,7 @@ class Steps:
         values, step, counts = np.unique(x.values, return_inverse=True, return_counts=True)
         kept = commonest(counts, _MOST_LEVELS)
         if x.levels is None and len(values) > _MOST_LEVELS:
-            count = count or int(np.clip(1.2 * len(y) ** (1 / 3), 3, _MOST_STEPS))
+            count = count or steps_for(len(y))
             of_values = ((np.cumsum(counts) - counts / 2) * count / len(y)).astype(int)
             step, kept = of_values[step], np.unique(of_values)
         members = [step == k for k in kept]
@@ -37,6 +37,10 @@ class Steps:
         sizes = np.array([len(own) for own in self.outputs])
         pooled = sum(own.var() * len(own) for own in self.outputs) / sizes.sum()
         return np.array([own.mean() for own in self.outputs]), np.sqrt(pooled / sizes)
+
+
+def steps_for(runs: float) -> int:
+    return int(np.clip(1.2 * runs ** (1 / 3), 3, _MOST_STEPS))
 
 
 def commonest(counts: Array, most: int) -> Array:

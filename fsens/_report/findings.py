@@ -1,6 +1,7 @@
 """What a result says, in plain sentences."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fsens._drawing.shares import has_both_shares
 from fsens._result import Result, index_name
 from fsens._result.digits import rounded
 from fsens._result.failures import chances, probability_texts
-from fsens._result.ranking import Ranking, by_output, overall_order, rank
+from fsens._result.ranking import by_output, overall_order, rank
 from fsens._result.ranks import about_runs, is_within_floor, open_ranks
 from fsens._result.tables import MOST_TABLES
 
@@ -24,21 +25,18 @@ NO_DOUBTS_IF_CHOSEN = (
 )
 _LOOSE = 2  # a probability's upper end over its lower one
 _TOGETHER = 0.1  # of the variance: so much beyond the first order deserves a sentence
-
-# An input is negligible if its whole interval lies under the usual limit for screening, and well
-# under the leading input: for a rare event every delta is small.
-_NEGLIGIBLE, _SHARE_OF_LEADER = 0.05, 0.25
-_MOST_NAMED = 20
-_ALONE = (
-    "This index sees one input at a time, and misses an effect that shows only together with "
-    "another input. To rule that out, ask for sobol_total."
-)
-# The indices that can show an input to be negligible, the most telling first, and their caveats.
-_SCREENING_INDICES = {
-    "sobol_total": "That includes what each does together with other inputs. If inputs depend on "
-    "each other, fixing one also changes the others, which this does not cover.",
-    "target": _ALONE,
-    "delta": _ALONE,
+# The intervals allow for these doubts. With any other, nothing is called settled.
+_HARMLESS = ("dependent_inputs", "dependent_rows", "constant_columns", "surrogate_no_gain")
+_DESIGNS = {
+    "random": "independent draws of the inputs",
+    "lhs": "a Latin hypercube",
+    "sobol": "Sobol' points, or others as even",
+    "halton": "Halton points",
+    "saltelli": "a Saltelli design",
+    "morris": "a Morris design",
+    "factorial": "a full factorial",
+    "chain": "a chain, in which each run depends on the last",
+    "adaptive": "chosen runs, which are no sample of the inputs",
 }
 
 
@@ -57,6 +55,16 @@ def is_on_fit(note: Note) -> bool:
 
 def _an(index: str) -> str:
     return "a delta" if index == "delta" else f"an index ({index})"
+
+
+def taken_for(result: Result) -> Iterator[str]:
+    if result.design == "unknown" or any(note.code == "surrogate_used" for note in result.notes):
+        return
+    kind = _DESIGNS.get(result.design, f'a design of the kind "{result.design.replace("_", " ")}"')
+    fewer = f", and count as {result.effective_n:,} independent ones" * (
+        result.effective_n < result.n
+    )
+    yield f"The runs were taken for {kind}{fewer}. If they are not, say so with --design."
 
 
 def how_likely(result: Result) -> Iterator[str]:
@@ -78,14 +86,16 @@ def how_likely(result: Result) -> Iterator[str]:
             yield f"{'Every' if value else 'No'} run has {name}. Its probability may be {bound}."
 
 
-def what_matters(result: Result, ranked: Ranking) -> str:
+def what_matters(result: Result, output: int) -> str:
+    ranked = rank(result, output)
     sure, index = np.flatnonzero(ranked.significant), index_name(result)
     if not len(sure):
         return f"No input has an effect on {ranked.output} that can be told from noise."
     estimate, first = ranked.indices[index], sure[0]
     value = rounded(estimate.value[first], estimate.low[first], estimate.high[first])[0]
     leader, rest = ranked.names[first], len(ranked.names) - len(sure)
-    rivals = [ranked.names[i] for i in sure[1:] if estimate.high[i] >= estimate.low[first]]
+    best = by_output(result.ranks()[0])[ranked.positions, output]
+    rivals = [ranked.names[i] for i in sure[1:] if best[i] == 1]
     others = [ranked.names[i] for i in sure[1:] if ranked.names[i] not in rivals]
     sentences = [f"Of the inputs, {leader} moves it most, with {_an(index)} of {value}"]
     if rivals:
@@ -145,55 +155,32 @@ def about_more_runs(result: Result, outputs: list[int]) -> list[str]:
     estimate, is_real = result[index], by_output(result.significant)
     low, high = by_output(estimate.low), by_output(estimate.high)
     texts = list(filter(None, (" ".join(open_ranks(result, output)) for output in outputs)))
+    best, worst = map(by_output, result.ranks())
     if texts:
         texts.insert(0, "Yes, if the order of these inputs matters to you.")
-    elif is_real.any():
-        texts.append("Not for the order of the inputs that have an effect, which is settled.")
+    elif (unsure := (is_real & (best < worst))[:, outputs].any(axis=1)).any():
+        names = in_words(compress(result.names, unsure))
+        texts.append(f"Yes: an input that cannot yet be told from noise may outrank {names}.")
+    elif any(note.is_doubt and note.code not in _HARMLESS for note in result.notes):
+        texts.append("The intervals leave no rank open, but see the doubts before you trust that.")
+    elif is_real[:, outputs].any():
+        shown = " for the outputs shown" * (len(outputs) < is_real.shape[1])
+        texts.append(
+            f"Not for the order of the inputs that have an effect, which is settled{shown}."
+        )
     hidden = high[~is_real].max(initial=0)
     if 0 < hidden < np.inf:
         bound = rounded(0, 0, hidden)[2]
-        texts.append(
-            f"More runs would show smaller effects: noise can hide {_an(index)} of {bound}."
-        )
+        texts.append(f"Noise can hide {_an(index)} of {bound}; more runs may show a smaller one.")
     widest = np.nan_to_num(high - low, posinf=0)[is_real].max(initial=0) / 2
     if widest and result.design != "adaptive":  # chosen runs follow no such rule
+        margin = np.array([widest])  # near a surrogate's floor, any number would be a guess
+        is_open = not is_within_floor(result, margin, widest / 4)
+        runs = is_open and about_runs(result, margin, widest / 2)
+        then = (
+            f"{runs} would halve that" if runs else "more runs cannot be counted on to halve that"
+        )
         texts.append(
-            f"The widest interval reaches {rounded(0, 0, widest)[2]} to each side. Four times the "
-            "runs would about halve that."
+            f"The widest interval reaches {rounded(0, 0, widest)[2]} to each side; {then}."
         )
     return texts or ["These runs cannot tell."]
-
-
-def fixing_advice(result: Result) -> list[str]:
-    """Paragraphs on which inputs can be fixed, by the upper ends for all outputs that vary."""
-    name = next((name for name in _SCREENING_INDICES if name in result), None)
-    if name is None:
-        return ["These indices cannot tell. Ask for delta or sobol_total too."]
-    value, high = by_output(result[name].value), by_output(result[name].high)
-    value, high = (a[:, high.any(axis=0) | ~high.any()] for a in (value, high))
-    limit = np.minimum(_NEGLIGIBLE, _SHARE_OF_LEADER * value.max(axis=0))
-    is_varied = high.any(axis=1)  # the runs say nothing of a constant input
-    names, small = np.array(result.names, dtype=object), (high < limit).all(axis=1) & is_varied
-    scope = " for every output" if value.shape[1] > 1 else ""
-    advice = [f"No input can safely be fixed: none is known to be negligible{scope}."]
-    if small.any():
-        each = "each has" if small.sum() > 1 else "it has"
-        bound, total = np.ceil(1000 * high[small].max()) / 1000, value[small].sum(axis=0)
-        advice = [
-            f"{in_words(names[small], _MOST_NAMED)} can be fixed: {each} a {name} of at most "
-            f"{bound:g}{scope}.",
-            _SCREENING_INDICES[name],
-        ]
-        if (total >= limit).any():
-            advice[0] += f" Fix only some of them: their estimates add to {total.max():.2g}."
-    if (unsure := is_varied & ~small & (value < limit / 2).all(axis=1)).any():
-        margins, room = (high - value)[unsure].ravel(), (limit - value[unsure]).ravel()
-        worst = int((margins / room).argmax())
-        runs = about_runs(result, margins[[worst]], room[worst]) or "more runs"
-        if is_within_floor(result, margins[[worst]], room[worst]):
-            runs = "only a more exact surrogate"
-        advice.append(
-            f"The effect of {in_words(names[unsure], _MOST_NAMED)} looks small, but is not yet "
-            f"certain to be; {runs} would tell."
-        )
-    return advice

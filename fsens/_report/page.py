@@ -1,35 +1,30 @@
 """A result as one page of HTML that needs no other file, no script and no network."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+import warnings
+from collections.abc import Iterator, Sequence
 from functools import partial
 from importlib import resources
-from itertools import compress
-from typing import Any
 
 from fsens import plot
 from fsens._base.atomic import PathLike, atomic_write
 from fsens._base.checks import counted
+from fsens._base.notes import SensitivityWarning
 from fsens._base.runtime import VERSION
-from fsens._data.columns import Column
 from fsens._data.runs import Runs
-from fsens._divergence import Divergence, divergences
 from fsens._drawing import shares
 from fsens._drawing.canvas import HEIGHT, WIDTH, height_for_rows
-from fsens._drawing.pairs import draw_densities, draw_profile
-from fsens._drawing.runs import draw_runs
 from fsens._estimators.protocol import Options
 from fsens._report import findings
-from fsens._report.directions import direction
-from fsens._report.findings import fixing_advice
+from fsens._report.explanation import Explanation
+from fsens._report.fixing import fixing_advice
 from fsens._report.glossary import glossary
 from fsens._report.origin import Origin, column_table
 from fsens._report.overview import draw_heatmap, form_a_series, outputs_in_detail
 from fsens._report.pictures import check_pictures, image_html, ranking_size
-from fsens._result import Result, index_name
+from fsens._result import Result
 from fsens._result.failures import point_tables, probability_tables
 from fsens._result.markup import escaped, paragraphs, table_html
-from fsens._result.ranking import output_labels, rank
+from fsens._result.ranking import output_labels
 from fsens._result.tables import (
     MOST_TABLES,
     RankedTable,
@@ -44,9 +39,6 @@ _MOST_EXPLAINED = 8
 _MOST_EXPLAINED_FOR_AN_OUTPUT = 4
 _MOST_ROWS_IN_SIGHT, _MOST_COLUMNS_IN_SIGHT = 50, 24
 _MOST_ROWS_FOLDED = 1000
-_PAIR_SIZE = (4.4, 3.3)
-
-Pair = tuple[Column, Column]  # an input and an output, in the runs that have both
 
 
 def write_report(
@@ -58,13 +50,13 @@ def write_report(
     origin: Origin | None = None,
     options: Options | None = None,
 ) -> None:
-    """Write the page. `runs`, all or a sample, give the pictures that explain the ranking."""
+    """Write the page. `runs`, all or a sample, explain the ranking, with the `options`."""
     check_pictures()
-    if runs and options and options.limit:
-        runs = replace(runs, outputs=tuple(map(options.limit.of, runs.outputs)))
     heading = escaped(f"Sensitivity of {title}" if title else "Sensitivity analysis")
     style = resources.files("fsens._report").joinpath("page.css").read_text(encoding="utf-8")
-    body = "\n".join(_body(result, runs, origin))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SensitivityWarning)  # of the checks on parts of the runs
+        body = "\n".join(_body(result, runs, origin, options))
     with atomic_write(path) as file:
         file.write(
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
@@ -75,10 +67,17 @@ def write_report(
         )
 
 
-def _body(result: Result, runs: Runs | None, origin: Origin | None) -> Iterator[str]:
+def _body(
+    result: Result, runs: Runs | None, origin: Origin | None, options: Options | None
+) -> Iterator[str]:
     labels, outputs = output_labels(result), outputs_in_detail(result)
     most = min(_MOST_EXPLAINED // len(outputs), _MOST_EXPLAINED_FOR_AN_OUTPUT)
-    leading = {output: _leading_pairs(result, runs, output)[:most] for output in outputs}
+    leading = {
+        output: Explanation(result, output, runs, options, most)
+        if runs and not result.joint_output
+        else None
+        for output in outputs
+    }
     sizes = [(result.n, "run"), (len(result.names), "input"), (len(result.outputs), "output")]
     yield _quiet(", ".join(counted(*size) for size in sizes) + given_clause(result))
     places = {f"output-{i}": labels[i] for i in outputs}
@@ -86,13 +85,14 @@ def _body(result: Result, runs: Runs | None, origin: Origin | None) -> Iterator[
     places |= {"method": "How to read this"}
     links = (f'<a href="#{place}">{escaped(text)}</a>' for place, text in places.items())
     yield f"<nav>{''.join(links)}</nav>"
-    yield from _findings(result, leading)
+    yield from _findings(result, runs, leading)
     if len(labels) > 1:
         yield from _overview(result, outputs)
-    for output, pairs in leading.items():
-        yield from _output(result, output, pairs)
+    for output, explained in leading.items():
+        yield from _output(result, output, explained)
     if remarks := list(filter(findings.is_on_fit, result.notes)):
         yield f'<h2 id="fit">How well the surrogate fits</h2>{paragraphs(remarks)}'
+        yield _row([image for own in leading.values() if own for image in own.fit_picture()])
     if "data" in places:
         yield from _data(result, runs, origin)
     entries = (
@@ -102,21 +102,9 @@ def _body(result: Result, runs: Runs | None, origin: Origin | None) -> Iterator[
     yield _quiet(f'Made by fsens {VERSION}, after S. Rahman, "The f-Sensitivity Index".')
 
 
-def _leading_pairs(result: Result, runs: Runs | None, output: int) -> list[Pair]:
-    """The inputs with an effect, the greatest first. A group of inputs has no column to show."""
-    # Chosen runs crowd at a limit, so their pictures and trends would not be the model's.
-    if runs is None or result.joint_output or result.design == "adaptive":
-        return []
-    ranked, inputs = rank(result, output), {column.name: column for column in runs.inputs}
-    names = [name for name in compress(ranked.names, ranked.significant) if name in inputs]
-    pairs = (
-        Runs((inputs[name],), (runs.outputs[output],), True).valid("drop")
-        for name in names[:_MOST_EXPLAINED_FOR_AN_OUTPUT]
-    )
-    return [(pair.inputs[0], pair.outputs[0]) for pair in pairs if len(pair)]
-
-
-def _findings(result: Result, leading: dict[int, list[Pair]]) -> Iterator[str]:
+def _findings(
+    result: Result, runs: Runs | None, leading: dict[int, Explanation | None]
+) -> Iterator[str]:
     labels, is_valid = output_labels(result), findings.ranks_the_model(result)
     yield '<section id="findings"><h2>Findings</h2>'
     if not is_valid:
@@ -128,25 +116,27 @@ def _findings(result: Result, leading: dict[int, list[Pair]]) -> Iterator[str]:
         yield "<h3>What moves the outputs</h3>" + paragraphs(
             [findings.what_matters_overall(result)]
         )
-    for output, pairs in leading.items():
-        ranked = rank(result, output)
-        yield f"<h3>What moves {escaped(ranked.output)}</h3>"
+    for output, explained in leading.items():
+        yield f"<h3>What moves {escaped(labels[output])}</h3>"
         together = findings.what_acts_together(result, output)
-        yield paragraphs([findings.what_matters(result, ranked), *together])
-        yield _items([direction(*pair) for pair in pairs])
+        yield paragraphs([findings.what_matters(result, output), *together])
+        yield _items(explained.directions() if explained else [])
         for table in point_tables(result, output):
             yield f"<h3>{escaped(table.caption)}</h3>"
             yield from _table(table, None, _MOST_ROWS_IN_SIGHT, "inputs")
     if result.given and any(leading.values()):
         yield _quiet("These directions, and the pictures of the runs, hold no other input fixed.")
     if is_valid:
-        yield f'<h3 id="fixing">Which inputs can be fixed</h3>{paragraphs(fixing_advice(result))}'
+        cases = next((own.cases for own in leading.values() if own), runs and runs.valid("drop"))
+        advice = paragraphs(fixing_advice(result, runs, cases))
+        yield f'<h3 id="fixing">Which inputs can be fixed</h3>{advice}'
     if doubts := [note for note in result.notes if note.is_doubt]:
         yield f'<aside class="notes"><h3>What to doubt</h3>{_items(doubts)}</aside>'
     else:
         text = findings.NO_DOUBTS_IF_CHOSEN if result.design == "adaptive" else findings.NO_DOUBTS
         yield f"<h3>What to doubt</h3>{paragraphs([text])}"
-    if remarks := [n for n in result.notes if not n.is_doubt and not findings.is_on_fit(n)]:
+    done = (n for n in result.notes if not n.is_doubt and not findings.is_on_fit(n))
+    if remarks := [*findings.taken_for(result), *done]:
         yield f"<h3>What was done</h3>{_items(remarks)}"
     yield "<h3>Would more runs help?</h3>"
     yield paragraphs(findings.about_more_runs(result, list(leading))) + "</section>"
@@ -166,7 +156,7 @@ def _overview(result: Result, outputs: list[int]) -> Iterator[str]:
         yield _quiet("The output that each leading input moves the most follows in detail.")
 
 
-def _output(result: Result, output: int, pairs: list[Pair]) -> Iterator[str]:
+def _output(result: Result, output: int, explained: Explanation | None) -> Iterator[str]:
     labels = output_labels(result)
     yield f'<h2 id="output-{output}">Output {escaped(labels[output])}</h2>'
     draw = partial(plot.ranking, result, output=output)
@@ -177,30 +167,8 @@ def _output(result: Result, output: int, pairs: list[Pair]) -> Iterator[str]:
         size = WIDTH, height_for_rows(2 * min(len(result.names), shares.MOST_ROWS))
         both = partial(shares.draw_shares, result=result, output=output)
         yield image_html(both, size, f"First-order and total indices for {labels[output]}")
-    if pairs:
-        yield f"<h3>How the leading {'inputs move' if len(pairs) > 1 else 'input moves'} it</h3>"
-        yield _quiet(
-            "The first picture shows the runs. The second shows how the output is distributed when "
-            "the input is held to certain values. The third shows how far that departs from the "
-            "grey distribution of all runs, along the input's whole range."
-        )
-    for x, y in pairs:
-        pictures: dict[str, Callable[..., Any]] = {
-            f"The runs of {y.name} along {x.name}": draw_runs,
-            f"The distribution of {y.name}, given {x.name}": draw_densities,
-            f"Where {x.name} moves {y.name}": partial(draw_profile, divergence=_divergence(result)),
-        }
-        images = (
-            image_html(partial(f, x=x, y=y), _PAIR_SIZE, text) for text, f in pictures.items()
-        )
-        yield f'<div class="pair">{"".join(images)}</div>'
-
-
-def _divergence(result: Result) -> Divergence:
-    try:
-        return divergences(index_name(result))[0]
-    except ValueError:  # it is no divergence, or the user's own f, which a result does not keep
-        return divergences("delta")[0]
+    for heading, caption, rows in explained.pictures() if explained else ():
+        yield f"<h3>{heading}</h3>{_quiet(caption)}{''.join(map(_row, rows))}"
 
 
 def _data(result: Result, runs: Runs | None, origin: Origin | None) -> Iterator[str]:
@@ -228,6 +196,10 @@ def _table(table: RankedTable, whole: RankedTable | None, most: int, of: str) ->
     if shown.left_out and whole is not None and len(whole.rows) <= _MOST_ROWS_FOLDED:
         summary = f"<summary>All {len(whole.rows):,} {of}</summary>"
         yield f'<details>{summary}<div class="scroll">{table_html(whole)}</div></details>'
+
+
+def _row(images: Sequence[str]) -> str:
+    return f'<div class="pair">{"".join(images)}</div>' if images else ""
 
 
 def _items(texts: Sequence[str]) -> str:

@@ -92,8 +92,8 @@ def open_ranks(result: ResultData, output: int) -> Iterator[str]:
         margins = np.array([estimate.value[a] - low[a], high[b] - estimate.value[b]])
     both = f"{ranked.names[a]} and {ranked.names[b]}"
     if runs := about_runs(result, margins, gap):
-        yield f"If the estimates hold, {runs} would part {both}."
+        yield f"If the estimates hold, {runs} would separate {both}."
     elif is_within_floor(result, margins, gap):
         yield f"More runs may not separate {both}, as a surrogate's intervals narrow only so far."
     else:
-        yield f"These runs cannot tell how many would part {both}."
+        yield f"These runs cannot tell how many would separate {both}."

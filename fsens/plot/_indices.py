@@ -56,7 +56,7 @@ def ranking(
         ax.annotate(text, end, (6, 0), textcoords="offset points", va="center", fontsize="small")
     if not significant.all():
         canvas.legend_above(ax, [bars[int(np.argmin(significant))]], [NOISE])
-    ax.set_xlim(min(0, value.min()), 1.13 * edge)
+    ax.set_xlim(min(0, value.min()), min(1.13 * edge, canvas.greatest_of(name)))
     ax.set_xlabel(f"{label(name)}, with its {level(result)} interval")
     canvas.name_rows(ax, ranked.names[:shown])
     canvas.title(ax, _what_moves(label(ranked.output), result, shown))
@@ -124,7 +124,7 @@ def series(
     ax, is_joined = canvas.axes(ax), times is not None or are_in_order(result)
     estimate = result[name]
     curves = Estimate(*(by_output(a)[order] for a in (estimate.value, estimate.low, estimate.high)))
-    draw_bands(ax, steps, curves, [result.names[i] for i in order], is_joined)
+    draw_bands(ax, steps, curves, [result.names[i] for i in order], name, is_joined)
     if times is None:
         canvas.name_columns(ax, outputs)
     ax.set_ylabel(f"{label(name)}, with its {level(result)} interval")
@@ -160,6 +160,7 @@ def sobol(
     ]
     canvas.whiskers(ax, rows - thickness, low, high, edge)
     canvas.side_legend(ax, bars, [label(name), "Sobol', first order", "Sobol', total"])
+    ax.set_xlim(right=min(1.05 * edge, canvas.greatest_of(name)))
     ax.set_xlabel("index")
     canvas.name_rows(ax, ranked.names[:shown])
     canvas.title(ax, _what_moves(label(ranked.output), result, shown))
@@ -167,10 +168,15 @@ def sobol(
 
 
 def draw_bands(
-    ax: Axes, steps: Array, curves: Estimate, names: Sequence[str], is_joined: bool = True
+    ax: Axes,
+    steps: Array,
+    curves: Estimate,
+    names: Sequence[str],
+    index: str,
+    is_joined: bool = True,
 ) -> None:
     """A line with a band for each row of `curves`, or else dots with bars."""
-    ceiling = 1.05 * _greatest(curves.value, curves.high)
+    ceiling = min(1.05 * _greatest(curves.value, curves.high), canvas.greatest_of(index))
     lines = []
     for i in range(len(names)):
         turn, place = divmod(i, len(canvas.COLOURS))

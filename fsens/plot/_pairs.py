@@ -12,6 +12,7 @@ from fsens._divergence import Divergence, divergences
 from fsens._drawing import canvas
 from fsens._drawing.canvas import Axes
 from fsens._drawing.pairs import draw_densities, draw_profile
+from fsens._estimators.copula.profile import profile as local
 
 
 def densities(
@@ -47,13 +48,13 @@ def profile(
 ) -> Axes:
     """Where along an input's range it moves the output.
 
-    The height is the divergence between the output's law at that value and its law over all
+    The height is the divergence between the output's distribution at that value and that over all
     runs. Equal widths hold equal shares of the runs, so the mean height is about the index.
     The arguments are those of `densities`.
     """
     pair = _pair(x, y, input, output, categorical, on_invalid)
     (divergence,) = divergences([index])
-    return draw_profile(canvas.axes(ax), *pair, divergence)
+    return draw_profile(canvas.axes(ax), *pair, divergence.name, local(*pair, divergence))
 
 
 def _pair(
