@@ -260,7 +260,7 @@ def test_fingerprints_tell_laws_apart():
         (stats.norm([0, 1]), "array of laws"),
         (stats.gamma, "no parameters"),
         (stats.multivariate_normal([0, 0]), "no law of one variable"),
-        (3.0, "no law"),
+        ("3.0", "no law"),
         ((0, 1), "range or two categories"),
         ([], "categories"),
         (["a", "a"], "each one once"),

@@ -229,9 +229,10 @@ class KdeMc:
         variables = given + group + varying
         _check_size(name, len(variables))
         # A probability cannot stand beside a smoothed density, so discrete inputs are counted.
-        exact = self._laws is not None and not any(
-            self._is_category(v) or marginal_laws(self._options.inputs)[self._laws[v]].discrete
-            for v in given + group
+        # So are the members of a block, which may have no density.
+        laws = [marginal_laws(self._options.inputs)[i] for i in self._laws or ()]
+        exact = bool(laws) and not any(
+            self._is_category(v) or laws[v].discrete or laws[v].joint for v in given + group
         )
         return _Ratio(_Density(variables, self._widths(variables)), given, group, varying, exact)
 

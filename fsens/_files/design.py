@@ -14,8 +14,9 @@ from fsens._files import read_text
 from fsens._files.spelling import is_missing_label, numeral
 from fsens._files.table import name_key
 from fsens._inputs import DESIGNS, Inputs
+from fsens._inputs.blocks import design_to_assume
 from fsens._inputs.description import from_description
-from fsens._inputs.joint import category_labels
+from fsens._inputs.joint import category_labels, marginal_laws
 
 FORMAT = "fsens.Design"
 FORMAT_VERSION = 2  # only a record of chosen runs needs it; any other is written as version 1
@@ -38,8 +39,10 @@ class DesignRecord:
 
     @property
     def kind(self) -> str:
-        """Of all the runs. `design` is that of the first."""
-        return ADAPTIVE if self.chosen_from else self.design
+        """What all the runs are analysed as. `design` is that of the first."""
+        kind = ADAPTIVE if self.chosen_from else self.design
+        has_rows = any("rows" in law for law in self.study["inputs"].values())
+        return design_to_assume(marginal_laws(self.inputs()), kind) if has_rows else kind
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -1,14 +1,19 @@
 """The laws of a study's inputs: from study.toml, or from a SALib parameter file."""
 
 import csv
+import os
 import re
 import tomllib
 from typing import Any
 
+import numpy as np
+
+from fsens._base.arrays import Floats
 from fsens._base.checks import suggestion
 from fsens._base.formats import check_version
-from fsens._data.columns import check_names
-from fsens._files import read_text, spelling
+from fsens._data.columns import check_names, position
+from fsens._files import open_table, read_text, spelling
+from fsens._files.table import Hints
 from fsens._inputs import Inputs
 from fsens._inputs.description import from_description
 
@@ -39,10 +44,21 @@ def read_study(path: str) -> Inputs:
         for law in study["inputs"].values() if isinstance(study.get("inputs"), dict) else ():
             if isinstance(law, dict) and isinstance(law.get("distribution"), str):
                 law["distribution"] = law["distribution"].strip().lower()
+            match law:
+                case {"names": list(names), "rows": str(file)}:
+                    law["rows"] = _rows(os.path.join(os.path.dirname(path), file), names)
         pairs = _pairs(study.get("correlation", []))
         return from_description({**study, "correlation": pairs or None})
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _rows(path: str, names: list[Any]) -> Floats:
+    table = open_table([path], Hints(names=tuple(map(str, names))))
+    columns = table.read([position(str(name), table.names, path) for name in names])
+    for name in (column.name for column in columns if column.levels not in (None, (False, True))):
+        raise ValueError(f"the column {name!r} of {path} holds labels; rows need numbers")
+    return np.column_stack([column.values + column.origin for column in columns])
 
 
 def _pairs(entries: Any) -> dict[tuple[str, str], Any]:

@@ -7,6 +7,7 @@ from typing import Any
 from fsens._base.checks import listing
 from fsens._inputs.digest import has_digest
 from fsens._inputs.joint import Inputs, about_input
+from fsens._inputs.joint_statements import read_joint_description, read_member
 from fsens._inputs.rounding import same_law, same_numbers
 from fsens._inputs.statements import read_description
 
@@ -21,7 +22,9 @@ def describe(inputs: Inputs) -> dict[str, Any]:
 
     A continuous law that is not one of SciPy's named ones comes back as a table of quantiles.
     """
-    laws = {name: law.describe() for name, law in zip(inputs._names, inputs._laws, strict=True)}
+    laws = dict(
+        zip(inputs._names, (law.joint or law.describe() for law in inputs._laws), strict=True)
+    )
     matrix = inputs._correlation
     return {"inputs": laws, "correlation": None if matrix is None else matrix.tolist()}
 
@@ -30,10 +33,16 @@ def from_description(description: Mapping[str, Any]) -> Inputs:
     stated = description.get("inputs")
     if not isinstance(stated, Mapping) or not stated:
         raise ValueError("there are no inputs; give each a name and a distribution")
-    laws = {}
+    laws: dict[str | tuple[str, ...], Any] = {}
     for name, law in stated.items():
         with about_input(name):
-            laws[name] = read_description(law)
+            keys = law if isinstance(law, Mapping) else {}
+            if "names" in keys:
+                name, law = read_joint_description(law)
+            else:
+                law = read_member(law) if "joint" in keys else read_description(law)
+            if laws.setdefault(name, law) is not law:
+                raise ValueError("it is stated twice; keep one")
     return Inputs(laws, correlation=description.get("correlation"))
 
 

@@ -14,6 +14,7 @@ from fsens._base.blas import one_blas_thread
 from fsens._base.checks import one_of, whole_number
 from fsens._base.runtime import steps
 from fsens._base.thread_limit import inherited_thread_count
+from fsens._inputs.blocks import blocks_of
 from fsens._inputs.dependence import dependent
 from fsens._inputs.laws import FromScipy, Law, Normal, Uniform, normal_quantile
 from fsens._inputs.quantile_table import quantile_table
@@ -67,7 +68,13 @@ class SamplingDesign:
         self.n = whole_number("n", n, least=1)
         self.kind = one_of("design", kind, DESIGNS)
         self.seed = seed
-        self._laws = laws
+        self._blocks = list(blocks_of(laws))
+        sources = {
+            i: law
+            for block, own in self._blocks
+            for i, law in zip(own, block.sources(), strict=True)
+        }
+        self._laws = laws = [sources.get(i, law) for i, law in enumerate(laws)]
         self._linked = dependent(correlation)
         self._root = np.empty((0, 0))
         if correlation is not None:
@@ -99,6 +106,8 @@ class SamplingDesign:
         for i, column in enumerate(x):
             if self.kind != "random" or self._affine[i] is None:
                 self._convert(i, start, column)
+        for block, own in self._blocks:
+            x[own] = block.combined(x[own])
         return x.T
 
     def _convert(self, i: int, start: int, column: Floats) -> None:

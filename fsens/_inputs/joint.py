@@ -1,24 +1,25 @@
 """Named inputs with their laws and their dependence."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fsens._base.arrays import Floats
-from fsens._base.checks import listing
+from fsens._base.checks import is_number, listing
 from fsens._data.columns import Column, Key, as_keys, check_names, position, read_columns
 from fsens._inputs.dependence import dependent, log_copula, read_correlation
 from fsens._inputs.design import SamplingDesign, Seed, read_seed
+from fsens._inputs.joint_statements import read_joint
 from fsens._inputs.laws import Atoms, Law
 from fsens._inputs.salib import salib_distribution
 from fsens._inputs.statements import read_law
 
 
 @contextmanager
-def about_input(name: str) -> Iterator[None]:
+def about_input(name: str | tuple[str, ...]) -> Iterator[None]:
     """Put the input's name in front of any complaint about it."""
     try:
         yield
@@ -34,7 +35,9 @@ class Inputs:
     ----------
     laws : dict
         For each name, a SciPy distribution (frozen or of the newer kind, continuous or discrete),
-        a list of equally likely categories, or a dict from category to probability.
+        a list of equally likely categories, a dict from category to probability, or a number for a
+        constant. For a tuple of names, ``scipy.stats.dirichlet``, ``multivariate_normal``, or a
+        table of equally likely rows, such as draws from a posterior.
     correlation : (d, d) matrix, or dict from a pair of names to a number, optional
         The correlation of a Gaussian copula, that is, of the inputs' normal scores.
 
@@ -51,21 +54,29 @@ class Inputs:
     (8, 2)
     """
 
-    def __init__(self, laws: Mapping[str, Any], *, correlation: Any = None) -> None:
+    def __init__(self, laws: Mapping[Any, Any], *, correlation: Any = None) -> None:
         if not isinstance(laws, Mapping):
             raise TypeError(f"laws is a {type(laws).__name__}; pass a dict from name to law")
         if not laws:
             raise ValueError("laws is empty; give at least one input")
         if "bounds" in laws and isinstance(laws.get("names"), list | tuple | np.ndarray):
             raise TypeError("laws is a SALib problem; pass it to Inputs.from_salib")
-        self._names = tuple(map(str, laws))
+        entries = [_read_entry(*pair) for pair in laws.items()]
+        self._names = tuple(name for names, _, _ in entries for name in names)
         check_names(self._names, "laws")
-        read = []
-        for name, stated in zip(self._names, laws.values(), strict=True):
-            with about_input(name):
-                read.append(read_law(stated))
-        self._laws = tuple(read)
-        self._correlation = read_correlation(correlation, self._names)
+        self._laws = tuple(law for _, own, _ in entries for law in own)
+        matrix = read_correlation(correlation, self._names)
+        for names, _, own in entries:
+            if own is not None:
+                matrix = np.eye(len(self)) if matrix is None else matrix.copy()
+                inside = np.ix_(*[list(map(self._names.index, names))] * 2)
+                if len(dependent(matrix[inside])):
+                    raise ValueError(f"{names} has a covariance; drop its pairs from correlation")
+                matrix[inside] = own
+                matrix = read_correlation(matrix, self._names)
+        for name in (self._names[i] for i in dependent(matrix) if self._laws[i].joint):
+            raise ValueError(f"{name!r} has a joint distribution; leave it out of correlation")
+        self._correlation = matrix
 
     @classmethod
     def from_salib(cls, problem: Mapping[str, Any]) -> "Inputs":
@@ -130,6 +141,8 @@ class Inputs:
         laws = [self._laws[i] for i in chosen]
         total = np.zeros(len(points))
         for law, column in zip(laws, points.T, strict=True):
+            if "rows" in law.joint or (law.joint and sum(bool(own.joint) for own in laws) > 1):
+                raise ValueError("rows have no density, and shares only singly; pass columns=")
             total += law.logpdf(column)
         if self._correlation is not None:
             correlation = self._correlation[np.ix_(chosen, chosen)]
@@ -138,6 +151,18 @@ class Inputs:
                     joint = total + log_copula(laws, points, correlation)
                 total = np.where(np.isfinite(total), joint, total)
         return np.where(np.isnan(points).any(axis=1), np.nan, total)
+
+
+def _read_entry(key: Any, stated: Any) -> tuple[tuple[str, ...], list[Law], Floats | None]:
+    """Its names, their laws, and any correlation among them."""
+    if not isinstance(key, tuple):
+        with about_input(str(key)):
+            return (str(key),), [read_law(stated)], None
+    if not is_number(stated):
+        with suppress(TypeError, ValueError):  # a tuple can be the name of one input, too
+            return _read_entry(str(key), stated)
+    with about_input(names := tuple(map(str, key))):
+        return names, *read_joint(names, stated)
 
 
 # The rest of fsens uses these functions, since a method of `Inputs` would be public.
@@ -152,10 +177,6 @@ def copula_correlation(inputs: Inputs) -> Floats | None:
     return inputs._correlation
 
 
-def are_dependent(inputs: Inputs) -> bool:
-    return inputs._correlation is not None
-
-
 def subset(inputs: Inputs, places: Sequence[int]) -> Inputs:
     """Those inputs, in that order."""
     laws, matrix = {inputs._names[i]: inputs._laws[i] for i in places}, inputs._correlation
@@ -167,6 +188,9 @@ def with_laws_of(inputs: Inputs, others: Inputs) -> Inputs:
     ours = [i for i, name in enumerate(inputs._names) if name in others._names]
     theirs = [others._names.index(inputs._names[i]) for i in ours]
     laws = dict(zip(inputs._names, inputs._laws, strict=True))
+    for names in (inputs._laws[i].joint.get("joint", ()) for i in ours):
+        if not set(names) <= set(others._names):
+            raise ValueError(f"{listing(names)} have a joint distribution; state all anew, or none")
     laws |= {others._names[i]: others._laws[i] for i in theirs}
     matrix, new = (
         np.eye(len(own)) if own._correlation is None else own._correlation.copy()

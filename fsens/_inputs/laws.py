@@ -53,6 +53,7 @@ class Law(ABC):
 
     discrete = False
     drawn_from_scores = False  # cheaper to draw from normal numbers than from uniform ones
+    joint: Description = {}  # noqa: RUF012  # in place of `describe`, if it is drawn with others
 
     @abstractmethod
     def from_uniform(self, u: Floats) -> Floats: ...

@@ -10,14 +10,7 @@ from fsens._base.checks import quoted
 from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._data.runs import random_rows
-from fsens._inputs.joint import (
-    Inputs,
-    are_dependent,
-    category_labels,
-    law_positions,
-    marginal_laws,
-    subset,
-)
+from fsens._inputs.joint import Inputs, category_labels, law_positions, marginal_laws, subset
 from fsens._inputs.laws import Law, normal_cdf, normal_quantile
 
 _LEVEL = 1e-3  # how often each of the two tests takes runs of the distributions for others
@@ -75,7 +68,7 @@ def contradicted(
         return x, own / own.sum(), inflation
 
     x, shares, inflation = sample(_MOST_RUNS)
-    if not len(shares):
+    if not len(shares):  # the few runs that have weight show nothing
         return []
     bar = inflation * normal_quantile(np.array(_LEVEL / len(_SHARES) / len(x))) ** 2
     differs = [_misfit(*pair, shares) for pair in zip(marginal_laws(inputs), x, strict=True)] > bar
@@ -139,13 +132,13 @@ def _other_dependence(inputs: Inputs, x: Floats, weights: Floats, inflation: Flo
         return np.asarray(both / np.sqrt(both**2 @ weights + 1e-12)[:, None])
 
     seen, stated = lines(x, weights), np.zeros((len(owners), len(owners)))
-    if are_dependent(inputs):
+    if inputs._correlation is not None or any(law.joint for law in inputs._laws):
         drawn = inputs.sample(count := 2 * _MOST_PAIRED_RUNS, design="sobol", rng=0).T
         drawn = lines(drawn, np.full(count, 1 / count))
         stated = drawn @ drawn.T / count
     found, squares = seen * weights @ seen.T, seen**2 * weights
     # Rare values and heavy weights make a correlation less sure than Fisher's variance says.
-    least = (kish := weights @ weights) / max(1 - 3 * kish, 1e-9)
+    least = (kish := float(weights @ weights)) / max(1 - 3 * kish, 1e-9)
     variance = np.maximum(squares @ squares.T / (1 + found**2), least)
     variance *= np.sqrt(np.outer(inflation[owners], inflation[owners]))
     gaps = np.subtract(*np.arctanh(np.clip([found, stated], -0.999, 0.999)))

@@ -138,6 +138,8 @@ def read_law(stated: Any) -> Law:
 
     if isinstance(stated, Law):
         return stated
+    if is_number(stated):
+        return _values([_finite("a constant", stated)], None)
     if isinstance(stated, Mapping):
         return _categories(list(stated), list(stated.values()))
     if isinstance(stated, tuple) and len(stated) == 2 and all(map(is_number, stated)):
@@ -157,7 +159,8 @@ def read_law(stated: Any) -> Law:
         return _newer(stated)
     raise TypeError(
         f"{stated!r} is no law of one variable; pass a SciPy distribution such as "
-        "scipy.stats.norm(0, 1), a list of categories, or a dict of their probabilities"
+        "scipy.stats.norm(0, 1), a list of categories, a dict of their probabilities, or a number. "
+        "A joint distribution needs a tuple of names"
     )
 
 
@@ -287,9 +290,13 @@ def _values(values: Any, chances: Any, description: Description | None = None) -
 
 def read_description(description: Any) -> Law:
     """The law that plain data describes, from `Law.describe` or written by hand."""
+    if is_number(description):
+        return read_law(description)
     if not isinstance(description, Mapping):
         raise TypeError(f"{description!r} is no table; give a distribution and its parameters")
     keys = dict(description)
+    if keys.keys() == {"value"}:
+        return _values([keys["value"]], None)
     if "distribution" in keys:
         return read_law(distribution(keys.pop("distribution"), **keys))
     for key, value in keys.items():

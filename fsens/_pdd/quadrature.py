@@ -15,6 +15,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
 from fsens._base.checks import whole_number
 from fsens._inputs import Inputs
+from fsens._inputs.blocks import refuse_blocks
 from fsens._inputs.joint import about_input, check_inputs, marginal_laws
 from fsens._pdd.expansion import Expansion
 from fsens._pdd.polynomials import degree_of, rule_of
@@ -50,6 +51,7 @@ class Quadrature:
         checks: int | None = None,
     ) -> None:
         self.inputs = check_inputs(inputs)
+        refuse_blocks(marginal_laws(inputs))
         variate, self.order = whole_number("variate", variate, least=1), read_order(order)
         if checks is not None:
             checks = whole_number("checks", checks, least=0)

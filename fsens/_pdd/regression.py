@@ -10,6 +10,7 @@ from fsens._base.blas import one_blas_thread
 from fsens._base.checks import whole_number
 from fsens._design.labels import point_labels
 from fsens._inputs import Inputs
+from fsens._inputs.blocks import refuse_blocks
 from fsens._inputs.joint import marginal_laws
 from fsens._pdd.approximation import Approximation
 from fsens._pdd.notes import unseen_shares
@@ -35,6 +36,7 @@ def regress(
 
     The outputs of each of `sets` lack values in the same runs, which that set leaves out.
     """
+    refuse_blocks(marginal_laws(inputs))
     variate = None if variate is None else whole_number("variate", variate, least=1)
     order = None if order is None else read_order(order)
     kept = [np.isfinite(y[:, outputs[0]]) for outputs in sets]

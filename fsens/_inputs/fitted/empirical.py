@@ -104,7 +104,8 @@ def _starts_at_gap(x: Floats, law: Continuous, effective_n: int) -> list[float]:
     """
     values, counts = np.unique(x, return_counts=True)
     inner = slice(_FEWEST_VALUES - 1, len(values) - _FEWEST_VALUES)
-    masses = np.diff(law.ranks(values)[1]) * len(x) / np.maximum(counts[1:], counts[:-1])
+    ranks = normal_cdf(np.interp(values, law.quantiles[0], SCORES))
+    masses = np.diff(ranks) * len(x) / np.maximum(counts[1:], counts[:-1])
     masses, starts = masses[inner] / counts.mean(), []
     if len(masses) and np.quantile(masses, 0.4) < _CLUMPED:  # gaps between clumps are no valleys
         masses *= min(effective_n / len(values), 1)

@@ -10,6 +10,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
 from fsens._base.predictor import ALL, BEST, DRAWS
 from fsens._data.columns import Column
+from fsens._inputs.blocks import refuse_blocks
 from fsens._inputs.design import sobol_engine
 from fsens._inputs.fitted import correlation as copula
 from fsens._inputs.fitted.empirical import (
@@ -127,6 +128,7 @@ def stated_sampling(inputs: Inputs, columns: Sequence[Column], effective_n: int)
             f"inputs has no law for {missing}; give it one for each column of x, under the same "
             "name, or drop inputs to take the laws from the runs"
         )
+    refuse_blocks(marginal_laws(inputs))
     named = {inputs.names[i]: _labels(column) for i, column in zip(chosen, columns, strict=True)}
     x = np.array(read_points(inputs, named, chosen).T)
     marginals = [stated_marginal(marginal_laws(inputs)[i]) for i in chosen]

@@ -25,12 +25,6 @@ class Continuous:
         """The values at the scores z, which are (1 or draws, points)."""
         return interpolate(_rows(self.quantiles, draws), SCORES, z)
 
-    def ranks(self, x: Floats) -> tuple[Floats, Floats]:
-        """The probability below each value, and up to it."""
-        table = self.quantiles[0]
-        below = -np.interp(-x, -table[::-1], -SCORES[::-1])
-        return normal_cdf(below), normal_cdf(np.interp(x, table, SCORES))
-
     def rescaled(self, mean: Floats, spread: Floats) -> "Continuous":
         """The law when its score has that (1 or draws, 1) mean and spread."""
         return Continuous(self.at(mean + spread * SCORES, slice(None)))
@@ -58,12 +52,6 @@ class Discrete:
         edges, positions = _rows(self.edges, draws), self._positions(z, draws)
         low, high = (np.take_along_axis(edges, positions + side, axis=1) for side in (0, 1))
         return low, high
-
-    def ranks(self, x: Floats) -> tuple[Floats, Floats]:
-        order = np.argsort(self.support)
-        sums = np.append(0, np.cumsum(self.probabilities(slice(1))[0, order]))
-        values = self.support[order]
-        return sums[values.searchsorted(x, "left")], sums[values.searchsorted(x, "right")]
 
     def rescaled(self, mean: Floats, spread: Floats) -> "Discrete":
         return Discrete(self.support, (self.edges - mean) / spread)

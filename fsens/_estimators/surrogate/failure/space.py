@@ -7,6 +7,7 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._base.predictor import BEST
 from fsens._data.columns import Column
+from fsens._inputs.blocks import refuse_blocks
 from fsens._inputs.fitted.joint_law import Sampling
 from fsens._inputs.fitted.marginals import SCORES, Discrete, interpolate, stated_marginal
 from fsens._inputs.fitted.warps import Warp, candidate_warps, expected_scores, unskewing_warp
@@ -22,6 +23,7 @@ class Space:
     """Points are (inputs, points) arrays, of independent scores `u` or of values `x`."""
 
     def __init__(self, laws: Sequence[Law], correlation: Floats | None) -> None:
+        refuse_blocks(laws)
         self.laws, self.d = laws, len(laws)
         self._linked = np.eye(self.d) if correlation is None else correlation
         self._root = None if correlation is None else np.linalg.cholesky(correlation)
