@@ -159,11 +159,12 @@ def test_lists_of_any_length_do_not_spoil_the_file():
     "labels",
     [
         [f"r{i}i1p1" for i in range(RUNS)],
+        [str(i) for i in range(RUNS)],
         np.arange(RUNS) * 3,
         2**62 + np.arange(RUNS),
         pd.date_range("2000-01-01", periods=RUNS),
     ],
-    ids=["text", "numbers", "long numbers", "dates"],
+    ids=["text", "digits", "numbers", "long numbers", "dates"],
 )
 @pytest.mark.parametrize("shuffled", ["x.nc", "y.nc"])
 def test_labels_of_members_join_two_files(labels, shuffled, expected):

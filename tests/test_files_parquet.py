@@ -147,6 +147,15 @@ def test_an_index_in_the_metadata_joins_two_files(name, order, start, expected):
     assert ("another order" in str(found["notes"])) == (name is None)
 
 
+@pytest.mark.parametrize("name", [None, "member"])
+@pytest.mark.parametrize("prefix", ["", "r"])
+def test_an_index_of_text_joins_two_files(name, prefix, expected):
+    study = STUDY.set_axis(pd.Index([f"{prefix}{i}" for i in range(RUNS)], name=name))
+    study[["a", "b"]].to_parquet("x")
+    study[["y"]].sort_index().to_parquet("y")
+    assert delta(analyzed("x", "y", "--inputs", "a", "b")) == expected
+
+
 def test_a_named_range_is_an_input_and_moves_no_position():
     study = STUDY.set_axis(pd.RangeIndex(10, 10 + 5 * RUNS, 5, name="cells"))
     study.to_parquet("runs")

@@ -368,3 +368,9 @@ def test_limits(file, monkeypatch):
     monkeypatch.setattr(limits, "MOST_TEXT_BYTES", 1000)
     with pytest.raises(ValueError, match="GiB of text"):
         read(file(gzip.compress(BODY.encode() * 100)))
+
+
+def test_a_no_break_space_is_a_space(tmp_path):
+    path = tmp_path / "runs.csv"
+    path.write_text("bar\u00a0size,y\nsize\u00a02,1\nsize 2,2\nsize\u202f2,5\n", encoding="utf-8")
+    assert read(path) == {"bar size": ["size 2"] * 3, "y": [1, 2, 5]}

@@ -82,8 +82,10 @@ class NetcdfTable(Table):
         if self._index is None:
             return None
         values, present = _decoded(self._index.values, self._index)
-        are_long = values.dtype.kind in "iuM" and np.abs(values.astype(float)).max() >= EXACT
-        return self._column(str(self._index.name), (values, present), are_long)
+        are_long = (kind := values.dtype.kind) in "iuM" and np.abs(
+            values.astype(float)
+        ).max() >= EXACT
+        return self._column(str(self._index.name), (values, present), are_long or kind == "O")
 
 
 def _decoded(stored: Array, variable: Any, missing: Sequence[str] = ()) -> tuple[Array, Array]:

@@ -74,11 +74,12 @@ class ParquetTable(Table):
     def index(self) -> Column | None:
         if len(self._index) != 1 or self.rows > _MOST_ROW_LABELS:
             return None
-        with suppress(ValueError, TypeError):  # nobody asked for it, so its faults do not matter
-            if self._index[0] in self._fields:
-                return read_ids(self, self._fields.index(self._index[0]))
-            blocks = self._batches(self._index)
-            return stack([self._column("the index", array, False) for (array,) in blocks])
+        for as_labels in (False, True):
+            with suppress(ValueError, TypeError):  # nobody asked for it, so its faults are no error
+                if self._index[0] in self._fields:
+                    return read_ids(self, self._fields.index(self._index[0]))
+                blocks = self._batches(self._index)
+                return stack([self._column("the index", own, as_labels) for (own,) in blocks])
         return None
 
     def where(self, rows: Array | Sequence[int]) -> str:

@@ -21,6 +21,7 @@ _FAILURE = re.compile(
 )
 _INFINITY = re.compile(r"[-+]?(inf(inity)?|\u221e|1[.,]#inf\d*)", re.IGNORECASE)
 # Full-width forms and typographic dashes. NFKC would also turn 10 cubed into 103.
+_NO_BREAK = str.maketrans("\u00a0\u202f", "  ")  # spaces in text that was copied from a page
 _AS_ASCII = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0x2212: 0x2D, 0x2013: 0x2D}
 _GAPS = r"\ \u00a0\u2009\u202f'\u2019"  # between thousands, as is the other decimal mark
 _LONGEST_NUMBER = 1100  # any double, written out in full
@@ -58,7 +59,7 @@ def clean(text: str) -> str:
     if text.isascii() and text.isprintable():
         return text.strip()
     text = text.replace("\0", "").replace("\u200b", "").replace("\r\n", "\n")
-    return unicodedata.normalize("NFC", text).strip()
+    return unicodedata.normalize("NFC", text).translate(_NO_BREAK).strip()
 
 
 def number(word: str, mark: str) -> float | None:
