@@ -285,7 +285,6 @@ def test_thousands_need_evidence_or_a_flag(file):
         ("a,y\n1,2\n#3,4\n5,6\n", "comments: .*line 3"),
         ("a,y\nfirst,second\n1,2\n5,6\n", "line 2 .* for units"),
         ("s,y\nx,2\nx,3\nMean,2.5\n", "totals .*line 4"),
-        ("s,y\nqmdp,2\nQMDP,3\nqmdp,1\n", "'QMDP' and 'qmdp'"),
         ('a,y\n"1,234",2.5\n3,3\n', "read as 1234"),
         ("s,y\nx,2\n#3 bar,4\nz,6\n", "'#3 bar' for runs"),
         ("a,y,\n1,2,\n3,4,new\n5,6,\n7,8,\n", "no name and few values: .*line 3"),

@@ -9,13 +9,11 @@ import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._data.columns import Column
+from fsens._data.names import RUN_NAME
 from fsens._files.spelling import numeral
 from fsens._files.table import EXACT, Table, are_whole, by_number, name_key, sort_levels
 
-_RUN_NAME = re.compile(
-    r"(run|case|sample|job|task|trial)( ?(id|no\.?|nr\.?|num(ber)?|#))?|id|index"
-)
-_LOOSE_NAME = re.compile(rf"[\[%#]? ?({_RUN_NAME.pattern}|(eval|sim|input run) ?id|real name)]?")
+_LOOSE_NAME = re.compile(rf"[\[%#]? ?({RUN_NAME.pattern}|(eval|sim|input run) ?id|real name)]?")
 _COUNTER_NAME = re.compile(
     rf"{_LOOSE_NAME.pattern}|unnamed:? ?\d*|#|n[or]\.?|num(ber)?|row|iter(ation)?|eval"
 )
@@ -36,7 +34,7 @@ def run_column(names: Sequence[str], *, loosely: bool = False) -> int | None:
 
     `loosely` also takes the names that NetLogo, Dakota and PEST++ write.
     """
-    pattern = _LOOSE_NAME if loosely else _RUN_NAME
+    pattern = _LOOSE_NAME if loosely else RUN_NAME
     found = [i for i, name in enumerate(names) if pattern.fullmatch(name_key(name))]
     return min(found, key=lambda i: not says_run(names[i]), default=None)
 

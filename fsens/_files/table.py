@@ -1,7 +1,6 @@
 """What every reader gives: named columns, read on demand, and where each row came from."""
 
 import re
-import unicodedata
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -16,6 +15,7 @@ from fsens._base.notes import Note
 from fsens._data.columns import Column, read_raw_columns
 from fsens._data.containers import split_columns
 from fsens._data.fields import Field
+from fsens._data.names import name_key as name_key
 from fsens._files.limits import check_shape
 
 EXACT = 2**53  # the whole numbers of a binary file may have more digits than a double
@@ -126,11 +126,6 @@ def places_in(
 def excerpt(text: str) -> str:
     """The start of a line or a cell, in quotes, for a message."""
     return repr(text if len(text) < 60 else text[:56] + "...")
-
-
-def name_key(name: str) -> str:
-    """A name without what people vary in typing it: case, and what stands between its words."""
-    return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
 
 
 def bare_key(name: str) -> str:

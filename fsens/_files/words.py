@@ -1,7 +1,6 @@
 """Decide whether a column of a text file holds numbers or labels, and refuse a doubtful mix."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -66,7 +65,7 @@ def interpret(
         None if value is not None or spelling.is_missing_label(word) else word
         for word, value in zip(words, spelled, strict=True)
     ]
-    return _categories(cells, values, labels, notes)
+    return _categories(cells, values, labels)
 
 
 def _without_unit(cells: ScannedColumn, words: list[str]) -> list[str]:
@@ -151,9 +150,7 @@ def _check_labels(
             )
 
 
-def _categories(
-    cells: ScannedColumn, values: Floats, labels: list[str | None], notes: list[Note]
-) -> Column:
+def _categories(cells: ScannedColumn, values: Floats, labels: list[str | None]) -> Column:
     lowered = {label.lower() for label in labels if label}
     if lowered <= _YES_NO and len(lowered) < len(set(labels) - {None}):
         labels = [label and label.lower() for label in labels]
@@ -165,21 +162,4 @@ def _categories(
     codes = np.empty(len(values))
     codes[cells.rows] = np.array([position.get(label, np.nan) for label in labels])[cells.codes]
     codes[present] = np.array([position[numeral] for numeral in numerals])[number_codes]
-    if len(levels) < len(values):
-        notes.extend(_slips(cells.name, levels))
     return Column(cells.name, codes, levels)
-
-
-def _slips(name: str, levels: Sequence[str]) -> list[Note]:
-    """A note if two labels may be one, typed in two ways."""
-    seen: dict[str, str] = {}
-    for level in levels:
-        key = " ".join(unicodedata.normalize("NFKC", level).casefold().rstrip(".").split())
-        twin = seen.setdefault(key, level)
-        if twin != level:
-            text = (
-                f"Column {name!r} has the labels {twin!r} and {level!r}, which count as two. "
-                "If they are one, spell them alike."
-            )
-            return [Note(text, "similar_labels", inputs=[name])]
-    return []
