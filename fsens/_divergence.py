@@ -47,9 +47,10 @@ _NAMED: dict[str, tuple[str, float, float, float]] = {
     "triangular": ("triangular", 1, 1, 1),
 }
 INDEX_NAMES = tuple(_NAMED)
-# These are no f-divergences, and each lies in [0, 1]. A method declares which of them it gives.
-VARIANCE_INDICES = ("sobol_first", "sobol_total", "shapley")
-OTHER_INDICES = (*VARIANCE_INDICES, "target")
+# These are no f-divergences. A method declares which of them it gives.
+VARIANCE_INDICES = ("sobol_first", "sobol_second", "sobol_total", "shapley")
+INDICES_WITH_UNITS = ("evppi", "mu_star")  # those of the output; the others lie in [0, 1]
+OTHER_INDICES = (*VARIANCE_INDICES, "target", *INDICES_WITH_UNITS)
 DEFAULT_INDICES = ("delta", "mutual_information")
 
 

@@ -21,7 +21,7 @@ def run(*arguments):
 def analyzed(*arguments, method=("--method", "copula")):
     """By the quickest method, which is also that of `fsens.analyze`, unless the flags name one."""
     status, out, err = run("analyze", *method, "--json", *arguments)
-    assert (status, err) == (0, "")
+    assert (status, err) == (0, ""), err
     return json.loads(out)
 
 

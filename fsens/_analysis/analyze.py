@@ -14,6 +14,7 @@ from fsens._data.limit import read_limit
 from fsens._data.names import similar_label_notes
 from fsens._data.pairing import pairing_notes
 from fsens._data.runs import read_runs
+from fsens._data.weights import with_weights
 from fsens._divergence import DEFAULT_INDICES, Index
 from fsens._estimators.registry import DEFAULT_METHOD
 from fsens._result import Result
@@ -33,6 +34,7 @@ def analyze(
     given: Keys | None = None,
     joint_output: bool = False,
     clusters: Any = None,
+    weights: Any = None,
     design: str = "auto",
     method: str = DEFAULT_METHOD,
     inputs: Any = None,
@@ -54,8 +56,9 @@ def analyze(
         of the runs; see `Result.to_xarray`. "chain" and "draw" together are the runs.
     index : name, Divergence, or a list of them
         The indices to estimate. They share one pass over the data. Beside the divergences there
-        are "sobol_first", "target" for a yes/no output, and with ``method="surrogate"`` also
-        "sobol_total" and "shapley".
+        are "sobol_first", "sobol_second" for pairs, "target" for a yes/no output, and "evppi" for
+        outputs that are the benefits of options. "sobol_total" needs a Saltelli design or
+        ``method="surrogate"``, "shapley" that method, and "mu_star" a Morris design.
     above, below : float, optional
         The limit beyond which an output has failed. The result then has the `probability` of that,
         and its indices, by default "target", say what drives it. With both, failure lies between
@@ -69,10 +72,13 @@ def analyze(
     given : list of names or positions, optional
         Inputs to hold fixed. The result is the conditional index of the others.
     joint_output : bool
-        Treat the columns of `y` as one vector output.
+        Treat the columns of `y` as one vector output. A share is then that of their variances' sum.
     clusters : (n,) array, list or series, optional
         A label for each row: numbers, text or dates. Rows with one label are not independent,
         such as the time steps of one run. For the default method.
+    weights : (n,) array, list or series, optional
+        How much each run counts: a likelihood, or the ratio of the true density to that which the
+        run was drawn from. For a rare failure, pass such ratios as they are, without scaling them.
     design : str
         What the runs are: "random" for independent rows, "lhs", "sobol", "halton", "saltelli",
         "morris", "factorial", "chain", or "adaptive" for chosen runs. That is believed.
@@ -83,7 +89,8 @@ def analyze(
         "kde-mc" is the paper's equation 11, taken literally.
     inputs : Inputs, optional
         The laws of the inputs, by name or else by position: for the exact density in "kde-mc",
-        and for "surrogate", which otherwise takes them from the runs.
+        and for "surrogate", which otherwise takes them from the runs. The default method only
+        checks that the runs follow them.
     bandwidth : str, float or list of float, optional
         For "kde-mc": a rule's name, a factor on Scott's rule, or one width for each variable.
     confidence : float
@@ -124,17 +131,22 @@ def analyze(
         inputs=inputs,
         bandwidth=bandwidth,
         clusters=None if clusters is None else True,  # the labels travel with the runs
+        weights=None if weights is None else True,
         design="chain" if are_chains and design == "auto" and clusters is None else design,
         confidence=confidence,
         on_invalid=on_invalid,
         threads=threads,
     )
     if isinstance(runs, DaskBlocks):
+        if weights is not None:
+            raise TypeError("weighted runs must be in memory; compute x and y first")
         notes += runs.survey(on_invalid)
         options = replace(options, threads=threads or 1)  # Dask fills the cores
         result = analyze_blocks(runs, options, notes)
     else:
-        notes += [*pairing_notes(x=x, y=y, clusters=clusters), *similar_label_notes(runs.columns)]
+        notes += pairing_notes(x=x, y=y, clusters=clusters, weights=weights)
+        notes += similar_label_notes(runs.columns)
+        runs = runs if weights is None else with_weights(runs, weights)
         result = analyze_runs(runs, options, notes)
     rename = options.limit.name if options.limit else str
     return with_grid(result, grid_of(fields, result.outputs, rename)) if fields else result

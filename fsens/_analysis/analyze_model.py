@@ -149,13 +149,12 @@ def analyze_model(
     if is_adaptive := one_of("design", design, (*DESIGNS, "adaptive")) == "adaptive":
         options = adaptive_options(options)
     if precheck := method_named(options.method).precheck:
-        precheck(options)
+        precheck(replace(options, design=design))
     refuse_blocks(marginal_laws(inputs) if options.method == "surrogate" else ())
     kind = "random" if is_adaptive else design  # of which only the seed is used
     rows = sampling_design(inputs, whole_number("n", n, least=FEWEST_RUNS), kind, rng)
-    options = replace(
-        options, design=design_to_assume(marginal_laws(inputs), design), tolerance=tol
-    )
+    assumed = design_to_assume(marginal_laws(inputs), design)
+    options = replace(options, design=assumed, tolerance=tol, drew_runs=True)
     traits = model_traits(model, inputs)
     model = traits.model or model
     runner = Runner(model, inputs.names, vectorized, executor, store, progress, on_invalid)

@@ -13,6 +13,8 @@ import numpy as np
 
 from fsens._analysis.failures import about_lost_runs, estimator_for
 from fsens._analysis.losses import FEWEST_RUNS, enough_runs, loss_notes
+from fsens._analysis.series import variance_parts
+from fsens._analysis.stated import with_stated_laws
 from fsens._base.arrays import Floats
 from fsens._base.checks import quoted
 from fsens._base.holm import holm_adjusted
@@ -24,8 +26,10 @@ from fsens._data.placeholders import placeholder_notes
 from fsens._data.runs import Blocks, InvalidRuns, Runs, random_rows
 from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import divergences
-from fsens._estimators.protocol import Estimates, Estimator, Options
+from fsens._estimators.protocol import Estimates, Estimator, Options, estimated
 from fsens._estimators.registry import DEFAULT_METHOD, method_named
+from fsens._inputs import Inputs
+from fsens._inputs.notes import with_stated_notes
 from fsens._result import Estimate, Result
 
 _MOST_ESTIMATORS = 8  # at work on blocks at once; each may hold statistics of tens of MiB
@@ -56,8 +60,9 @@ def _of_runs(runs: Runs, options: Options, notes: Sequence[Note]) -> Result:
     detects_invalid = method_named(options.method).detects_invalid_runs and is_all_read
     if detects_invalid and runs.clusters is None and len(runs) >= FEWEST_RUNS:
         with suppress(InvalidRuns):
-            estimates = estimate(options, _diagnosis(options, runs, len(runs)))
-            return _result(options, runs, estimates, len(runs), notes)
+            diagnosis = _diagnosis(options, runs, len(runs))
+            chosen, all_notes = _chosen(options, runs, diagnosis, notes)
+            return _result(chosen, runs, estimate(chosen, diagnosis), len(runs), all_notes)
     gaps = Gaps(runs, options.on_invalid)
     sets = _output_sets(gaps, options)
     diagnoses = (_diagnosis(options, valid, len(valid)) for valid in _valid_runs(gaps, sets))
@@ -75,16 +80,17 @@ def _chosen(
         text = f"Chose the {DEFAULT_METHOD} method, since {options.method} gives no target index."
         options = replace(options, method=DEFAULT_METHOD, method_options={})
         return options, [*notes, Note(text, "method_chosen", is_doubt=False)]
-    if (choose := method.choose) is None:
-        return options, notes
-    options, own = choose(options, runs, diagnosis)
-    return options, [*notes, *own]
+    if method.choose:
+        options, own = method.choose(options, runs, diagnosis)
+        notes = [*notes, *own]
+    options, own = with_stated_laws(options, diagnosis)
+    is_said = any(note.code == "distributions_unused" for note in notes)
+    return options, notes if is_said else [*notes, *own]
 
 
 def estimate(options: Options, diagnosis: Diagnosis) -> Estimates:
     """From runs that are all at hand."""
-    estimator = estimator_for(options, diagnosis)
-    return _tested(options, diagnosis, estimator.estimate(estimator.accumulate(diagnosis.runs)))
+    return _tested(options, diagnosis, estimated(estimator_for(options, diagnosis), diagnosis.runs))
 
 
 def silent_analysis(blocks: Blocks, options: Options, notes: Sequence[Note]) -> Result:
@@ -160,7 +166,8 @@ def _valid_runs(gaps: Gaps, sets: Sequence[OutputSet]) -> Iterator[Runs]:
 
 def _tested(options: Options, diagnosis: Diagnosis, estimates: Estimates) -> Estimates:
     """With what the runs were taken for, and the default method's p-values if it has none."""
-    estimates = replace(estimates, design=diagnosis.kind, effective_n=diagnosis.effective_n)
+    effective_n = estimates.effective_n or diagnosis.effective_n
+    estimates = replace(estimates, design=diagnosis.kind, effective_n=effective_n)
     if estimates.p_value is not None:
         return estimates
     delta = divergences("delta")
@@ -243,6 +250,8 @@ def _result(
     names = {c.name: (options.limit or Limit()).name(c.name) for c in sample.outputs}
     notes = (*notes, *about_lost_runs(options.limit, notes))
     notes = (*notes, *placeholder_notes(sample.outputs), *estimates.notes)
+    if isinstance(options.inputs, Inputs):
+        notes = with_stated_notes(notes, options.inputs, n, options.method == "surrogate")
     chances = estimates.probability
     if chances is not None and sample.flat_output:
         chances = chances[:, 0]
@@ -260,6 +269,8 @@ def _result(
         p_value=shaped(estimates.p_value),
         notes=tuple(reworded(n, n, [names.get(o, o) for o in n.outputs]) for n in notes),
         probability=None if chances is None else Estimate(*chances),
+        evpi=None if estimates.evpi is None else Estimate(*estimates.evpi),
+        _variances=variance_parts(options, sample, estimates),
         _failure_points=estimates.failure_points if any(estimates.failure_points) else (),
         _floor=floor(options.index_order[0]) if floor else 0.0,
         _members={group: own for group, own in members.items() if own != (group,)} or None,

@@ -6,13 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from fsens._analysis.series import Pooled
+from fsens._analysis.weighted import Weighted, weighted_probability
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import quoted
 from fsens._base.notes import Note
 from fsens._data.limit import Limit, share_interval
 from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
-from fsens._estimators.protocol import Estimates, Estimator, Options, check_single_outputs
+from fsens._divergence import VARIANCE_INDICES
+from fsens._estimators.protocol import (
+    Estimates,
+    Estimator,
+    Options,
+    check_single_outputs,
+    estimated,
+)
 from fsens._estimators.registry import method_named
 
 
@@ -31,8 +40,23 @@ def about_lost_runs(limit: Limit | None, notes: Sequence[Note]) -> list[Note]:
 def estimator_for(options: Options, diagnosis: Diagnosis) -> Estimator:
     method, limit = method_named(options.method), options.limit
     if limit is None:
-        return method.estimator(options, diagnosis)
+        return _weighted(options, diagnosis)
     return (Fitted if method.takes_limit and limit.values else Counted)(options, diagnosis, limit)
+
+
+def _weighted(options: Options, diagnosis: Diagnosis) -> Estimator:
+    # A method that is given the distributions to which the weights lead has no use for those.
+    has_laws = options.inputs is not None and method_named(options.method).uses_laws
+    if diagnosis.runs.weights is None or has_laws:
+        return _pooled(options, diagnosis)
+    return Weighted(options, diagnosis, _pooled)
+
+
+def _pooled(options: Options, diagnosis: Diagnosis) -> Estimator:
+    plain = method_named(options.method).estimator
+    if options.joint_output and set(VARIANCE_INDICES) & set(options.other_indices):
+        return Pooled(options, diagnosis, plain)
+    return plain(options, diagnosis)
 
 
 @dataclass(frozen=True)
@@ -52,8 +76,7 @@ class Counted:
     def __init__(self, options: Options, diagnosis: Diagnosis, limit: Limit) -> None:
         self._options, self._limit = options, limit
         self._diagnosis = diagnosis.with_outputs(self._answers(diagnosis.runs).outputs)
-        method = method_named(options.method)
-        self._estimator = method.estimator(replace(options, limit=None), self._diagnosis)
+        self._estimator = _weighted(replace(options, limit=None), self._diagnosis)
         self.needs_rows = self._estimator.needs_rows
 
     def __getstate__(self) -> dict[str, Any]:
@@ -70,15 +93,19 @@ class Counted:
 
     def estimate(self, tally: _Tally) -> Estimates:
         found, options = self._estimator.estimate(tally.statistics), self._options
-        shares = tally.failures / tally.runs
-        probability = np.transpose([self._interval(o, tally.runs, p) for o, p in enumerate(shares)])
+        if self._diagnosis.runs.weights is None:
+            counted = enumerate(tally.failures / tally.runs)
+            probability = np.transpose([self._interval(o, tally.runs, p) for o, p in counted])
+        else:
+            probability, remarks = weighted_probability(self._diagnosis, options.confidence)
+            found = replace(found, notes=[*remarks, *found.notes])
+        shares = probability[0]
         is_blind = (shares == 0) | (shares == 1)
         if not is_blind.any():
             return replace(found, probability=probability)
         # A constant answer does not show that no input matters.
-        tops = [f.range[1] for f in options.divergences] + [1.0] * len(options.other_indices)
         unknown = is_blind.all() if options.joint_output else is_blind
-        high = np.where(unknown, np.reshape(tops, (-1, 1, 1)), found.high)
+        high = np.where(unknown, np.reshape(options.tops, (-1, 1, 1)), found.high)
         names = np.array([output.name for output in self._diagnosis.runs.outputs], dtype=object)
         notes = [
             note
@@ -133,14 +160,10 @@ class Fitted:
         target = ("target",)
         alone = replace(options, divergences=(), other_indices=target, index_order=target)
         diagnosis = self._diagnosis.with_outputs(outputs)
-        fitted = method_named(options.method).estimator(
-            replace(alone, joint_output=False), diagnosis
-        )
-        found = fitted.estimate(fitted.accumulate(diagnosis.runs))
+        found = estimated(_weighted(replace(alone, joint_output=False), diagnosis), diagnosis.runs)
         if options.index_names == target:
             return found
-        counted = Counted(options, self._diagnosis, self._limit)
-        rest = counted.estimate(counted.accumulate(runs))
+        rest = estimated(Counted(options, self._diagnosis, self._limit), runs)
         if "target" in options.index_names:
             row = options.index_names.index("target")
             rest.value[row], rest.low[row], rest.high[row] = found.value, found.low, found.high

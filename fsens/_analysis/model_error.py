@@ -19,7 +19,7 @@ from fsens._base.runtime import thread_count
 from fsens._data.columns import Column
 from fsens._data.runs import Runs, random_rows
 from fsens._design.diagnosis import Diagnosis
-from fsens._divergence import VARIANCE_INDICES
+from fsens._divergence import INDICES_WITH_UNITS, VARIANCE_INDICES
 from fsens._estimators.protocol import Options
 from fsens._estimators.registry import DEFAULT_METHOD
 from fsens._inputs.laws import normal_cdf, normal_quantile
@@ -39,8 +39,9 @@ def with_model_error(
     """`errors` has one entry for each output of `sample`, or none for a model that is exact."""
     if all(error.size < _NEGLIGIBLE for error in errors):
         return result
-    if options.limit:
-        text = "For an event, the intervals leave out the surrogate's own error."
+    if options.limit or set(INDICES_WITH_UNITS) & set(result):
+        what = "an event" if options.limit else "an index in the output's units"
+        text = f"For {what}, the intervals leave out the surrogate's own error."
         warn(note := Note(text, "surrogate_error_unknown"))
         return replace(result, notes=(*result.notes, note))
     reach = float(normal_quantile(np.array((1 + options.confidence) / 2)))

@@ -1,6 +1,7 @@
 """The user's options, checked before any work is done."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 from fsens._base.checks import one_of, read_confidence, read_on_invalid
@@ -50,11 +51,16 @@ def check_options(
                 "densities describe the output, and not whether it fails; leave out index=, or "
                 "above= and below="
             )
+    if limit and "evppi" in others:
+        raise ValueError(
+            "index 'evppi' compares the benefits of options, and takes no limit; leave out above= "
+            "and below=, and take the cost of a failure from each benefit"
+        )
     return Options(
         tuple(filter(None, indices.values())),
-        _groups(groups, names, fixed),
+        (_pairs if "sobol_second" in others else _groups)(groups, names, fixed),
         fixed,
-        bool(joint_output),
+        bool(joint_output) or "evppi" in others,
         method,
         confidence,
         read_on_invalid(on_invalid),
@@ -88,6 +94,21 @@ def _check_method_takes(method: str, option: str) -> None:
         raise ValueError(
             f"method {method!r} takes no {option}; drop {pronoun} or pass {' or '.join(takers)}"
         )
+
+
+def _pairs(
+    groups: Mapping[str, Keys] | None, names: Sequence[str], given: tuple[int, ...]
+) -> dict[str, tuple[int, ...]]:
+    found = _groups(groups, names, given)
+    if groups is None and len(found) > 1:
+        return {f"{a}:{b}": found[a] + found[b] for a, b in combinations(found, 2)}
+    for name, group in found.items():
+        if len(group) != 2:
+            raise ValueError(
+                f"index 'sobol_second' is for pairs of inputs, and {name!r} is no pair; give each "
+                "group two inputs, or leave out groups for all pairs"
+            )
+    return found
 
 
 def _groups(

@@ -46,11 +46,14 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
         "design": options.design,
         "bandwidth": options.bandwidth,
         "clusters": None if options.cluster is None else True,
+        "weights": None if options.weights is None else True,
         "confidence": options.confidence,
         "on_invalid": options.on_invalid or "raise",
         "threads": options.threads,
     }
-    check_options(["any input"], **settings)  # a wrong flag should not wait for a large file
+    check_options(
+        ["one input", "another"], **settings
+    )  # a wrong flag should not wait for a large file
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SensitivityWarning)  # the result shows its notes itself
@@ -62,6 +65,8 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
         if sources.record is not None and sources.is_quadrature:
             from fsens._cli.surrogate import sample_surrogate
 
+            if roles.weights is not None:
+                raise ValueError("the runs of a quadrature have their own weights; drop --weights")
             runs = sample = sample_surrogate(sources.record, sources.laws(), roles, notes, errors)
         else:
             runs = load_runs(roles, options.on_invalid, notes)
@@ -88,12 +93,11 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
             settings["design"] = "chain"
         if roles.is_joined:  # gaps that are errors were refused as the files were read
             settings["on_invalid"] = options.on_invalid or "drop"
-        uses_laws = method_named(options.method).uses_laws
         checked = check_options(
             sample.names,
             groups=roles.groups,
             given=roles.given or None,
-            inputs=_laws(sources, sample.names, options.method, notes) if uses_laws else None,
+            inputs=_laws(sources, sample.names, options.method, notes),
             **settings,
         )
         checked = replace(checked, views={} if options.report else None)
@@ -159,7 +163,7 @@ def _laws(
     try:
         return sources.laws() if sorted(sources.planned) == sorted(names) else None
     except (TypeError, ValueError) as error:
-        if method_named(method).choose is None:
+        if method_named(method).uses_laws and method_named(method).choose is None:
             raise
         text = f"The stated distributions were not used: {error}."
         notes.append(Note(text, "distributions_unused"))

@@ -188,6 +188,8 @@ def _analyze_flags(parser: _Parser) -> None:
         help="rows with one value in it are not independent, such as the time steps of one run "
         "(default: a run number that repeats)",
     )
+    weights = "how much each run counts: a likelihood, or a ratio of densities"
+    group.add_argument("--weights", metavar="COLUMN", help=weights)
 
     title = "failure: its probability, and what drives it (the default index is then target)"
     flag = parser.add_argument_group(title).add_argument

@@ -23,6 +23,7 @@ _FLAGS = {
     "order": "--order",
     "threads": "--threads",
     "variate": "--variate",
+    "weights": "--weights",
 }
 _KEYWORD = "|".join(_FLAGS)
 # The first branch steps over quoted names, which are the user's own.

@@ -46,6 +46,7 @@ class Roles:
     has_steps: bool  # the run numbers are the clusters, so the results may list a run many times
     event: Limit | None
     kept: Array | None  # the rows of the results that --only keeps
+    weights: Selection | None
 
     @property
     def counts_failures(self) -> bool:
@@ -85,10 +86,13 @@ def assign_roles(sources: Sources, options: Namespace, notes: list[Note]) -> Rol
     stated = _one_column(sources, options.cluster, "--cluster")
     status_name, _, value = (options.only or "").partition("=")
     status = _one_column(sources, options.only and status_name, "--only")
+    weights = _one_column(sources, options.weights, "--weights")
 
-    outputs = _outputs(sources, options.output, {*keys, *twins, *ignored, *stated, *status})
+    no_outputs = {*keys, *twins, *ignored, *stated, *status, *weights}
+    outputs = _outputs(sources, options.output, no_outputs)
     taken = dict.fromkeys(stated, "--cluster") | dict.fromkeys(ignored, "--ignore")
     taken |= {twins.get(place, place): "--only" for place in status}
+    taken |= {twins.get(place, place): "--weights" for place in weights}
     taken |= {twins.get(place, place): "--output" for place in outputs}
     aside = _own(design, {*taken, *keys})
     in_design = Names.of(design)
@@ -143,6 +147,7 @@ def assign_roles(sources: Sources, options: Namespace, notes: list[Note]) -> Rol
         cluster in keys,
         event_of(options),
         kept,
+        next((_selection(table, [i], []) for table, i in weights), None),
     )
 
 

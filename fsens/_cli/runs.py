@@ -12,8 +12,9 @@ from fsens._cli.roles import Outputs, Roles
 from fsens._cli.status import status_notes
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
+from fsens._data.weights import with_weights
 from fsens._files import Table
-from fsens._files.blocks import FileBlocks, as_events, as_runs, refuse_invalid
+from fsens._files.blocks import FileBlocks, Selection, as_events, as_runs, refuse_invalid
 from fsens._files.ids import are_distinct, is_counter, run_column
 from fsens._files.join import Match, check_echo, match_runs, owners_of
 from fsens._files.text import TextTable
@@ -36,7 +37,12 @@ def load_runs(
     values = design.rows * sum(len(s.columns) for s in selections)
     for selection in selections[1:] if roles.kept is None else ():
         notes += status_notes(selection, roles.stated - roles.output_names.keys())
-    if not in_memory and roles.kept is None and values > MOST_VALUES_AT_ONCE:
+    if (
+        not in_memory
+        and roles.kept is None
+        and roles.weights is None
+        and values > MOST_VALUES_AT_ONCE
+    ):
         return FileBlocks(
             roles.inputs, selections[1:], on_invalid or "raise", roles.clusters, roles.event
         )
@@ -61,18 +67,28 @@ def load_runs(
             joined = [_at_rows(c, np.where(is_known, rows[design], -1)) for c in joined]
         outputs += joined
         done |= is_known
-    clusters = None
-    if roles.clusters is not None:
-        table, (labels,) = roles.clusters.table, roles.clusters.read()
+
+    def of_runs(selection: Selection, flag: str) -> Column:
+        table, (column,) = selection.table, selection.read()
         if table not in rows:
             raise ValueError(
-                f"--cluster names a column of {table.source}, which holds none of the outputs; "
+                f"{flag} names a column of {table.source}, which holds none of the outputs; "
                 f"move it to {design.source}"
             )
-        if on_invalid != "drop" and (table is design or not roles.is_joined):
-            refuse_invalid(table, [labels])
-        clusters = labels if table is design else _at_rows(labels, rows[table])
-    runs = as_runs(inputs, outputs, clusters)
+        if (
+            flag == "--cluster"
+            and on_invalid != "drop"
+            and (table is design or not roles.is_joined)
+        ):
+            refuse_invalid(table, [column])
+        return column if table is design else _at_rows(column, rows[table])
+
+    runs = as_runs(
+        inputs, outputs, of_runs(roles.clusters, "--cluster") if roles.clusters else None
+    )
+    if roles.weights is not None:  # a run with no result needs no weight
+        weights = of_runs(roles.weights, "--weights")
+        runs = with_weights(runs, replace(weights, values=np.where(done, weights.values, 0)))
     return runs if keeps_lost or done.all() else runs.take(done)
 
 
@@ -185,7 +201,11 @@ def _load_steps(
     is_valid = np.any([np.isfinite(column.values) for column in outputs], axis=0)
     any_result = Column("", np.where(is_valid, 0.0, np.nan))
     _report(match_runs(planned, owners, [any_result]), [], on_invalid, notes)
-    return as_runs([column.take(owners) for column in inputs], outputs, planned.take(owners))
+    runs = as_runs([column.take(owners) for column in inputs], outputs, planned.take(owners))
+    if roles.weights is None:
+        return runs
+    (weights,) = roles.weights.read()
+    return with_weights(runs, weights if roles.weights.table is results else weights.take(owners))
 
 
 def _report(match: Match, which: list[str], on_invalid: str | None, notes: list[Note]) -> None:

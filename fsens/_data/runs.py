@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from fsens._base.arrays import Array
+from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
 from fsens._base.runtime import steps
 from fsens._data.columns import Column, Key, check_names, positions, read_raw_columns
@@ -28,6 +28,7 @@ class Runs:
     flat_output: bool  # y was 1-D, so the result has no axis for outputs
     clusters: Column | None = None  # rows with equal values are not independent
     is_finite: bool = False  # the source has checked every value already
+    weights: Floats | None = None  # finite, and not negative
 
     def __len__(self) -> int:
         return len(self.inputs[0].values)
@@ -51,6 +52,7 @@ class Runs:
             inputs=tuple(column.take(rows) for column in self.inputs),
             outputs=tuple(column.take(rows) for column in self.outputs),
             clusters=None if self.clusters is None else self.clusters.take(rows),
+            weights=None if self.weights is None else self.weights[rows],
         )
 
     def is_complete(self) -> bool:

@@ -13,6 +13,7 @@ from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._data.ranks import ENOUGH_ROWS, placing_rows
 from fsens._data.runs import Runs
+from fsens._data.weights import resampled
 from fsens._design.clusters import Clusters
 from fsens._design.dependence import INDEPENDENT, Dependence, find_dependence
 from fsens._design.discrepancy import has_low_discrepancy
@@ -22,6 +23,7 @@ from fsens._design.labels import (
     first_rows,
     has_collapsed,
     joint_labels,
+    labels_of,
     linked_labels,
     nested_labels,
 )
@@ -105,7 +107,7 @@ class Diagnosis:
     def notes(self) -> list[Note]:
         return [*self.unsuitable.values(), *self.column_notes, *self.dependence_notes]
 
-    @property
+    @cached_property
     def dependence_notes(self) -> list[Note]:
         is_guess = self._stated == "auto"
         return list(about_dependence(self.dependence, self.n, self.effective_n, is_guess=is_guess))
@@ -130,6 +132,17 @@ class Diagnosis:
         other = Diagnosis(replace(self.runs, outputs=outputs), self.n, self._threads, self._stated)
         other.dependence, other.unsuitable = self.dependence, self.unsuitable
         other.is_low_discrepancy = self.is_low_discrepancy
+        return other
+
+    def resampled(self, rows: Array) -> "Diagnosis":
+        """That of copies of those rows. The copies of a run are one point, and one cluster."""
+        found, runs = self.dependence, resampled(self.runs, rows, self.dependence.crossed)
+        points, labels = (
+            labels_of(rows if own is None else own[rows]) for own in (found.points, found.labels)
+        )
+        other = Diagnosis(runs, len(rows), self._threads, "random")
+        other.dependence = Dependence("clusters", points, labels, found.crossed)
+        other.unsuitable, other.dependence_notes = self.unsuitable, self.dependence_notes
         return other
 
     def clusters(self, inputs: Sequence[int], outputs: Sequence[int]) -> Clusters | None:

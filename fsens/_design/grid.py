@@ -32,7 +32,11 @@ class Matches:
     @cached_property
     def pairs(self) -> list[Array]:
         """For each column, labels of the rows that agree in all the others."""
-        return [labels_of(self._whole - key) for key in self._keys]
+        return [self.but_for([k]) for k in range(len(self._keys))]
+
+    def but_for(self, places: Sequence[int]) -> Array:
+        """Labels of the rows that agree in all columns but those."""
+        return labels_of(self._whole - sum(self._keys[k] for k in places))
 
     def paths(self) -> Array:
         """Labels that link those rows, as the steps from one point of a design do."""

@@ -13,11 +13,12 @@ from fsens._base.notes import Note
 from fsens._data.limit import Limit
 from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
-from fsens._divergence import VARIANCE_INDICES
+from fsens._divergence import OTHER_INDICES
 from fsens._estimators.protocol import Method, Options
 from fsens._estimators.registry import DEFAULT_METHOD, method_named
 from fsens._estimators.surrogate.training import Training
 from fsens._gp.term_search import MOST_RUNS
+from fsens._inputs.mismatch import mismatch_note
 
 _SURROGATE = "surrogate"
 _MANY_RUNS = "a surrogate would gain little on this many runs"
@@ -36,9 +37,11 @@ _FEWEST_FITTED = 384  # if not all runs are
 _RUNS_PER_FITTED = 11  # the surrogate erred less up to so many independent runs for each fitted one
 
 
-def _needing_surrogate(options: Options) -> list[str]:
-    has_groups = any(len(group) > 1 for group in options.groups.values())
-    given = {"target"} if has_groups else set(method_named(DEFAULT_METHOD).other_indices)
+def _lacking(options: Options, method: str, has_pairs: bool = False) -> list[str]:
+    """The indices that it cannot give. The default method's totals need a design's pairs."""
+    given = set(method_named(method).other_indices)
+    if method == DEFAULT_METHOD and not has_pairs:
+        given.remove("sobol_total")
     return [name for name in options.other_indices if name not in given]
 
 
@@ -56,6 +59,10 @@ def _obstacle(options: Options, runs: Runs, diagnosis: Diagnosis, fitted: int) -
     """Why the surrogate is not worth trying."""
     if "target" in options.other_indices:
         return "the index is target"
+    if lacking := _lacking(options, _SURROGATE):
+        return f"no other gives {in_words(lacking)}"
+    if runs.weights is not None:
+        return "the runs have weights"
     if runs.clusters is not None:
         return "the rows come in clusters"
     if any(len(column.levels or ()) > 2 for column in runs.outputs):
@@ -81,6 +88,8 @@ def _counting_obstacle(
     fewest = np.minimum(failures, len(runs) - failures).min() * diagnosis.n / len(diagnosis.runs)
     if options.inputs is None:
         return "a surrogate would need the inputs' distributions to reach beyond the runs"
+    if runs.weights is not None:
+        return "the runs have weights"
     if options.given:
         return "a surrogate takes no given= with a limit"
     if diagnosis.unsuitable:
@@ -104,10 +113,9 @@ def _training(options: Options, diagnosis: Diagnosis, notes: list[Note]) -> Trai
     else:
         if training.runs_follow_law or not training.is_sample:
             return training
-        text = (
-            "The runs do not follow the stated distributions, and the indices are those of the "
-            'runs. For those under the stated distributions, pass method="surrogate".'
-        )
+        laws, inputs = options.inputs, diagnosis.runs.inputs
+        notes += filter(None, [mismatch_note(laws, inputs, diagnosis.effective_n)])
+        return None
     notes.append(Note(text, "distributions_unused"))
     return None
 
@@ -120,7 +128,9 @@ def _choose(options: Options, runs: Runs, diagnosis: Diagnosis) -> tuple[Options
         return replace(options, method=method, **changes), [*notes, remark]  # type: ignore[arg-type]
 
     _precheck(options)
-    if needed := _needing_surrogate(options):
+    has_pairs = diagnosis.kind == "saltelli" and runs.weights is None and diagnosis.is_whole
+    has_pairs &= all(len(group) == 1 for group in options.groups.values())
+    if needed := _lacking(options, DEFAULT_METHOD, has_pairs):
         return taken(_SURROGATE, f"no other gives {in_words(needed)} here")
     if options.limit and options.limit.values:
         if why := _counting_obstacle(options.limit, options, runs, diagnosis):
@@ -147,12 +157,10 @@ def _choose(options: Options, runs: Runs, diagnosis: Diagnosis) -> tuple[Options
 
 
 def _precheck(options: Options) -> None:
-    method = method_named(_SURROGATE if _needing_surrogate(options) else DEFAULT_METHOD)
-    for name in options.method_options.keys() - method.options:
-        raise ValueError(
-            f"only a surrogate gives {in_words(_needing_surrogate(options))}, and it takes no "
-            f"{name}; leave out one or the other"
-        )
+    needed = _lacking(options, DEFAULT_METHOD)
+    method = method_named(_SURROGATE if needed else DEFAULT_METHOD)
+    for name in _lacking(options, _SURROGATE) if needed else ():
+        raise ValueError(f"no one method gives {name} and {in_words(needed)}; ask for each alone")
     if method.precheck:
         method.precheck(options)
 
@@ -164,8 +172,8 @@ def _no_estimator(options: Options, diagnosis: Diagnosis) -> NoReturn:
 METHOD = Method(
     estimator=_no_estimator,
     description="The surrogate method where it is the better one, and else the default.",
-    options=("clusters",),
-    other_indices=(*VARIANCE_INDICES, "target"),
+    options=("clusters", "weights"),
+    other_indices=OTHER_INDICES,
     precheck=_precheck,
     uses_laws=True,
     choose=_choose,

@@ -1,15 +1,17 @@
 """What a method is given, what it declares, and what it must return."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
+
+import numpy as np
 
 from fsens._base.arrays import Floats
 from fsens._base.notes import Note
 from fsens._data.limit import FailurePoint, Limit
 from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
-from fsens._divergence import Divergence
+from fsens._divergence import INDICES_WITH_UNITS, Divergence
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Options:
     fit_seconds: float = float("inf")  # after which it is no longer improved
     tolerance: float | None = None  # the half-width that is wanted, where a method can work harder
     limit: Limit | None = None  # an estimator sees one only if its method `takes_limit`
+    drew_runs: bool = False  # from `inputs`, so that they need no check
     views: dict[str, View] | None = None  # if given, a method that fits adds one for each output
 
     @property
@@ -53,14 +56,20 @@ class Options:
         """The first axis of `Estimates`: the divergences, if any, and then the other indices."""
         return (*(f.name for f in self.divergences), *self.other_indices)
 
+    @property
+    def tops(self) -> list[float]:
+        """The most that each of those can be."""
+        others = (np.inf if name in INDICES_WITH_UNITS else 1.0 for name in self.other_indices)
+        return [*(f.range[1] for f in self.divergences), *others]
+
 
 def check_single_outputs(options: Options) -> None:
-    """For a method whose other indices have no form for a vector."""
-    if options.joint_output and options.other_indices:
-        index = options.other_indices[0]
-        raise ValueError(
-            f"index {index!r} is for one output at a time; leave out joint_output=True"
-        )
+    """For the indices that have no form for a vector."""
+    for index in options.other_indices if options.joint_output else ():
+        if index in ("target", "mu_star"):
+            raise ValueError(
+                f"index {index!r} is for one output at a time; leave out joint_output=True"
+            )
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,18 @@ class Estimates:
     effective_n: int = 0
     probability: Floats | None = None  # of failure, as (3, outputs): value, low and high
     failure_points: tuple[tuple[FailurePoint, ...], ...] = ()  # for each output, if any has some
+    evpi: Floats | None = None  # the worth of learning everything: value, low and high
+    variance: Floats | None = None  # of each output, in any one unit, if the runs do not show it
+
+
+def together(options: Options, parts: Sequence[tuple[Options, Estimates]]) -> Estimates:
+    """The indices of `options`, from estimates of some of them. The first gives the p-values."""
+    names = [name for own, _ in parts for name in own.index_names]
+    ends = np.hstack([[found.value, found.low, found.high] for _, found in parts])
+    value, low, high = ends[:, list(map(names.index, options.index_names))]
+    notes = list(dict.fromkeys(note for _, found in parts for note in found.notes))
+    evpi = next((found.evpi for _, found in parts if found.evpi is not None), None)
+    return replace(parts[0][1], value=value, low=low, high=high, notes=notes, evpi=evpi)
 
 
 class Estimator(Protocol):
@@ -96,6 +117,11 @@ class Estimator(Protocol):
 
     def estimate(self, statistics: Any, /) -> Estimates:
         """The answer, from the sum of the statistics of all blocks."""
+
+
+def estimated(estimator: Estimator, runs: Runs) -> Estimates:
+    """From runs that are all at hand."""
+    return estimator.estimate(estimator.accumulate(runs))
 
 
 @dataclass(frozen=True, kw_only=True)

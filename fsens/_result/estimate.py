@@ -83,9 +83,11 @@ class ResultData:
     design: str = "unknown"
     effective_n: int = 0  # n, if it is left out
     probability: Estimate | None = None
+    evpi: Estimate | None = None
     _failure_points: tuple[tuple[FailurePoint, ...], ...] = ()  # for each output, if any has some
     _output_grid: OutputGrid | None = None
     _members: dict[str, tuple[str, ...]] | None = None  # the columns of each row that is a group
+    _variances: tuple[float, ...] = ()  # of the outputs, as shares of their sum, if that is needed
     _floor: float = 0.0  # a half-width that more runs cannot be counted on to narrow
 
     def __post_init__(self) -> None:

@@ -28,7 +28,7 @@ from fsens._result.estimate import Estimate, ResultData
 from fsens._result.grid import grid_record, read_grid
 
 FORMAT = "fsens.Result"
-FORMAT_VERSION = 3  # 2 added the grid; 3 the design, groups, notes' details and failures
+FORMAT_VERSION = 3  # 2 added the grid; 3 the design, groups, notes' details, failures, evpi
 _PARTS = ("value", "low", "high")
 
 
@@ -47,6 +47,8 @@ def as_record(result: ResultData) -> dict[str, Any]:
         "joint_output": bool(result.joint_output),
         "indices": {name: _as_parts(estimate) for name, estimate in result.indices.items()},
         **({"probability": _as_parts(result.probability)} if result.probability else {}),
+        **({"evpi": _as_parts(result.evpi)} if result.evpi else {}),
+        **({"variances": list(result._variances)} if result._variances else {}),
         **({"failure_points": points} if points else {}),
         "p_value": _as_lists(result.p_value),
         "significant": result.significant.tolist(),
@@ -123,6 +125,12 @@ def _from_record(record: dict[str, Any]) -> dict[str, Any]:
         "p_value": p_value,
         "notes": read_notes(record),
         **(_failures(record, len(outputs)) if "probability" in record else {}),
+        "evpi": _estimate({k: [v] for k, v in field_in(record, "evpi", dict).items()}, (1,), 0)
+        if "evpi" in record
+        else None,
+        "_variances": tuple(numbers_in(record, "variances", len(outputs), least=0).tolist())
+        if "variances" in record
+        else (),
         "_members": {name: texts_in(groups, name) for name in groups} or None,
         "_floor": float(numbers_in({"floor": 0} | record, "floor", least=0)),
         "_output_grid": read_grid(record["grid"], p_value[0].size) if "grid" in record else None,
@@ -149,8 +157,8 @@ def _point(record: dict[str, Any]) -> FailurePoint:
     return FailurePoint(values, *(float(numbers_in(record, key)) for key in ("distance", "share")))
 
 
-def _estimate(record: dict[str, Any], shape: tuple[int, ...]) -> Estimate:
-    return Estimate(*(_array(record, part, [shape]) for part in _PARTS))
+def _estimate(record: dict[str, Any], shape: tuple[int, ...], at: Any = ...) -> Estimate:
+    return Estimate(*(_array(record, part, [shape])[at] for part in _PARTS))
 
 
 def _array(record: dict[str, Any], key: str, shapes: Sequence[tuple[int, ...]]) -> Floats:

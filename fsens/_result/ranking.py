@@ -7,6 +7,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
+from fsens._divergence import VARIANCE_INDICES
 from fsens._result.estimate import Estimate, ResultData, index_name
 
 
@@ -65,6 +66,17 @@ def rank(result: ResultData, output: int, index: str | None = None) -> Ranking:
     )
 
 
+def output_weights(result: ResultData, index: str | None = None) -> Floats | None:
+    """For a mean over the outputs. In a series or a field, a share counts by its variance."""
+    is_share = index_name(result, index) in VARIANCE_INDICES and any(result._variances)
+    grid = result._output_grid
+    is_one_quantity = (
+        are_in_order(result) if grid is None else bool(grid.dims) and "output" not in grid.dims
+    )
+    return np.array(result._variances) if is_share and is_one_quantity else None
+
+
 def overall_order(result: ResultData, index: str | None = None) -> Array:
     """The positions of the inputs, by falling mean index over the outputs."""
-    return np.argsort(-by_output(result[index_name(result, index)].value).mean(1), kind="stable")
+    values = by_output(result[index_name(result, index)].value)
+    return np.argsort(-np.average(values, 1, output_weights(result, index)), kind="stable")

@@ -48,6 +48,8 @@ class Result(ResultData):
         Each index, by its name.
     probability : Estimate or None
         The probability of failure, for an analysis with ``above=`` or ``below=``.
+    evpi : Estimate or None
+        With the index "evppi", the worth of learning everything, the model's own noise included.
     p_value : (k,) or (k, m) array
         For the hypothesis that the output is independent of the input, each test by itself.
     significant : (k,) or (k, m) array of bool

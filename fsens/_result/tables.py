@@ -9,7 +9,7 @@ from fsens._base.arrays import Array
 from fsens._base.checks import listing
 from fsens._result.digits import p_value_text, rounded
 from fsens._result.estimate import Estimate, ResultData
-from fsens._result.ranking import output_labels, overall_order, rank
+from fsens._result.ranking import output_labels, output_weights, overall_order, rank
 from fsens._result.ranks import open_ranks
 
 NOISE = "may be noise"
@@ -81,15 +81,19 @@ def summary_table(
     first = result[indices[0]]
     rows = []
     for i, count in zip(order[shown], moved[shown], strict=True):
-        means = [_mean_text(result[index], i) for index in indices]
+        means = [_mean_text(result[index], i, output_weights(result, index)) for index in indices]
         peak = _peak(first, i)
         value, low, high = rounded(first.value[i, peak], first.low[i, peak], first.high[i, peak])
         at_peak = [value, f"[{low}, {high}]", result.outputs[peak]]
         rows.append([result.names[i], *means, *at_peak, str(count), "" if count else NOISE])
+    titles = [
+        f"mean {index}" if output_weights(result, index) is None else f"{index} of all"
+        for index in indices
+    ]
     peak_titles = [f"greatest {indices[0]}", f"{level(result)} interval", "at output"]
     return RankedTable(
         f"{len(result.outputs):,} outputs, {result.outputs[0]} to {result.outputs[-1]}",
-        ["input", *(f"mean {index}" for index in indices), *peak_titles, "outputs moved", ""],
+        ["input", *titles, *peak_titles, "outputs moved", ""],
         ["text", *["number"] * len(indices), "number", "text", "text", "number", "text"],
         rows,
         (moved[shown] > 0).tolist(),
@@ -103,10 +107,10 @@ def _peak(estimate: Estimate, row: int) -> int:
     return int(np.lexsort((-high, -value, (value == 0) & (high == 0)))[0])
 
 
-def _mean_text(estimate: Estimate, row: int) -> str:
+def _mean_text(estimate: Estimate, row: int, weights: Array | None) -> str:
     """One input's mean over the outputs, with the digits that its mean interval supports."""
     parts = (estimate.value, estimate.low, estimate.high)
-    return rounded(*(np.mean(part[row]) for part in parts))[0]
+    return rounded(*(np.average(part[row], weights=weights) for part in parts))[0]
 
 
 def _rows_to_show(significant: Array, whole: bool) -> Array:
@@ -127,7 +131,11 @@ def given_clause(result: ResultData) -> str:
 
 
 def heading(result: ResultData) -> str:
-    return f"Sensitivity from {result.n:,} runs, method {result.method}{given_clause(result)}"
+    text = f"Sensitivity from {result.n:,} runs, method {result.method}{given_clause(result)}"
+    if (whole := result.evpi) is None:
+        return text
+    value, low, high = rounded(*map(float, (whole.value, whole.low, whole.high)))
+    return f"{text}. Learning everything is worth {value} [{low}, {high}]"
 
 
 def legend(result: ResultData, shown: Sequence[RankedTable]) -> list[str]:

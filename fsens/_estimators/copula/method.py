@@ -143,10 +143,10 @@ class Copula:
 METHOD = Method(
     estimator=Copula,
     description="Estimated from the ranks of the runs, so units, scales and outliers play no part.",
-    options=("clusters",),
+    options=("clusters", "weights"),
     detects_invalid_runs=True,
-    why_rows="Groups, conditional indices, vector outputs and dependent rows need the runs in "
-    "memory",
+    why_rows="Groups, conditional indices, vector outputs, weights and dependent rows need the "
+    "runs in memory",
 )
 
 

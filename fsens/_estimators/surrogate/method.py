@@ -17,12 +17,12 @@ from fsens._estimators.surrogate.answers import divergence_answers
 from fsens._estimators.surrogate.correction import index_shift
 from fsens._estimators.surrogate.failure.answer import failure_estimates
 from fsens._estimators.surrogate.notes import about_answers, about_fits, about_noise
-from fsens._estimators.surrogate.shares import share_indices
+from fsens._estimators.surrogate.shares import output_variances, share_indices
 from fsens._estimators.surrogate.target import target_index
 from fsens._estimators.surrogate.training import Training
 from fsens._estimators.surrogate.unseen_levels import UnseenLevels
 from fsens._estimators.surrogate.views import views_of
-from fsens._estimators.variance import check_numeric
+from fsens._estimators.variance import check_numeric, p_value_of
 from fsens._inputs.joint import check_inputs
 
 
@@ -59,11 +59,15 @@ class SurrogateEstimator:
             options.views.update(views_of(training, fits))
         # Delta decides how far a surrogate is believed, so it is always worked out.
         wanted = divergences([*options.divergences, "delta"])
-        inner = replace(options, divergences=wanted, other_indices=())
+        tested = options
+        if options.index_names == ("sobol_second",):  # its members are checked, and not each pair
+            members = sorted(set().union(*options.groups.values()))
+            tested = replace(options, groups={training.runs.names[i]: (i,) for i in members})
+        inner = replace(tested, divergences=wanted, other_indices=())
         answers = divergence_answers(training, fits if training.has_law else [], inner)
         # A row agrees with its own verdict: its interval leaves 0 only if the input is significant.
         answers.ends[1] *= holm_adjusted(answers.p_value) <= 1 - options.confidence
-        unseen = UnseenLevels.of(training, options)
+        unseen = UnseenLevels.of(training, tested)
         if unseen.chance:  # whatever the output is there, delta moves by at most twice their chance
             shift = index_shift(wanted, answers.ends[0], np.array(2 * np.pi * unseen.chance))
             tops = np.array([f.range[1] for f in wanted])[:, None, None]
@@ -72,13 +76,18 @@ class SurrogateEstimator:
         if "target" in options.other_indices:
             indices["target"] = target_index(training, answers.used, indices["delta"])
         for name, ends in share_indices(training, fits, options).items():
-            indices[name] = unseen.of_shares(ends)
+            indices[name] = UnseenLevels.of(training, options).of_shares(ends)
         value, low, high = np.stack([indices[name] for name in options.index_names], axis=1)
         blind = {name for note in unseen.notes for name in note.inputs}
-        notes = [*dict.fromkeys(about_answers(training, fits, answers, options)), *unseen.notes]
+        notes = [*dict.fromkeys(about_answers(training, fits, answers, tested)), *unseen.notes]
         notes = [n for n in notes if n.code != "constant_columns" or not blind.issuperset(n.inputs)]
         remarks = [*about_fits(training, fits), *about_noise(training, fits)]
-        return Estimates(value, low, high, answers.p_value, [*remarks, *notes])
+        p_value = answers.p_value
+        if tested is not options:
+            p_value = np.vectorize(p_value_of)(value[0], value[0] - low[0], options.confidence)
+            low *= holm_adjusted(p_value) <= 1 - options.confidence
+        variance = output_variances(training, fits) if self._shares else None
+        return Estimates(value, low, high, p_value, [*remarks, *notes], variance=variance)
 
 
 def _precheck(options: Options) -> None:
@@ -111,7 +120,7 @@ def _least_half_width(index: str) -> float:
 METHOD = Method(
     estimator=SurrogateEstimator,
     description="Estimated from a surrogate that was fitted to the runs and checked against them.",
-    options=("clusters",),
+    options=("clusters", "weights"),
     other_indices=(*VARIANCE_INDICES, "target"),
     precheck=_precheck,
     uses_laws=True,

@@ -68,6 +68,7 @@ class _Freezer:
         self._squares = weights * (both - self._mean) ** 2
         self._variance = self._squares.sum(axis=2)
         self._whole = self._variance + np.sum(weights * noise, axis=2) + 1e-300
+        self._firsts: dict[frozenset[int], Floats] = {}
         self._totals: dict[frozenset[int], Floats] = {}
 
     def _oversampling(self, scores: Floats) -> Floats:
@@ -117,10 +118,18 @@ class _Freezer:
 
     def first(self, group: frozenset[int]) -> Floats:
         """Saltelli's estimator."""
-        change = self._redrawn(frozenset(self.inputs) - group)[1] - self._second
-        return np.asarray(
-            np.mean((self._first - self._mean) * change / self._excess, axis=2) / self._whole
-        )
+        group &= frozenset(self.inputs)
+        if group not in self._firsts:
+            change = self._redrawn(frozenset(self.inputs) - group)[1] - self._second
+            products = (self._first - self._mean) * change / self._excess
+            self._firsts[group] = products.mean(axis=2) / self._whole
+        return self._firsts[group]
+
+    def second(self, pair: frozenset[int]) -> Floats:
+        """What two inputs explain together, beyond what each does alone."""
+        if not pair.issubset(self.inputs):
+            return np.zeros(self._whole.shape)
+        return np.asarray(self.first(pair) - sum(self.first(frozenset([i])) for i in pair))
 
     def total(self, group: frozenset[int]) -> Floats:
         """Jansen's estimator. Either point of a pair could have been the shifted one."""
@@ -163,7 +172,7 @@ class _Freezer:
 
     def shares(self, names: Sequence[str], groups: Players, seed: int) -> Floats:
         """(indices, groups, outputs, draws)."""
-        single = {"sobol_first": self.first, "sobol_total": self.total}
+        single = {"sobol_first": self.first, "sobol_second": self.second, "sobol_total": self.total}
         return np.array(
             [
                 list(map(single[name], groups))

@@ -18,9 +18,12 @@ from fsens._estimators.surrogate.comparison import on_fitted_runs
 from fsens._estimators.surrogate.correction import OF_UNSEEN
 from fsens._estimators.surrogate.metamodel import Metamodel, Output
 from fsens._estimators.surrogate.pick_freeze import variance_shares
+from fsens._estimators.surrogate.sampled import surrogate_sample
 from fsens._estimators.surrogate.training import Training
 from fsens._estimators.surrogate.weak_links import WeakLinks
+from fsens._estimators.variance import scaled_deviations
 
+_POINTS = 2**13
 _FEW_POINTS = 12  # the error of a variance rests on fourth moments, which few points understate
 _NEAR_ZERO = 2.5  # set for coverage on noisy models of 60 points
 _WORTH_A_CHECK = 0.002  # an unexplained share; a smaller one is just added to the high ends
@@ -79,15 +82,29 @@ def share_indices(
             value, shift = values[..., m].clip(0, 1), links.error[:, output.column]
             shift = shift + links.reach(np.sqrt(value[:1].T), [output.column]).sum(axis=(0, 2)) / 2
             error = np.hypot(errors[..., m], shift * (2 * np.sqrt(value * (1 - value)) + shift))
-            found = _checked(training, options, output, value, error, fit.unseen)
+            found = _checked(training, options, output, asked, value, error, fit.unseen)
             ends[..., output.column] = found[list(map(asked.index, names))]
     return dict(zip(names, ends, strict=True))
+
+
+def output_variances(training: Training, fits: Sequence[Metamodel]) -> Floats | None:
+    """Under the inputs' distributions, of which the runs may be few or no sample."""
+    outputs = [output for fit in fits for output in fit.outputs]
+    if len(outputs) < 2 or len(outputs) < len(training.varied_outputs):
+        return None
+    drawn = surrogate_sample(training, fits, _POINTS, 0, is_noisy=True).runs.outputs
+    variances = scaled_deviations(training.runs.take(training.rows).outputs).var(axis=1)
+    for output, own in zip(outputs, drawn, strict=True):
+        ratio = output.own_scale(own.values).var() / output.own_scale(output.latent).var()
+        variances[output.column] *= ratio
+    return np.asarray(variances)
 
 
 def _checked(
     training: Training,
     options: Options,
     output: Output,
+    names: Sequence[str],
     value: Floats,
     error: Floats,
     unseen: float,
@@ -108,9 +125,10 @@ def _checked(
     ends = np.stack([value, value - margin, value + margin + room], axis=1).clip(0, 1)
     first = _with_runs(ends[0], of_runs, misfit)
     if training.sampling.law.correlation is None:  # an effect alone is part of the other shares
-        ends[:, 1] = np.maximum(ends[:, 1] + np.minimum(first[1] - ends[0, 1], 0), first[1])
-        ends[:, 2] = np.maximum(ends[:, 2], first[2])
-        ends[:, 0] = np.clip(value + first[0] - value[0], ends[:, 1], ends[:, 2])
+        k = [name != "sobol_second" for name in names]
+        ends[k, 1] = np.maximum(ends[k, 1] + np.minimum(first[1] - ends[0, 1], 0), first[1])
+        ends[k, 2] = np.maximum(ends[k, 2], first[2])
+        ends[k, 0] = np.clip(value[k] + first[0] - value[0], ends[k, 1], ends[k, 2])
     ends[0] = first
     return np.asarray(ends.clip(0, 1))
 

@@ -71,13 +71,17 @@ class Regression:
 
     def predict(self, targets: Array) -> Floats:
         """Each target is a line."""
+        return self.predictions(*self.solve(targets))
+
+    def solve(self, targets: Array) -> tuple[Floats, int]:
+        """The arguments of `predictions`."""
         sizes = len(self._sizes)
         if self._has_trial:
             weights, size = self._solve(targets, sizes - 1, is_trial=True)
             if size < self._sizes[-2] and self._last_may_gain(targets, weights, size):
                 size = self._solve(targets, sizes, is_trial=True)[1]
             sizes = min(int(np.searchsorted(self._sizes, size)) + 2, sizes)
-        return self._predictions(*self._solve(targets, sizes, is_trial=False), is_trial=False)
+        return self._solve(targets, sizes, is_trial=False)
 
     def _solve(self, targets: Array, sizes: int, *, is_trial: bool) -> tuple[Floats, int]:
         with self._lock:
@@ -86,8 +90,13 @@ class Regression:
                 self._fits[sizes, is_trial] = _CrossFit(self._features, *own, self._threads)
         return self._fits[sizes, is_trial].solve(targets, self._share)
 
-    def _predictions(self, weights: Floats, size: int, *, is_trial: bool) -> Floats:
+    def predictions(
+        self, weights: Floats, size: int, *, is_trial: bool = False, without: Sequence[int] = ()
+    ) -> Floats:
+        """Terms that hold any of the variables `without` are left out."""
         features = self._features.only(slice(size))
+        for k in without:
+            weights = weights[..., :size] * ~features.holding(k)
         predictions = np.zeros((weights.shape[1], len(self._first.values)))
         for rows, own in zip(self._folds[is_trial], weights, strict=True):
             predictions[:, rows] = features.weighted(own[:, :size], rows, self._share)
@@ -98,7 +107,7 @@ class Regression:
 
         They gain if their signal outweighs their noise. Half will do here, as they may overlap.
         """
-        left = (targets - self._predictions(weights, size, is_trial=True)).astype(np.float32)
+        left = (targets - self.predictions(weights, size, is_trial=True)).astype(np.float32)
         last = self._features.only(slice(self._sizes[-2], None))
         moments = last.sums(self._folds[True], left, self._share)
         noise = np.square(moments).sum(axis=(0, 2))

@@ -1,0 +1,181 @@
+"""Weighted runs. A method gets equally weighted copies, and the copies of a run form a cluster."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fsens._analysis.losses import FEWEST_RUNS
+from fsens._base.arrays import Array, Floats
+from fsens._base.checks import listing
+from fsens._base.notes import Note
+from fsens._data.events import yes_or_no
+from fsens._data.limit import share_interval
+from fsens._data.runs import InvalidRuns, Runs
+from fsens._data.weights import drawn_rows, effective_count
+from fsens._design.diagnosis import Diagnosis
+from fsens._estimators.protocol import Estimates, Estimator, Options, estimated
+from fsens._estimators.registry import DEFAULT_METHOD, method_named
+from fsens._estimators.target import bounded_target
+
+_FEW_RUNS = 30  # effective ones; with fewer, the weights that no run has shown matter too
+_HEAVY_RUNS = 10  # so few should not hold half of the weight
+_PLAUSIBLE = 3.0  # standard errors
+
+
+class Weighted:
+    """The `Estimator` that `plain` makes, for weighted runs."""
+
+    needs_rows = True
+
+    def __init__(
+        self,
+        options: Options,
+        diagnosis: Diagnosis,
+        plain: Callable[[Options, Diagnosis], Estimator],
+    ) -> None:
+        self._options, self._diagnosis, self._plain = options, diagnosis, plain
+
+    def accumulate(self, runs: Runs) -> Runs:
+        return runs
+
+    def estimate(self, runs: Runs) -> Estimates:
+        options, weights = self._options, runs.weights
+        assert weights is not None
+        if not runs.is_complete():
+            raise InvalidRuns
+        if not weights.any():
+            raise ValueError("every run that is valid has a weight of 0; mend the others' gaps")
+        copies = self._diagnosis.resampled(drawn_rows(weights))
+        found = estimated(self._plain(options, copies), copies.runs)
+        notes = [note for note in found.notes if note.code != "too_few_events"]
+        effective = effective_count(weights) * self._diagnosis.effective_n / len(runs)
+        if effective < FEWEST_RUNS and found.p_value is not None:
+            found.low[:], found.p_value[:] = 0, 1
+            found.high[:] = np.reshape(options.tops, (-1, 1, 1))
+            if found.evpi is not None:
+                found.evpi[1:] = 0, np.inf
+        if "target" in options.other_indices and not options.limit:
+            for m in range(len(runs.outputs)):
+                notes = self._mend_rare(found, m, copies.runs, notes)
+        notes = [*_about_weights(weights, effective), *notes]
+        return replace(found, notes=notes, effective_n=max(round(effective), 1))
+
+    def _mend_rare(self, found: Estimates, m: int, copies: Runs, notes: list[Note]) -> list[Note]:
+        """The copies may hold no rare event. The distance between the inputs' distributions given
+        yes and given no does not depend on its chance, so each answer is resampled by itself."""
+        diagnosis, options, weights = self._diagnosis, self._options, self._diagnosis.runs.weights
+        output = diagnosis.runs.outputs[m]
+        yes = yes_or_no(output)
+        assert weights is not None
+        if not (weights @ yes and weights @ (1 - yes)):
+            return notes
+        rows = np.concatenate([drawn_rows(weights * yes), drawn_rows(weights * (1 - yes))])
+        mixed = diagnosis.part(None, [output]).resampled(rows)
+        alone = replace(options, divergences=(), other_indices=("target",))
+        own = estimated(method_named(DEFAULT_METHOD).estimator(alone, mixed), mixed.runs)
+        assert found.p_value is not None and own.p_value is not None
+        chance, _ = _chance(yes, weights, None, options.confidence)
+        distance = np.array([own.value, own.low, own.high])[:, 0, :, 0] / (1 - yes[rows].mean())
+        ends = bounded_target(distance * (1 - chance[[0, 2, 1], None]), chance[:1])
+        if np.ptp(copies.outputs[m].values) == 0:
+            found.high[..., m] = np.reshape(options.tops, (-1, 1))
+            blind = "constant_columns", (output.name,)
+            notes = [note for note in notes if (note.code, note.outputs) != blind]
+        row = options.index_names.index("target")
+        found.value[row, :, m], found.low[row, :, m], found.high[row, :, m] = ends
+        found.p_value[:, m] = own.p_value[:, 0]
+        few = {"yes": effective_count(weights * yes), "no": effective_count(weights * (1 - yes))}
+        if counts := [f"{n:.0f} that say {word}" for word, n in few.items() if n < _FEW_RUNS]:
+            text = (
+                f"For {output.name!r} the weighted runs count as only {listing(counts)}, too few "
+                "for a firm target index. Draw some runs from the inputs' own distributions too, "
+                'or pass those to method="surrogate" with a limit.'
+            )
+            notes = [*notes, Note(text, "too_few_events", outputs=[output.name])]
+        return notes
+
+
+def _about_weights(weights: Floats, effective: float) -> Iterator[Note]:
+    text = f"With their weights, the {len(weights):,} runs count as about {effective:,.0f}."
+    yield Note(text, "weighted_runs", is_doubt=False)
+    held = np.cumsum(np.sort(weights / weights.max())[::-1])
+    heavy = int(held.searchsorted(held[-1] / 2)) + 1
+    if heavy <= min(_HEAVY_RUNS, len(weights) / 10):
+        yield Note(
+            f"The heaviest {heavy} of the {len(weights):,} runs hold over half of the weight, so "
+            "the indices may lie outside their intervals. Draw runs from nearer the distribution "
+            "that the weights lead to. For a probability, pass ratios of densities unscaled.",
+            "few_heavy_runs",
+        )
+
+
+def weighted_probability(diagnosis: Diagnosis, confidence: float) -> tuple[Floats, list[Note]]:
+    """As `Estimates.probability`, of outputs that say yes or no."""
+    runs, chances, notes = diagnosis.runs, [], []
+    assert runs.weights is not None
+    for m, output in enumerate(runs.outputs):
+        clusters = diagnosis.clusters([], [len(runs.inputs) + m])
+        labels = clusters.labels if clusters else None
+        chance, other = _chance(yes_or_no(output), runs.weights, labels, confidence)
+        chances.append(np.array([chance[0], 0, 1]) if diagnosis.unsuitable else chance)
+        if other is not None:
+            text = (
+                "The weights were taken for ratios of densities, whose true mean is 1. If they are "
+                "only in proportion to those, divide them by their mean: the probability of "
+                f"{output.name!r} is then {other:.2g}."
+            )
+            notes.append(Note(text, "weights_as_ratios", outputs=[output.name], is_doubt=False))
+    return np.transpose(chances), notes
+
+
+def _chance(
+    yes: Floats, weights: Floats, labels: Array | None, confidence: float
+) -> tuple[Floats, float | None]:
+    """The chance of a yes with its interval; and if that rests on weights whose true mean is 1,
+    what it would be otherwise.
+
+    Runs around a rare failure say little of the sum of their weights. Ratios of densities need no
+    such sum, so weights that may be those are taken as they are, if that is surer.
+    """
+
+    def variance(terms: Floats) -> float:
+        terms = terms - terms.mean()
+        together = terms if labels is None else np.bincount(labels, terms)
+        return float(max(terms @ terms, together @ together)) / len(terms) ** 2
+
+    scaled = weights / weights.max()
+    scaled /= scaled.mean()
+    chance = relative = float(np.mean(scaled * yes))
+    spread, other = variance(scaled * (yes - chance)), None
+    if 0 < chance < 1 and _may_average_one(weights):
+        rarer = weights * (yes if chance < 0.5 else 1 - yes)
+        share, relative_error = rarer.mean(), spread / min(chance, 1 - chance) ** 2
+        is_surer = variance(rarer) / share**2 < min(relative_error, 1 / _FEW_RUNS)
+        if is_surer and share < 0.5:
+            chance = float(share if chance < 0.5 else 1 - share)
+            spread, other = variance(rarer), relative
+    count = chance * (1 - chance) / spread if spread else effective_count(weights)
+    return share_interval(chance, count, 1 - confidence), other
+
+
+def _may_average_one(weights: Floats) -> bool:
+    """Beyond the heaviest weight, a lognormal tail may go on as steeply as the next ones allow."""
+    from scipy.special import log_ndtr, ndtri
+
+    n, most = len(weights), weights.max()
+    if (
+        most > _FEW_RUNS * n
+        or np.isclose([most, mean := weights.mean(), n * mean], 1, rtol=1e-4).any()
+    ):
+        return False  # they have been scaled
+    error = _PLAUSIBLE * weights.std() / math.sqrt(n)
+    count = min(round(3 * math.sqrt(n)), int(np.count_nonzero(weights)) // 5)
+    if mean + error >= 1 or count < 5:
+        return bool(abs(mean - 1) <= error)
+    scores = -ndtri((np.arange(count) + 0.5) / n)
+    logs = np.log(np.sort(weights)[::-1][:count])
+    slope = np.polyfit(scores, logs, 1)[0] * (1 + _PLAUSIBLE * math.sqrt(2 / count))
+    unseen = logs.mean() + slope * (slope / 2 - scores.mean()) + log_ndtr(slope - scores[0])
+    return bool(np.logaddexp(math.log(mean + error), unseen) >= 0)

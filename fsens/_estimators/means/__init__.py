@@ -1,0 +1,1 @@
+"""The default method's indices that come from an output's mean given a group of inputs."""
