@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from command import analyzed, delta, refusal
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from saved import read
 
-from fsens._files import netcdf
+from fsens._files import Hints, netcdf, open_table
 
 CLASSIC = ["i1", "i2", "i4", "f4", "f8"]
 TYPES = {
@@ -79,6 +79,7 @@ def write_variable(file, name, rng):
 @pytest.mark.filterwarnings("ignore:WARNING. valid_range not used")
 @settings(max_examples=40)
 @given(st.sampled_from(list(TYPES)), st.sampled_from([9, None]), st.integers(0, 2**32))
+@example(form="NETCDF4", runs=9, seed=1214982)  # integers near 2^64, counted from the least
 def test_random_variables_are_what_netcdf4_reads(monkeypatch, form, runs, seed):
     monkeypatch.setattr(netcdf, "_BLOCK_VALUES", 50)
     rng = np.random.default_rng(seed)
@@ -86,12 +87,13 @@ def test_random_variables_are_what_netcdf4_reads(monkeypatch, form, runs, seed):
         file.createVariable("run", "i4", "run")[:9] = range(9)
         for name in "abcdef":
             write_variable(file, name, rng)
-    found = read("runs.nc")
+    table = open_table(["runs.nc"], Hints())
+    found = table.read(range(len(table.names)))
     with netCDF4.Dataset("runs.nc") as file:
         for name in "abcdef":
             right = np.ma.filled(file[name][:].astype(float), np.nan).reshape(9, -1).T
-            cells = [cell for cell in found if cell[0] == name]
-            own = np.array([found[cell] for cell in cells], dtype=float)
+            cells = [cell for cell in found if cell.name[0] == name]
+            own = [cell.values + float(table.origins.get(cell.name, 0)) for cell in cells]
             # netCDF4 unpacks in single precision if the attributes have that.
             np.testing.assert_allclose(own, right, rtol=1e-6, atol=1e-4, err_msg=str(file[name]))
 
