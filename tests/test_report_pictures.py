@@ -95,7 +95,7 @@ def test_the_pictures_of_a_failure(method, n, limit, report, drawn):
     counts, estimates = drawn["How the estimate settled"].lines[0].get_data()
     assert (counts[-2], counts[-1]) == (n // 2, n)
     assert estimates[-1] == pytest.approx(chance, rel=0.25)
-    _, failed, line = drawn["The runs of y and the limit, along a"].lines
+    _, failed, line = drawn["The runs and the limit"].lines
     assert failed.get_ydata() == pytest.approx(runs["y"][runs["y"] > limit])
     assert line.get_ydata()[0] == limit
 

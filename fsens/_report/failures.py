@@ -11,7 +11,7 @@ from fsens._data.columns import Column
 from fsens._data.limit import Limit
 from fsens._data.runs import Runs, random_rows
 from fsens._drawing import canvas
-from fsens._drawing.canvas import Axes, label, value_text
+from fsens._drawing.canvas import Axes
 from fsens._drawing.scales import Scale, scale_for
 from fsens._estimators.protocol import Options
 from fsens._result import Result
@@ -22,31 +22,30 @@ _MOST_DOTS = 1000  # of each kind
 _FEWEST_RUNS = 10
 
 
-def draw_near_limit(ax: Axes, x: Column, y: Column, limit: Limit) -> Axes:
-    y, keys = limit.measured(y), {}
-    fails, across, rng = limit.fails(y.values), x.values, np.random.default_rng(0)
-    if x.levels is None:
-        replace(scale_for(across), low=across.min(), high=across.max()).apply(ax, "x", x.name)
-    else:
-        across = across + rng.uniform(-0.3, 0.3, len(across))
-        canvas.name_columns(ax, [value_text(x, k) for k in range(len(x.levels))])
-    heights = np.r_[y.values, limit.values]
+def draw_near_limit(output: Column, limit: Limit, ax: Axes) -> Axes:
+    y, keys = limit.measured(output), {}
+    fails = limit.fails(y.values)
+    heights = np.r_[y.values[np.isfinite(y.values)], limit.values]
     scale = replace(scale_for(heights), low=heights.min(), high=heights.max())
     is_blind = scale.name == "log" and scale.low <= 0
     replace(scale, name="asinh" if is_blind else scale.name).apply(ax, "y", y.name)
-    for kind, rows, colour in ("safe", ~fails, canvas.DOT), ("failed", fails, canvas.RED):
+    for kind, rows, colour in (
+        ("safe", ~fails & np.isfinite(y.values), canvas.DOT),
+        ("failed", fails, canvas.RED),
+    ):
         dots = np.flatnonzero(rows)[random_rows(rows.sum(), _MOST_DOTS)]
         style: dict[str, Any] = {"color": colour, "ms": 4, "mew": 0, "alpha": 0.6}
         text = f"{rows.sum():,} {kind}" + f" ({len(dots):,} shown)" * (len(dots) < int(rows.sum()))
-        keys[text] = ax.plot(across[dots], y.values[dots], "o", rasterized=True, **style)[0]
+        keys[text] = ax.plot(dots + 1, y.values[dots], "o", rasterized=True, **style)[0]
     for value in limit.values:
         keys["limit"] = ax.axhline(value, color=canvas.INK, linestyle="--", linewidth=1)
     canvas.legend_above(ax, list(keys.values()), list(keys))
-    canvas.title(ax, f"{label(y.name, 18)} along {label(x.name, 22)}")
+    ax.set_xlabel("run")
+    canvas.title(ax, "The runs and the limit")
     return ax
 
 
-def draw_settling(ax: Axes, result: Result, output: int, runs: Runs, options: Options) -> Axes:
+def draw_settling(result: Result, output: int, runs: Runs, options: Options, ax: Axes) -> Axes:
     """The same analysis of parts of the runs: the first of chosen ones, and else random ones."""
     rows, counts = np.arange(len(runs)), [len(runs) * eighths // 8 for eighths in (1, 2, 4, 6)]
     if result.design != "adaptive":

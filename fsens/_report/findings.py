@@ -1,7 +1,6 @@
 """What a result says, in plain sentences."""
 
 from collections.abc import Iterator
-from itertools import compress
 
 import numpy as np
 
@@ -27,17 +26,6 @@ _LOOSE = 2  # a probability's upper end over its lower one
 _TOGETHER = 0.1  # of the variance: so much beyond the first order deserves a sentence
 # The intervals allow for these doubts. With any other, nothing is called settled.
 _HARMLESS = ("dependent_inputs", "dependent_rows", "constant_columns", "surrogate_no_gain")
-_DESIGNS = {
-    "random": "independent draws of the inputs",
-    "lhs": "a Latin hypercube",
-    "sobol": "Sobol' points, or others as even",
-    "halton": "Halton points",
-    "saltelli": "a Saltelli design",
-    "morris": "a Morris design",
-    "factorial": "a full factorial",
-    "chain": "a chain, in which each run depends on the last",
-    "adaptive": "chosen runs, which are no sample of the inputs",
-}
 
 
 def _is_of_kind(note: Note, code: str, words: str) -> bool:
@@ -60,11 +48,10 @@ def _an(index: str) -> str:
 def taken_for(result: Result) -> Iterator[str]:
     if result.design == "unknown" or any(note.code == "surrogate_used" for note in result.notes):
         return
-    kind = _DESIGNS.get(result.design, f'a design of the kind "{result.design.replace("_", " ")}"')
-    fewer = f", and count as {result.effective_n:,} independent ones" * (
-        result.effective_n < result.n
-    )
-    yield f"The runs were taken for {kind}{fewer}. If they are not, say so with --design."
+    text = f'The design of the runs was taken for "{result.design}"'
+    if result.effective_n < result.n:
+        text += f", and they count as {result.effective_n:,} independent ones"
+    yield f"{text}. If it is another, say so with --design."
 
 
 def how_likely(result: Result) -> Iterator[str]:
@@ -159,7 +146,7 @@ def about_more_runs(result: Result, outputs: list[int]) -> list[str]:
     if texts:
         texts.insert(0, "Yes, if the order of these inputs matters to you.")
     elif (unsure := (is_real & (best < worst))[:, outputs].any(axis=1)).any():
-        names = in_words(compress(result.names, unsure))
+        names = in_words(np.array(result.names)[unsure])
         texts.append(f"Yes: an input that cannot yet be told from noise may outrank {names}.")
     elif any(note.is_doubt and note.code not in _HARMLESS for note in result.notes):
         texts.append("The intervals leave no rank open, but see the doubts before you trust that.")

@@ -92,7 +92,8 @@ def _body(
         yield from _output(result, output, explained)
     if remarks := list(filter(findings.is_on_fit, result.notes)):
         yield f'<h2 id="fit">How well the surrogate fits</h2>{paragraphs(remarks)}'
-        yield _row([image for own in leading.values() if own for image in own.fit_picture()])
+        if images := [image for own in leading.values() if own for image in own.fit_pictures()]:
+            yield _quiet("Each run, as a fit to the other runs predicts it.") + _row(images)
     if "data" in places:
         yield from _data(result, runs, origin)
     entries = (
@@ -199,7 +200,7 @@ def _table(table: RankedTable, whole: RankedTable | None, most: int, of: str) ->
 
 
 def _row(images: Sequence[str]) -> str:
-    return f'<div class="pair">{"".join(images)}</div>' if images else ""
+    return f'<div class="pair">{"".join(images)}</div>'
 
 
 def _items(texts: Sequence[str]) -> str:

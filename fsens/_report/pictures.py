@@ -31,7 +31,7 @@ def write_plot(result: Result, path: PathLike) -> None:
     check_pictures(path)
     figure = _figure(result.plot, ranking_size(result))
     with atomic_write(path, binary=True) as file:
-        figure.savefig(file, format=_suffix(path), dpi=150)
+        figure.savefig(file, format=_suffix(path), dpi=150, bbox_inches="tight")
 
 
 def ranking_size(result: Result) -> tuple[float, float]:
@@ -51,7 +51,8 @@ def image_html(draw: Callable[..., Axes], size: tuple[float, float], description
     }
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not")
-        _figure(draw, size).savefig(svg, format="svg", dpi=_DOTS_DPI, metadata={"Date": None})
+        figure, undated = _figure(draw, size), {"Date": None}
+        figure.savefig(svg, format="svg", dpi=_DOTS_DPI, metadata=undated, bbox_inches="tight")
     source = f"data:image/svg+xml;base64,{base64.b64encode(_shrunk(svg.getvalue())).decode()}"
     return f'<img alt="{escaped(description)}" src="{source}">'
 

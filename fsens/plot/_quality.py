@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fsens._analysis.driver import analyze_runs
 from fsens._analysis.options import check_options
+from fsens._base.arrays import Array
 from fsens._base.checks import whole_number
 from fsens._base.notes import SensitivityWarning
 from fsens._data.columns import Key, Keys, read_columns
@@ -17,7 +19,7 @@ from fsens._data.runs import Runs, read_runs
 from fsens._divergence import Divergence
 from fsens._drawing import canvas
 from fsens._drawing.canvas import Axes, label
-from fsens._drawing.predictions import draw_predictions
+from fsens._drawing.scales import scale_for
 from fsens._result import Estimate, index_name
 from fsens._result.ranking import overall_order
 from fsens._result.tables import level
@@ -25,6 +27,7 @@ from fsens.plot._indices import draw_bands
 
 _MOST_HALVINGS = 7
 _FEWEST_RUNS_TO_HALVE = 60
+_MOST_POINTS = 5000
 
 
 def convergence(
@@ -100,5 +103,23 @@ def surrogate(
     exact, predicted = exact[both].astype(np.float64), predicted[both].astype(np.float64)
 
     ax = canvas.axes(ax, 5.0)
+    ends = [min(exact.min(), predicted.min()), max(exact.max(), predicted.max())]
+    scale = replace(scale_for(exact), low=ends[0], high=ends[1])  # the worst errors must show
+    scale = replace(scale, name="asinh") if scale.name == "log" and ends[0] <= 0 else scale
+    scale.apply(ax, "x", "model")
+    scale.apply(ax, "y", "surrogate")
+    ax.plot(ends, ends, color=canvas.INK, linewidth=1)
+    shown = _worst_and_sample(np.abs(predicted - exact))
+    dots = exact[shown], predicted[shown]
+    ax.scatter(*dots, 12, canvas.BLUE, alpha=0.45, linewidths=0, zorder=3, rasterized=True)
     ax.set_box_aspect(1)
-    return draw_predictions(ax, exact, predicted, outputs[column].name, "surrogate")
+    missed = np.mean((predicted - exact) ** 2) / exact.var() if np.ptp(exact) else None
+    error = "" if missed is None else f": {float(f'{100 * missed:.2g}'):g}% of variance missed"
+    canvas.title(ax, f"{label(outputs[column].name, 20)}{error}")
+    return ax
+
+
+def _worst_and_sample(errors: Array) -> Array:
+    """The points to draw: thinning must not hide the largest errors."""
+    step = -(-len(errors) // _MOST_POINTS)
+    return np.union1d(np.arange(0, len(errors), step), np.argsort(errors)[-_MOST_POINTS // 50 :])

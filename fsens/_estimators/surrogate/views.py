@@ -51,7 +51,7 @@ def failure_view(training: Training, surface: Surface, region: Region, x: Floats
         values = surface.space.values(np.hstack([usual, region.drawn(0, _POINTS, rng)]))
         return _as_runs(training, x, list(values), Column("", np.repeat([0.0, 1.0], _POINTS)))
 
-    count = min(np.count_nonzero(region.weights[0]), _POINTS)
+    count = int(np.count_nonzero(region.weights[0]))
     return View(*surface.left_out(), sample if region.is_found else None, count)
 
 
