@@ -70,6 +70,7 @@ def test_a_design_that_ranks_nothing_needs_another_design():
 def test_an_input_that_never_varied_is_not_said_to_be_negligible():
     result = fsens.analyze({"load": X, "stuck": 0 * X}, X + NOISE)
     assert "stuck" not in " ".join(fixing_advice(result))
+    assert "x2" not in advice([0.9, 0], runs=read_runs(np.c_[X, 0 * X], X))
 
 
 def test_only_outputs_that_follow_each_other_are_joined():

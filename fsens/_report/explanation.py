@@ -61,7 +61,8 @@ class Explanation:
         # Chosen runs crowd at a limit, so their trends are not the model's. A group has no column.
         is_fair = counted and (self._is_drawn or result.design != "adaptive")
         names = compress(self._ranked.names, self._ranked.significant & bool(is_fair))
-        self._names = [name for name in names if name in runs.names][:most]
+        columns = set(runs.names).difference(result._members or ())
+        self._names = [name for name in names if name in columns][:most]
 
     def directions(self) -> list[str]:
         if (failures := self._failures) is None:

@@ -35,6 +35,8 @@ def fixing_advice(
         return
     small = np.logical_and.reduce([_is_small(result, name) for name in indices])
     members = [(result._members or {}).get(name, (name,)) for name in result.names]
+    stuck = {c.name for c in runs.inputs if np.ptp(c.values) == 0} if runs else set()  # not tried
+    small &= [stuck.isdisjoint(own) for own in members]
     dependent = _dependent(result, cases)
     linked = small & np.array([not dependent.isdisjoint(own) for own in members])
     small &= ~linked

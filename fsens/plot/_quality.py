@@ -113,7 +113,8 @@ def surrogate(
     dots = exact[shown], predicted[shown]
     ax.scatter(*dots, 12, canvas.BLUE, alpha=0.45, linewidths=0, zorder=3, rasterized=True)
     ax.set_box_aspect(1)
-    missed = np.mean((predicted - exact) ** 2) / exact.var() if np.ptp(exact) else None
+    unit = np.ptp(exact)  # the squares of huge values would overflow
+    missed = np.mean(((predicted - exact) / unit) ** 2) / np.var(exact / unit) if unit else None
     error = "" if missed is None else f": {float(f'{100 * missed:.2g}'):g}% of variance missed"
     canvas.title(ax, f"{label(outputs[column].name, 20)}{error}")
     return ax
