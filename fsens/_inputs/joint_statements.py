@@ -75,7 +75,7 @@ def read_joint_description(description: Mapping[str, Any]) -> tuple[tuple[str, .
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise ValueError(f'names is {names!r}; list them, as in names = ["a", "b"]')
     match description:
-        case {"rows": rows} if size == 2 and np.ndim(rows) != 1:
+        case {"rows": rows} if size == 2 and np.array(rows, dtype=object).ndim == 2:
             return tuple(names), rows
         case {"distribution": "dirichlet", "alpha": list(alpha)} if size == 3:
             return tuple(names), stats.dirichlet(alpha)
@@ -83,5 +83,5 @@ def read_joint_description(description: Mapping[str, Any]) -> tuple[tuple[str, .
             return tuple(names), stats.multivariate_normal(m, c)
     raise ValueError(
         'beside names, give distribution = "dirichlet" and alpha, or distribution = '
-        '"multivariate_normal", mean and covariance, or rows: a list of rows, or a file'
+        '"multivariate_normal", mean and covariance, or rows: equally long lists, or a file'
     )
