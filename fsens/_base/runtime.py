@@ -2,6 +2,7 @@
 
 import os
 import platform
+from functools import cache
 
 from fsens._base.checks import whole_number
 from fsens._base.host import cpu_quota, inherits_openmp, keeping_affinity
@@ -32,8 +33,13 @@ def instruction_sets() -> tuple[str, ...]:
 
 def isa() -> int:
     """The code of the instruction set to use, which every vector kernel takes."""
+    return _code_of(os.environ.get("FSENS_ISA"))
+
+
+@cache
+def _code_of(wanted: str | None) -> int:
     available = instruction_sets()
-    wanted = os.environ.get("FSENS_ISA") or available[-1]
+    wanted = wanted or available[-1]
     if wanted not in available:
         raise ValueError(
             f"FSENS_ISA is {wanted!r}, which this machine cannot run; "

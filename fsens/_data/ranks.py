@@ -211,8 +211,11 @@ def _unshuffled(n: int) -> Array:
 def drawn_order(columns: Sequence[Ranked]) -> Array:
     """The rows in a random order, drawn by rank so that their own order plays no part."""
     keys = [columns[k] for k in probes(columns)[2::-1]]
-    is_distinct = len(keys[-1].values) == len(keys[-1])
-    order = keys[-1].order if is_distinct else np.lexsort([v.ranks for v in keys]).astype(np.int32)
+    order = keys[-1].order
+    if len(keys[-1].values) < len(order):  # a stable sort by each key, the main one last
+        order = np.arange(len(order), dtype=np.int32)
+        for key in keys:
+            order = order[kernels.group_rows(key.places[order].astype(np.int32), isa())]
     return np.asarray(order[_unshuffled(len(order))])
 
 

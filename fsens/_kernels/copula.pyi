@@ -81,6 +81,9 @@ def intervals(
     excess: Floats,
     isa: int,
 ) -> Floats: ...
+def select_terms(
+    terms: Array, targets: Array, most: int, isa: int, threads: int
+) -> tuple[int, Array, Floats]: ...
 def flip_signs(sums: Array, fitted: float, isa: int) -> float: ...
 def tail_of_trace(
     trace: float, ranks: Sequence[float], leverages: Sequence[float], n: float, isa: int

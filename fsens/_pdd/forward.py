@@ -7,7 +7,6 @@ a pool of the best. Rounds grow with the fit, so the work is a few large matrix 
 import math
 from functools import cached_property
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from fsens._base.pool import map_on_threads
 from fsens._base.runtime import steps
 from fsens._base.thread_limit import inherited_thread_count
 from fsens._design.labels import point_labels
+from fsens._pdd.candidates import Candidates
 
 SPARE_RUNS = 3  # kept beyond the terms, so that an exact fit is no accident
 
@@ -29,28 +29,10 @@ _BLOCK_VALUES = 2**20  # of terms at runs
 _REFINEMENTS = 3  # each regains the digits that the normal equations keep
 
 
-class TermValues(Protocol):
-    """As `Basis`."""
-
-    def products(self, x: Floats, factors: Array) -> Floats: ...
-    def sums(self, x: Floats, factors: Array, coefficients: Floats) -> Floats: ...
-    def correlations(self, x: Floats, factors: Array, weights: Floats) -> Floats: ...
-
-
-class Dictionary(Protocol):
-    """The terms to choose from, as `Candidates` has them. The first one listed is the constant."""
-
-    listed: Array
-
-    @property
-    def basis(self) -> TermValues: ...
-    def beside(self, chosen: Array) -> tuple[Array, Floats]: ...
-
-
 class Path:
     """Nested fits to `y`: the first has the constant, and each further one a term more."""
 
-    def __init__(self, candidates: Dictionary, x: Floats, y: Floats, longest: int) -> None:
+    def __init__(self, candidates: Candidates, x: Floats, y: Floats, longest: int) -> None:
         self._candidates, self._basis, self._x, self._y = candidates, candidates.basis, x, y
         self.runs = len(y)
         self._longest = max(1, min(longest, self.runs - SPARE_RUNS))

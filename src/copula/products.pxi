@@ -28,6 +28,22 @@ cdef extern from "products.h" nogil:
     evaluate_features_function *evaluate_features_for(int)
     sum_features_function *sum_features_for(int)
 
+cdef extern from "selection.h" nogil:
+    enum: MOST_TERMS, TARGETS
+
+    ctypedef struct Lines:
+        const float *matrix
+        int64_t pitch
+        int count
+
+    ctypedef struct Selection:
+        int target, count
+        int32_t term[MOST_TERMS]
+        double weight[MOST_TERMS]
+
+    ctypedef int select_terms_function(Lines, Lines, int64_t, int, Selection *, int) noexcept nogil
+    select_terms_function *select_terms_for(int)
+
 cdef extern from "signs.h" nogil:
     enum: UNITS
 
@@ -133,6 +149,24 @@ cdef aligned_floats(int64_t lines, int64_t length):
     cdef float[::1] memory = spare
     cdef int64_t skipped = -<size_t>&memory[0] % 64 // 4
     return spare[skipped:skipped + lines * length].reshape(lines, length)
+
+
+def select_terms(const float[:, ::1] terms, const float[:, ::1] targets, int most, int isa,
+                 int threads):
+    """The better of two targets, the terms that gain on it, and their weights."""
+    cdef int64_t rows = terms.shape[1]
+    cdef Selection found
+    cdef int status
+    require(terms.shape[0] > 0 and rows > 0, "no terms")
+    require(targets.shape[0] == TARGETS and targets.shape[1] == rows, "other targets")
+    cdef Lines of_terms = Lines(&terms[0, 0], rows, terms.shape[0])
+    cdef Lines of_targets = Lines(&targets[0, 0], rows, TARGETS)
+    most = min(most, MOST_TERMS, rows - 1)
+    with nogil:
+        status = select_terms_for(isa)(of_terms, of_targets, rows, most, &found, threads)
+    check_regression(status)
+    chosen = np.array([found.term[k] for k in range(found.count)])
+    return found.target, chosen, np.array([found.weight[k] for k in range(found.count)])
 
 
 def flip_signs(const float[:, ::1] sums, double fitted, int isa):

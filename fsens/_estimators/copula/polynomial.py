@@ -1,20 +1,19 @@
 """A sparse polynomial of the inputs' ranks that predicts an output."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._data.ranks import ALL_ROWS, Ranked, drawn_order
-from fsens._estimators.copula.features import ROUNDING, Features
-from fsens._pdd.forward import Path
+from fsens._estimators.copula.features import Features
+from fsens._kernels.copula import select_terms
 
 # These bound the cost.
-FITTING_ROWS, _PRODUCTS, _HIGHEST_DEGREE, _MOST_TERMS = 2048, 400, 128, 80
-_TRIAL_TERMS, _MOST_TIMES = 12, 16
+FITTING_ROWS, _PRODUCTS, _HIGHEST_DEGREE, _MOST_TIMES = 2048, 400, 128, 16
 _NEGLIGIBLE = 1e-4  # of the variance; such a share moves delta by about 0.003
 
 
@@ -43,7 +42,8 @@ class Polynomial:
         features = Features.simplest(inputs[:active], min(_PRODUCTS, len(rows)))
         features = features.with_single(inputs[active:], min(_HIGHEST_DEGREE, len(rows) // 8))
         features, targets = Features.joined(features), targets_of([y], rows)[0]
-        best, chosen, self._weights = _select(_Terms(features, rows, threads), targets[:, rows])
+        lines, own = features.at(rows, threads), np.ascontiguousarray(targets[:, rows], np.float32)
+        best, chosen, self._weights = select_terms(lines, own, len(rows) // 4, isa(), threads)
         self._features, target = features.only(chosen), targets[best]
 
         shares = [self._weights * self._features.holding(k) for k in range(len(inputs))]
@@ -78,45 +78,3 @@ def _random_ranks(n: int, place: int) -> Array:
     """Each of n ranks a few times, in an order that is that place's own."""
     times = min(max(ALL_ROWS // n, 2), _MOST_TIMES)
     return (np.random.default_rng(place).permutation(times * n) % n).astype(np.int32)
-
-
-class _Terms:
-    """Features as the `Dictionary` of a forward selection. Its points are places among the rows."""
-
-    def __init__(self, features: Features, rows: Array, threads: int) -> None:
-        self._lines = features.at(rows, threads)
-        self._squares = np.einsum("kn,kn->k", self._lines, self._lines)
-        self.basis, self.listed = self, np.arange(len(features))[:, None]
-
-    def beside(self, chosen: Array) -> tuple[Array, Floats]:
-        others = np.delete(self.listed, chosen[:, 0], axis=0)
-        return others, np.full(len(others), math.log(len(self.listed)))
-
-    def products(self, x: Array, factors: Array) -> Floats:
-        return self._lines[factors[:, 0], x[0] : x[-1] + 1].astype(np.float64)
-
-    def sums(self, x: Array, factors: Array, coefficients: Floats) -> Floats:
-        return np.asarray(coefficients @ self.products(x, factors))
-
-    def correlations(self, x: Array, factors: Array, weights: Floats) -> Floats:
-        sums = self._lines @ weights.astype(np.float32), self._squares
-        return np.array(sums, dtype=np.float64)[:, factors[:, 0]]
-
-
-def _select(terms: _Terms, targets: Floats) -> tuple[int, Array, Floats]:
-    """The target that a few terms explain best, the terms that gain on it, and their weights."""
-    n = targets.shape[1]
-    places: Array = np.arange(n)
-    paths = [Path(terms, places, y, min(_MOST_TERMS, n // 4)) for y in targets]
-    for path in paths:
-        path.extend_to(_TRIAL_TERMS)
-    best = int(np.argmin([path.squares for path in paths]))
-    path = paths[best]
-    while path.gains[-1] >= 0 and path.squares > ROUNDING * n and path.extend():
-        pass
-    length = 1 + int(np.argmax(np.cumsum(path.gains)))
-    return (
-        best,
-        path.factors[:length, 0],
-        path.projections[:length] @ path.inverse[:length, :length],
-    )
