@@ -147,7 +147,6 @@ def test_normal_pairs_and_constants_need_nothing_more(method):
         (lambda: fsens.Inputs(LAWS, correlation={("a", "gas"): 0.1}), "'gas' has a joint"),
         (lambda: with_laws_of(INPUTS, fsens.Inputs({"gas": 0.3})), "state all anew"),
         (lambda: INPUTS.logpdf(INPUTS.sample(2)), "no density"),
-        (lambda: fsens.analyze_model(model, INPUTS, 50, method="surrogate"), "cannot take"),
         (lambda: fsens.PDD.fit(model, INPUTS), "cannot take the joint"),
         (lambda: fsens.PDD.from_data(INPUTS.sample(50), np.arange(50), INPUTS), "cannot take"),
     ],

@@ -21,7 +21,7 @@ from fsens._data.runs import Runs
 from fsens._divergence import DEFAULT_INDICES, Index
 from fsens._estimators.registry import DEFAULT_METHOD, method_named
 from fsens._inputs import Inputs, SamplingDesign, Seed
-from fsens._inputs.blocks import design_to_assume, refuse_blocks
+from fsens._inputs.blocks import design_to_assume
 from fsens._inputs.description import fingerprint
 from fsens._inputs.design import DESIGNS, GROWING_DESIGNS
 from fsens._inputs.joint import check_inputs, copula_correlation, marginal_laws, sampling_design
@@ -150,7 +150,6 @@ def analyze_model(
         options = adaptive_options(options)
     if precheck := method_named(options.method).precheck:
         precheck(replace(options, design=design))
-    refuse_blocks(marginal_laws(inputs) if options.method == "surrogate" else ())
     kind = "random" if is_adaptive else design  # of which only the seed is used
     rows = sampling_design(inputs, whole_number("n", n, least=FEWEST_RUNS), kind, rng)
     assumed = design_to_assume(marginal_laws(inputs), design)

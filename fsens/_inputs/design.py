@@ -14,7 +14,7 @@ from fsens._base.blas import one_blas_thread
 from fsens._base.checks import one_of, whole_number
 from fsens._base.runtime import steps
 from fsens._base.thread_limit import inherited_thread_count
-from fsens._inputs.blocks import blocks_of
+from fsens._inputs.blocks import blocks_of, members_of
 from fsens._inputs.dependence import dependent
 from fsens._inputs.laws import FromScipy, Law, Normal, Uniform, normal_quantile
 from fsens._inputs.quantile_table import quantile_table
@@ -68,7 +68,7 @@ class SamplingDesign:
         self.n = whole_number("n", n, least=1)
         self.kind = one_of("design", kind, DESIGNS)
         self.seed = seed
-        self._blocks = list(blocks_of(laws))
+        self._blocks = list(blocks_of(members_of(laws)))
         sources = {
             i: law
             for block, own in self._blocks

@@ -10,8 +10,11 @@ from fsens._base.arrays import Floats
 from fsens._base.checks import listing
 from fsens._data.columns import read_columns
 from fsens._inputs.blocks import beta_law
-from fsens._inputs.laws import Atoms, Law, Normal
+from fsens._inputs.laws import TABLE_SCORES, Atoms, Law, Normal, Tabulated, normal_cdf
 from fsens._inputs.statements import read_law
+
+_FEWEST_SMOOTH = 100  # distinct values of a column of rows, for it to stand for a continuous input
+_SMOOTHING = 2  # in scores, over the root of their number
 
 
 def read_joint(names: Sequence[str], stated: Any) -> tuple[list[Law], Floats | None]:
@@ -61,6 +64,13 @@ def read_member(description: Mapping[str, Any]) -> Law:
             if len(values) == 1:
                 return read_law(float(x[0]))
             law = Atoms(values, counts.astype(np.float64), {})
+            if len(values) >= _FEWEST_SMOOTH:
+                from scipy.ndimage import gaussian_filter1d
+
+                # Unsmoothed, the gaps between the rows would pass for structure.
+                steps = _SMOOTHING / len(values) ** 0.5 / (TABLE_SCORES[1] - TABLE_SCORES[0])
+                quantiles = np.quantile(x, normal_cdf(TABLE_SCORES), method="hazen")
+                law = Tabulated(np.sort(gaussian_filter1d(quantiles, steps)))
         case _:
             raise ValueError("it is no member of a joint distribution; list those under names")
     law.joint = dict(description)

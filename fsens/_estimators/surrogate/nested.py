@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._base.predictor import ALL, BEST, DRAWS
+from fsens._base.predictor import ALL, BEST, DRAWS, Points
 from fsens._divergence import Divergence
 from fsens._estimators.surrogate.histograms import (
     Histograms,
@@ -17,6 +17,7 @@ from fsens._estimators.surrogate.histograms import (
 )
 from fsens._estimators.surrogate.integrator import Integrator
 from fsens._estimators.surrogate.metamodel import Metamodel
+from fsens._inputs.blocks import joined
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import JointLaw
 
@@ -70,6 +71,20 @@ class Measured:
         return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool))
 
 
+class _Sampler(NestedSampler):
+    def _conditional_points(self, group: Sequence[int], nodes: Floats, rest: list[int]) -> Points:
+        """The members of a block follow it, and no regression."""
+        law, size = self._whole_law.of_inputs([*group, *rest]), len(group)
+        points = super()._conditional_points(group, nodes, rest)
+        if members := [k for k in law.members if k >= size]:
+            free = np.tile(self._even[: len(rest)], nodes.shape[2])
+            held = np.repeat(nodes[0], self._even.shape[1], axis=1)
+            z = joined(law.members, np.vstack([held, free]), range(size))[None, members]
+            inputs = [rest[k - size] for k in members]
+            points |= self._features.of(inputs, law.of_inputs(members).values(z, BEST))
+        return points
+
+
 def nested_indices(
     fit: Metamodel,
     features: InputScales,
@@ -113,7 +128,7 @@ def _indices(
     tolerance: float | None = None,
 ) -> Measured:
     found = Measured.zeros((len(divergences), len(groups), len(fit.outputs)))
-    sampler = cache(lambda resolution: NestedSampler(fit, features, law, resolution))
+    sampler = cache(lambda resolution: _Sampler(fit, features, law, resolution))
     integrators = [Integrator(f, features.threads) for f in divergences]
     is_noisy = np.array([output.spread > _FAINT_NOISE for output in fit.outputs])
     delta = [f.name for f in divergences].index("delta")

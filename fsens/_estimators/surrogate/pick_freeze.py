@@ -18,6 +18,7 @@ from fsens._base.arrays import Floats
 from fsens._base.predictor import ALL, BEST
 from fsens._base.runtime import steps
 from fsens._estimators.surrogate.metamodel import Metamodel
+from fsens._inputs.blocks import joined
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import JointLaw, even_scores
 from fsens._inputs.fitted.marginals import Discrete
@@ -55,7 +56,9 @@ class _Freezer:
         self._law, d = law.of_inputs(self.inputs), len(self.inputs)
         even = even_scores(3 * d + 1, count, seed)
         self._one, self._other = (self._law.scores(even[k : 2 * d : 2], draws) for k in (0, 1))
-        self._tilt = np.zeros(d) if tilt is None else tilt
+        self._independent = even[1 : 2 * d : 2]
+        self._tilt = np.zeros(d) if tilt is None else tilt.copy()
+        self._tilt[list(self._law.members)] = 0  # their scores are not jointly normal
         self._shift = self._law.correlation_in(draws) @ self._tilt
         self._one = self._one + self._shift[:, :, None] * (np.arange(count) < count // 2)
         self._within, self._excess = normal_cdf(even[2 * d : 3 * d]), self._oversampling(self._one)
@@ -99,6 +102,9 @@ class _Freezer:
         kept = self._one[:, held] if self._law.correlation is None else self._loosened(held)
         slopes = self._law.regression(held, self._draws)
         scores = self._other + slopes @ (kept - self._other[:, held])
+        members = [k for k in self._law.members if k not in held]
+        scores[:, members] = self._independent[members]
+        scores = joined(self._law.members, scores, held)
         return scores, self._outputs(scores)[0]
 
     def _loosened(self, held: list[int]) -> Floats:
@@ -150,8 +156,8 @@ class _Freezer:
         effects = np.zeros((len(players), *self._whole.shape))
 
         def gain(k: int, before: Sequence[int]) -> Floats:
-            joined = frozenset().union(*(players[j] for j in before))
-            return self.total(joined | players[k]) - self.total(joined)
+            known = frozenset().union(*(players[j] for j in before))
+            return self.total(known | players[k]) - self.total(known)
 
         if len(active) <= _MOST_PLAYERS:
             for k in active:

@@ -1,7 +1,7 @@
 """The joint law that the surrogate is sampled from: the stated one, or one fitted to the runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +10,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
 from fsens._base.predictor import ALL, BEST, DRAWS
 from fsens._data.columns import Column
-from fsens._inputs.blocks import refuse_blocks
+from fsens._inputs.blocks import Members, Rows, blocks_of, joined, members_of, share_block
 from fsens._inputs.design import sobol_engine
 from fsens._inputs.fitted import correlation as copula
 from fsens._inputs.fitted.empirical import (
@@ -32,6 +32,7 @@ from fsens._inputs.joint import (
     law_positions,
     marginal_laws,
     read_points,
+    subset,
 )
 from fsens._inputs.laws import normal_quantile
 from fsens._inputs.mismatch import contradicted
@@ -47,12 +48,14 @@ _MOST_CORRELATED = 200  # inputs; this bounds the cost of fitting the copula
 class JointLaw:
     marginals: Sequence[Marginal]
     correlation: Floats | None  # (1 or DRAWS, inputs, inputs), of the scores
+    members: Members = field(default_factory=dict)  # with any, there is a `correlation` too
 
     def of_inputs(self, chosen: Sequence[int]) -> "JointLaw":
         correlation = self.correlation
         if correlation is not None:
             correlation = correlation[:, chosen][:, :, chosen]
-        return JointLaw([self.marginals[i] for i in chosen], correlation)
+        members = {k: self.members[i] for k, i in enumerate(chosen) if i in self.members}
+        return JointLaw([self.marginals[i] for i in chosen], correlation, members)
 
     def correlation_in(self, draws: slice) -> Floats:
         if self.correlation is None:
@@ -60,6 +63,8 @@ class JointLaw:
         return self.correlation if len(self.correlation) == 1 else self.correlation[draws]
 
     def are_linked(self, some: Sequence[int], others: Sequence[int]) -> bool:
+        if share_block(self.members, some, others):
+            return True
         linked = self.correlation
         return linked is not None and bool(linked[:, some][:, :, others].any())
 
@@ -67,7 +72,7 @@ class JointLaw:
         """(1 or draws, inputs, points) correlated scores, from (inputs, points) others."""
         if self.correlation is None:
             return independent[None]
-        return np.asarray(np.linalg.cholesky(self.correlation_in(draws)) @ independent)
+        return joined(self.members, np.linalg.cholesky(self.correlation_in(draws)) @ independent)
 
     def values(self, scores: Floats, draws: slice) -> list[Floats]:
         """For each input, its (1 or draws, points) values."""
@@ -82,6 +87,11 @@ class JointLaw:
         """With those inputs fixed at those scores."""
         marginals, correlation = list(self.marginals), self.correlation
         free = [i for i in range(len(marginals)) if i not in held]
+        if share_block(self.members, held, free):
+            raise ValueError(
+                "a surrogate cannot hold only a part of a Dirichlet distribution or of a row; "
+                "list all its inputs in given=, or use the default method"
+            )
         if correlation is not None:
             slopes = self.regression(held, ALL)
             left = correlation - slopes @ correlation[:, held]
@@ -95,7 +105,9 @@ class JointLaw:
             is_discrete = isinstance(marginals[i], Discrete)  # another draw may have another level
             value = marginals[i].at(np.array([[score]]), BEST if is_discrete else ALL)
             marginals[i] = Continuous(np.repeat(value, len(SCORES), axis=1))
-        return JointLaw(marginals, correlation)
+        return JointLaw(
+            marginals, correlation, {i: m for i, m in self.members.items() if i in free}
+        )
 
 
 @lru_cache(maxsize=16)
@@ -128,7 +140,6 @@ def stated_sampling(inputs: Inputs, columns: Sequence[Column], effective_n: int)
             f"inputs has no law for {missing}; give it one for each column of x, under the same "
             "name, or drop inputs to take the laws from the runs"
         )
-    refuse_blocks(marginal_laws(inputs))
     named = {inputs.names[i]: _labels(column) for i, column in zip(chosen, columns, strict=True)}
     x = np.array(read_points(inputs, named, chosen).T)
     marginals = [stated_marginal(marginal_laws(inputs)[i]) for i in chosen]
@@ -140,9 +151,15 @@ def stated_sampling(inputs: Inputs, columns: Sequence[Column], effective_n: int)
             if is_known and (column.levels is not None or len(own.support) <= _MOST_LEVELS):
                 x[i], is_category[i] = np.searchsorted(own.support, x[i]), True
                 marginals[i] = Discrete(np.arange(float(len(own.support))), own.edges)
-    stated = copula_correlation(inputs)
-    law = JointLaw(marginals, None if stated is None else stated[np.ix_(chosen, chosen)][None])
-    return Sampling(x, is_category, law, True, not contradicted(inputs, columns, effective_n))
+    stated = copula_correlation(subset(inputs, chosen))
+    if (members := members_of([marginal_laws(inputs)[i] for i in chosen])) and stated is None:
+        stated = np.eye(len(chosen))
+    law = JointLaw(marginals, None if stated is None else stated[None], members)
+    counts = [
+        b.table.shape[1] for b, _ in blocks_of(members) if isinstance(b, Rows) and b.is_smooth
+    ]
+    follow = not contradicted(inputs, columns, effective_n)
+    return Sampling(x, is_category, law, True, follow, None, min(counts, default=np.inf) ** -0.5)
 
 
 def _labels(column: Column) -> Array:

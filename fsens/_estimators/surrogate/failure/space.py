@@ -7,7 +7,7 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._base.predictor import BEST
 from fsens._data.columns import Column
-from fsens._inputs.blocks import refuse_blocks
+from fsens._inputs.blocks import blocks_of, joined, members_of, share_block
 from fsens._inputs.fitted.joint_law import Sampling
 from fsens._inputs.fitted.marginals import SCORES, Discrete, interpolate, stated_marginal
 from fsens._inputs.fitted.warps import Warp, candidate_warps, expected_scores, unskewing_warp
@@ -23,8 +23,7 @@ class Space:
     """Points are (inputs, points) arrays, of independent scores `u` or of values `x`."""
 
     def __init__(self, laws: Sequence[Law], correlation: Floats | None) -> None:
-        refuse_blocks(laws)
-        self.laws, self.d = laws, len(laws)
+        self.laws, self.d, self._joint = laws, len(laws), members_of(laws)
         self._linked = np.eye(self.d) if correlation is None else correlation
         self._root = None if correlation is None else np.linalg.cholesky(correlation)
         self.tables = list(map(_table, laws))
@@ -42,17 +41,20 @@ class Space:
         return cls(marginal_laws(inputs), copula_correlation(inputs))
 
     def are_linked(self, some: Sequence[int], others: Sequence[int]) -> bool:
-        """Whether any of them are the same, or correlated."""
-        return bool(self._linked[list(some)][:, list(others)].any())
+        """Whether any of them are the same, or dependent."""
+        is_correlated = bool(self._linked[list(some)][:, list(others)].any())
+        return is_correlated or share_block(self._joint, some, others)
 
     def scores(self, u: Floats) -> Floats:
         """The inputs' own normal scores, which are correlated. Further rows of u are ignored."""
         z = u[: self.d] if self._root is None else self._root @ u[: self.d]
-        return z.clip(-_FURTHEST, _FURTHEST)
+        return joined(self._joint, z).clip(-_FURTHEST, _FURTHEST)
 
     def values(self, u: Floats) -> Floats:
         z = self.scores(u)
         x = np.array([law.from_score(line) for law, line in zip(self.laws, z, strict=True)])
+        for block, own in blocks_of(self._joint):
+            x[own] = block.values(u[own].clip(-_FURTHEST, _FURTHEST))
         return np.where(np.isfinite(x), x, self.looked_up(self.tables, u))
 
     def continuous_scores(self, x: Floats) -> Floats:
