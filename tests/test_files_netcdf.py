@@ -80,6 +80,7 @@ def write_variable(file, name, rng):
 @settings(max_examples=40)
 @given(st.sampled_from(list(TYPES)), st.sampled_from([9, None]), st.integers(0, 2**32))
 @example(form="NETCDF4", runs=9, seed=1214982)  # integers near 2^64, counted from the least
+@example(form="NETCDF4", runs=9, seed=9941)  # and small ones in a later block
 def test_random_variables_are_what_netcdf4_reads(monkeypatch, form, runs, seed):
     monkeypatch.setattr(netcdf, "_BLOCK_VALUES", 50)
     rng = np.random.default_rng(seed)

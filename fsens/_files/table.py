@@ -71,7 +71,12 @@ class Table(ABC):
 
     def read(self, columns: Sequence[int], labels: Collection[int] = ()) -> list[Column]:
         check_shape(self.source, self.rows, len(columns))
-        return [stack(pieces) for pieces in zip(*self.blocks(columns, labels), strict=True)]
+        found = [stack(pieces) for pieces in zip(*self.blocks(columns, labels), strict=True)]
+        # The origin that suited the first block would merge small values in a later one.
+        shifted = (c for c in found if self.origins.get(c.name))
+        far = {c.name: 0 for c in shifted if (abs(c.values) > EXACT).any()}
+        self.origins |= far
+        return self.read(columns, labels) if far else found
 
     def described(self, column: int) -> str:
         name = self.names[column]
