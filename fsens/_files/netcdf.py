@@ -99,7 +99,7 @@ def _decoded(stored: Array, variable: Any, missing: Sequence[str] = ()) -> tuple
         return stored, np.ones(stored.shape, dtype=bool)
     values, is_gap = _masked(stored, attrs)
     scale, offset = np.float64(attrs.get("scale_factor", 1)), np.float64(attrs.get("add_offset", 0))
-    values = values if (scale, offset) == (1, 0) else values * scale + offset
+    values = values if scale == 1 and offset == 0 else values * scale + offset
     for number in {spelling.number(word, ".") for word in missing} - {None}:
         is_gap |= values == number
     is_gap |= np.isnan(values)
