@@ -54,7 +54,7 @@ class NetcdfTable(Table):
         self.are_chains = len(dims) > 1
         self._index = dataset[run] if has_labels and not is_column else None
         self._cells = [(k, i) for k, field in enumerate(fields) for i in range(len(field.cells))]
-        self._missing = hints.missing
+        self._attrs, self._missing = [field.array.attrs for field in fields], hints.missing
         for k, field in enumerate(fields):  # one by one, the cells would take seconds to refuse
             is_needed = field.array.ndim > 1 and (field.name in hints.names or len(chosen) == 1)
             if is_needed and not any(block[k][1].any() for block in self._blocks({k})):
@@ -70,7 +70,7 @@ class NetcdfTable(Table):
         for first in range(0, self.rows, step):
             with _reading(self.source):
                 stored = {k: self.fields[k].columns(slice(first, first + step)) for k in needed}
-                read = {k: _decoded(stored[k], self.fields[k].array, self._missing) for k in needed}
+                read = {k: _decoded(stored[k], self._attrs[k], self._missing) for k in needed}
             yield read
 
     def _column(self, name: str, array: tuple[Array, Array], as_labels: bool) -> Column:
@@ -81,16 +81,15 @@ class NetcdfTable(Table):
     def index(self) -> Column | None:
         if self._index is None:
             return None
-        values, present = _decoded(self._index.values, self._index)
+        values, present = _decoded(self._index.values, {})
         are_long = (kind := values.dtype.kind) in "iuM" and np.abs(
             values.astype(float)
         ).max() >= EXACT
         return self._column(str(self._index.name), (values, present), are_long or kind == "O")
 
 
-def _decoded(stored: Array, variable: Any, missing: Sequence[str] = ()) -> tuple[Array, Array]:
+def _decoded(stored: Array, attrs: Any, missing: Sequence[str] = ()) -> tuple[Array, Array]:
     """The values, and where they are present. Only integers do not show that themselves."""
-    attrs = variable.attrs
     if stored.dtype.kind in "OSU":
         gaps = {"", _word(attrs.get("_FillValue", "")), *missing}
         words = [None if word in gaps else word for word in map(_word, stored.flat)]
@@ -133,12 +132,12 @@ def _masked(stored: Array, attrs: Any) -> tuple[Array, Array]:
     return values, is_gap
 
 
-def _labels(coordinate: Any) -> Any:
+def _labels(axis: Any) -> Any:
     """A coordinate with its text and dates decoded. Elsewhere a date stays the stored number."""
     import xarray
 
-    texts = {key: text for key, text in coordinate.attrs.items() if isinstance(text, str)}
-    plain = xarray.Variable(coordinate.dims, _decoded(coordinate.values, coordinate)[0], texts)
+    texts = {key: text for key, text in axis.attrs.items() if isinstance(text, str)}
+    plain = xarray.Variable(axis.dims, _decoded(axis.values, axis.attrs)[0], texts)
     with suppress(ValueError, ImportError, OverflowError):  # a calendar that is not known
         options = _AS_STORED | {"decode_times": True}
         return xarray.decode_cf(xarray.Dataset({"t": plain}), **options).variables["t"].load()
