@@ -322,3 +322,21 @@ def test_the_tail_of_sign_flips_matches_drawing_them():
     flipped = ((flips[order[k], :, None] * sums).astype("f4") for k in (2000, 3800))
     tails = [kernels.flip_signs(own, 0, isa()) for own in flipped]
     assert tails == pytest.approx([0.5, 0.05], rel=0.2)
+
+
+@pytest.mark.parametrize("rows", [203, 1024])
+@pytest.mark.usefixtures("isa")
+def test_forward_selection_finds_a_sparse_sum_and_its_least_squares_weights(rows):
+    rng = np.random.default_rng(0)
+    lines = rng.normal(size=(301, rows)).astype(np.float32)
+    lines[0], lines[300] = 1, lines[7]  # a term that repeats another must not join it
+    true = [0, *range(7, 287, 14)]
+    y = rng.uniform(1, 2, len(true)) @ lines[true] / 7 + 0.01 * rng.normal(size=rows)
+    targets = np.array([rng.normal(size=rows), y], dtype=np.float32)
+    best, chosen, weights = kernels.select_terms(lines, targets, rows // 4, isa(), 1)
+    assert best == 1
+    assert set(true) <= set(chosen) - {300} == set(chosen)
+    assert weights == pytest.approx(np.linalg.lstsq(lines[chosen].T, y)[0], abs=1e-4)
+    assert np.array_equal(kernels.select_terms(lines, targets, rows // 4, isa(), 3)[2], weights)
+    for few in (lines[:1], lines[:3]):
+        assert len(kernels.select_terms(few, 0 * targets, 80, isa(), 1)[1]) == 1

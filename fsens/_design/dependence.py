@@ -6,7 +6,10 @@ Duplicates leak into a held-out score, and noise then passes for fine structure.
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from fsens._base.arrays import Array
+from fsens._data.ranks import ENOUGH_ROWS
 from fsens._design.evidence import FEW_POINTS, LIFT
 from fsens._design.grid import Matches, grid_design
 from fsens._design.labels import (
@@ -79,8 +82,10 @@ def _of_set(ranked: RankedRuns, stated: str) -> Dependence:
     crossed = []
     if replicated:
         shared = linked_labels(ranked.for_each(partial(input_ties, ranked), replicated))
-        distinct = joint_labels(ranked.sample[i].column.values for i in replicated).max()
-        is_whole = distinct < LIFT * max(len(ranked.sample[i].values) for i in replicated)
+        # Whole points, since a sample of the rows has few from any one.
+        rows = np.flatnonzero(shared < ENOUGH_ROWS // 8) if ranked.is_sampled else slice(None)
+        values = [labels_of(inputs[i].values[rows]) for i in replicated]
+        is_whole = joint_labels(values).max() < LIFT * max(own.max() + 1 for own in values)
         # In a crossed design every row is linked to every other, and so it is on a coarse grid.
         if has_collapsed(shared):
             crossed = replicated

@@ -157,8 +157,11 @@ class Diagnosis:
     def _drawn(self, labels: Array) -> Clusters:
         """Numbered by their values, so that the order of the rows plays no part."""
         ranked = self.ranked
-        weights = np.random.default_rng(0).random(len(ranked.probes))
-        points = ranked.positions(ranked.probes)
+        is_fine = ranked.is_sampled and any(
+            ranked.sample[i].has_many_values for i in ranked.probes[1:2]
+        )
+        probes = ranked.probes[: 2 if is_fine else None]  # two such tell nearly all clusters apart
+        weights, points = np.random.default_rng(0).random(len(probes)), ranked.positions(probes)
         sums = sum(w * np.bincount(labels, line) for w, line in zip(weights, points, strict=True))
         return Clusters.of(
             np.argsort(np.argsort(sums, kind="stable"))[labels] if ranked.probes else labels

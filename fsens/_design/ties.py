@@ -4,7 +4,8 @@ A tie may also be rounding, or an input that is discrete by nature. It comes fro
 tied rows agree in another column far more often than their neighbours do.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -27,8 +28,10 @@ def replicated_inputs(ranked: RankedRuns) -> list[int]:
         if 1 < len(sample[i].values) < len(sample[i])
     ]
 
+    drawn = cache(lambda: drawn_order([sample[j] for j in tied]))
+
     def is_replicated(i: int) -> bool:
-        ties, own = _Ties(sample[i], [sample[j] for j in tied]), len(sample[i].values)
+        ties, own = _Ties(sample[i], drawn), len(sample[i].values)
         peers = [j for j, v in enumerate(sample) if j != i and 2 * len(v.values) >= own]
         if ties.repeats <= _FEW_REPEATS:
             partners = set(tied) - {i} if own >= MANY_VALUES else set(tied) & set(peers)
@@ -63,8 +66,8 @@ def _has_ties(column: Ranked) -> bool:
 class _Ties:
     """Pairs of rows that share a column's value, and pairs that just fail to."""
 
-    def __init__(self, column: Ranked, others: list[Ranked]) -> None:
-        self._column, self._others = column, others
+    def __init__(self, column: Ranked, drawn: Callable[[], Array]) -> None:
+        self._column, self._drawn = column, drawn
         values, masses = column.values, column.values.point_masses
         self.repeats = float((values.n - values.counts[masses].sum()) / (len(values) - len(masses)))
 
@@ -72,7 +75,7 @@ class _Ties:
     def _pairs(self) -> list[Array]:
         column = self._column
         # Shuffled, so that the order of the rows does not decide which of them are paired.
-        rows = drawn_order(self._others)
+        rows = self._drawn()
         rows = rows[grouped_rows(column.places[rows].astype(np.int32))]
         if len(column.values.point_masses):
             rows = rows[~_is_on_mass(column, column.column.values[rows])]
