@@ -68,8 +68,9 @@ def test_a_design_that_ranks_nothing_needs_another_design():
 
 
 def test_an_input_that_never_varied_is_not_said_to_be_negligible():
-    result = fsens.analyze({"load": X, "stuck": 0 * X}, X + NOISE)
-    assert "stuck" not in " ".join(fixing_advice(result))
+    x = {"load": X, "stuck": 0 * X}
+    result, runs = fsens.analyze(x, X), read_runs(x, X)
+    assert "stuck" not in " ".join(fixing_advice(result, runs, runs))
     assert "x2" not in advice([0.9, 0], runs=read_runs(np.c_[X, 0 * X], X))
 
 
@@ -101,9 +102,13 @@ def advice(totals, *, error=0.01, runs=None, **others):
 
 
 def test_total_indices_must_be_small_together():
-    assert advice([0.9, 0.01, 0.045]).startswith("x2 can be fixed: it makes at most 2% of")
-    some = advice([0.9, 0.02, 0.002, 0.03, 0.001])  # their upper ends add to 0.093
-    assert some.startswith("x3 and x5 can be fixed: together they make at most 2.3% of")
+    assert "x2 can be fixed at its median: the squared error stays under 4.4% of" in advice(
+        [0.9, 0.001, 0.045]
+    )
+    some = advice([0.9, 0.02, 0.002, 0.03, 0.001], error=0.001)  # each alone is small
+    assert some.startswith(
+        "x3 and x5 can be fixed at their medians: the squared error stays under 2%"
+    )
     assert "The effect of x2 and x4 looks small, but" in some
     assert advice([[0.5, 0.5], [0.0, 0.2]]).startswith("No input")
     assert advice([0.5, 0], error=0.1).startswith("No input")
@@ -136,10 +141,10 @@ def test_inputs_that_act_only_together_are_not_fixed():
 
 
 def test_a_rare_failure_allows_less_to_be_fixed():
-    indices = {"sobol_total": made([0.9, 0.01])["delta"]}
+    indices = {"sobol_total": made([0.9, 0.001])["delta"]}
     for chance, opening in (0.2, "x2 can"), (1e-6, "No input"):
         result = made(
-            [0.9, 0.01], indices=indices, probability=fsens.Estimate(*[np.array(chance)] * 3)
+            [0.9, 0.001], indices=indices, probability=fsens.Estimate(*[np.array(chance)] * 3)
         )
         assert next(fixing_advice(result)).startswith(opening)
 
@@ -156,6 +161,12 @@ def test_an_order_is_not_settled_while_noise_may_hide_a_greater_input():
 def test_no_number_of_runs_is_promised_below_a_surrogates_floor():
     assert "about 4,000 runs would halve" in findings.about_more_runs(made([0.3]), [0])[-1]
     assert "cannot be counted on" in findings.about_more_runs(made([0.3], _floor=0.015), [0])[-1]
+
+
+def test_an_inputs_own_tail_is_no_spread_of_the_output():
+    x = Column("x", np.exp(np.random.default_rng(1).normal(size=2000)))
+    assert "spread" not in direction(x, Column("y", x.values + NOISE / 10))
+    assert "spread widens" in direction(x, Column("y", x.values * NOISE))
 
 
 def test_a_trend_needs_as_many_independent_runs():

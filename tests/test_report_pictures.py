@@ -140,3 +140,49 @@ def test_long_names_leave_legends_and_titles_whole(report, drawn):
         "copula",
     )
     assert len(drawn) >= 5
+
+
+@pytest.mark.parametrize("flags", [(), ("--above", "0")])
+def test_sentences_describe_the_weighted_runs(flags, report):
+    a, b = np.random.default_rng(4).uniform(-1, 1, (2, 3000))
+    runs = {"a": a, "b": b, "w": np.where(b > 0, 1, 0.01), "y": a * np.sign(b)}
+    text = report(runs, "--weights", "w", "--method", "copula", *flags)
+    assert (
+        "high values of a: on average 0.4" in text
+        if flags
+        else re.search("As a [^,]*, the median of y rises from -0.[89]", text)
+    )
+
+
+def test_the_worth_of_information(report, drawn):
+    runs = plane(4000)
+    text = report(
+        {"keep": 0 * runs["a"]} | runs | {"y": 10 * runs["a"]},
+        "--output",
+        "keep",
+        "--index",
+        "evppi",
+    )
+    worth = 10 * stats.norm.pdf(0)  # of choosing the greater of 0 and 10 a
+    whole, own = re.search(
+        r"is worth ([\d.]+),.*Worth learning alone: a \(([\d.]+)\)\.", text, re.S
+    ).groups()
+    assert [float(whole), float(own)] == pytest.approx([worth, worth], rel=0.06)
+    assert drawn["The ranking for (y, keep)"].lines[-1].get_xdata()[0] == pytest.approx(
+        worth, rel=0.06
+    )
+    assert "can be fixed" not in text
+
+
+def test_pairs(report):
+    runs = plane(80)
+    text = report(
+        runs | {"y": runs["a"] * runs["b"] + runs["c"]},
+        "--index",
+        "sobol_second",
+        "-p",
+        "normal.toml",
+    )
+    assert float(re.search(r"make alone: a:b \(([\d.]+)\)\.", text)[1]) == pytest.approx(
+        0.5, abs=0.03
+    )

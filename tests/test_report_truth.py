@@ -172,7 +172,7 @@ def verdicts(seed, study):
             for word, sign in ("rises", 1), ("falls", -1):
                 yield from [(word, "withheld")] * int(truth.is_monotone(i, sign))
 
-    if fixed := numbered(" ".join(re.findall(r"(.*) can be fixed:", text))):
+    if fixed := numbered(" ".join(re.findall(r"(.*) can be fixed at", text))):
         yield "can be fixed", verdict(truth.lost(fixed) < 0.05)
     elif min(truth.lost([i]) for i in range(INPUTS)) < 0.01:
         yield "can be fixed", "withheld"

@@ -22,9 +22,9 @@ def direction(x: Column, y: Column, effective_n: float = np.inf) -> str:
     if event_of(y) is None:
         is_shown = scale_for(y.values).shows(y.values)  # placeholders are no values of the output
         x, y, describe = x.take(is_shown), y.take(is_shown), _of_values
-        spread = _spread(x, steps := Steps.of(x, y.values, steps_for(n)), inflation)
+        spread = _spread(x, steps := Steps.of(x, y.values, steps_for(n)), steps_for(n), inflation)
     if found := describe(x, y, steps_for(n), inflation) or describe(x, y, _FEW_STEPS, inflation):
-        return found + (f" Its spread {spread}." if spread else "")
+        return found + (f" Its spread {spread}." if spread in ("widens", "narrows") else "")
     if spread:
         return _sentence(x, steps, f"the spread of {y.name}", spread)
     return f"These runs show no plain rise or fall along {x.name}."
@@ -125,10 +125,15 @@ def _moves(levels: Floats, least: float) -> list[int]:
     return moves
 
 
-def _spread(x: Column, steps: Steps, inflation: float) -> str | None:
+def _spread(x: Column, steps: Steps, count: int, inflation: float) -> str | None:
     """How the width of the middle 80% changes, where that is plain."""
-    widths = steps.quantiles(0.9) - steps.quantiles(0.1)
-    if len(widths) < 2 or widths.min() <= 0:
+    if len(steps.places) < 2:
+        return None
+    # The input's own range within a step is no spread, so the median's slope is taken off.
+    slopes = np.gradient(steps.quantiles(0.5), steps.places)
+    rests = zip(steps.outputs, slopes, Steps.of(x, x.values, count).outputs, strict=True)
+    widths = np.array([np.ptp(np.quantile(own - k * at, [0.1, 0.9])) for own, k, at in rests])
+    if widths.min() <= 0 or widths.max() < _SHARE * np.ptp(steps.quantiles(0.5)):
         return None
     errors = inflation / np.sqrt([len(own) for own in steps.outputs])  # of a width's logarithm
     if widths.max() < _WIDER * widths.min() or np.ptp(np.log(widths)) < _ERRORS * errors.max():

@@ -10,6 +10,7 @@ import numpy as np
 from fsens import plot
 from fsens._data.columns import Column
 from fsens._data.runs import Runs
+from fsens._data.weights import effective_count, resampled
 from fsens._divergence import divergences
 from fsens._drawing.canvas import Axes
 from fsens._drawing.pairs import draw_densities, draw_failed, draw_profile
@@ -23,6 +24,7 @@ from fsens._result import Result
 from fsens._result.ranking import rank
 
 _SIZE = (4.4, 3.3)
+_FEW_RUNS = 30  # effective ones; a few heavy runs show no distribution
 _AGREES = 0.25  # a profile is shown if its mean is within this share of the index, or its interval
 _OF_FAILURES = (
     "The grey distribution is that of the input in all cases, and the orange one that in the "
@@ -52,14 +54,21 @@ class Explanation:
             cases, self._effective_n = view.sample().valid("drop"), view.effective_n
         else:
             cases = replace(runs, outputs=(limit.of(column) if limit else column,)).valid("drop")
-        fails = cases.outputs[0].values > 0
-        self._failures = cases.take(fails) if limit else None
-        self.cases = cases.take(~fails) if limit and self._is_drawn and limit.values else cases
-        counted = len(cases if self._failures is None else self._failures)
-        if not self._is_drawn:
-            self._effective_n = counted * result.effective_n / result.n
+            self._effective_n = len(cases) * result.effective_n / result.n
+        weights = np.ones(len(cases)) if cases.weights is None else cases.weights
+        fails, self._failures = (cases.outputs[0].values > 0) & (weights > 0), None
+        if limit and fails.any():
+            self._failures = resampled(cases.take(fails))
+            share = (
+                1 if self._is_drawn else effective_count(weights[fails]) / effective_count(weights)
+            )
+            self._effective_n *= min(share, 1)
+        self.cases = resampled(
+            cases.take(~fails) if limit and limit.values and self._is_drawn else cases
+        )
         # Chosen runs crowd at a limit, so their trends are not the model's. A group has no column.
-        is_fair = counted and (self._is_drawn or result.design != "adaptive")
+        is_fair = (self._is_drawn or result.design != "adaptive") and (fails.any() or not limit)
+        is_fair &= cases.weights is None or result.effective_n >= _FEW_RUNS
         names = compress(self._ranked.names, self._ranked.significant & bool(is_fair))
         columns = set(runs.names).difference(result._members or ())
         self._names = [name for name in names if name in columns][:most]
@@ -92,6 +101,7 @@ class Explanation:
         if self._names:
             heading = f"How the leading {'inputs move' if self._names[1:] else 'input moves'} it"
             source = " The curves are the surrogate's, as the table is." * self._is_drawn
+            source += " The runs count by their weights." * (runs.weights is not None)
             rows = [_images(self._of_input(name)) for name in self._names]
             rows = [list(chain(*rows))] if limit else rows
             yield heading, (_OF_FAILURES if limit else _OF_RUNS) + source, rows
@@ -101,7 +111,7 @@ class Explanation:
         if self._failures is not None:
             failed = _pair(self._failures, name)[0]
             return {f"{name}, given failure": partial(draw_failed, x=x, failed=failed)}
-        dots = _pair(self._runs, name) if self._is_drawn else None
+        dots = _pair(resampled(self._runs.valid("drop")), name) if self._is_drawn else None
         shown: Pictures = {
             f"The runs of {y.name} along {name}": partial(draw_runs, x=x, y=y, runs=dots),
             f"The distribution of {y.name}, given {name}": partial(draw_densities, x=x, y=y),

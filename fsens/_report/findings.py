@@ -1,27 +1,30 @@
 """What a result says, in plain sentences."""
 
 from collections.abc import Iterator
+from dataclasses import astuple
 
 import numpy as np
 
 from fsens._base.checks import in_words
 from fsens._base.notes import FIT_REMARK, NO_RANKING, Note
+from fsens._divergence import VARIANCE_INDICES
 from fsens._drawing.shares import has_both_shares
 from fsens._result import Result, index_name
 from fsens._result.digits import rounded
 from fsens._result.failures import chances, probability_texts
-from fsens._result.ranking import by_output, overall_order, rank
+from fsens._result.ranking import by_output, output_weights, overall_order, rank
 from fsens._result.ranks import about_runs, is_within_floor, open_ranks
 from fsens._result.tables import MOST_TABLES
 
 NO_DOUBTS = (
-    "fsens found nothing unusual. The indices hold for inputs that are distributed as in these "
-    "runs, and change if their ranges do."
+    "fsens found nothing unusual. The indices hold for these distributions of the inputs, and "
+    "change if their ranges do."
 )
 NO_DOUBTS_IF_CHOSEN = (
     "fsens found nothing unusual. The results hold for the stated distributions, and for the ways "
     "in which these runs show the model to behave."
 )
+_KINDS = {"evppi": "a worth", "mu_star": "a mean effect"}
 _LOOSE = 2  # a probability's upper end over its lower one
 _TOGETHER = 0.1  # of the variance: so much beyond the first order deserves a sentence
 # The intervals allow for these doubts. With any other, nothing is called settled.
@@ -42,14 +45,15 @@ def is_on_fit(note: Note) -> bool:
 
 
 def _an(index: str) -> str:
-    return "a delta" if index == "delta" else f"an index ({index})"
+    kind = "a share of the variance" if index in VARIANCE_INDICES else _KINDS.get(index, "an index")
+    return "a delta" if index == "delta" else f"{kind} ({index})"
 
 
 def taken_for(result: Result) -> Iterator[str]:
     if result.design == "unknown" or any(note.code == "surrogate_used" for note in result.notes):
         return
     text = f'The design of the runs was taken for "{result.design}"'
-    if result.effective_n < result.n:
+    if result.effective_n < result.n and all(n.code != "weighted_runs" for n in result.notes):
         text += f", and they count as {result.effective_n:,} independent ones"
     yield f"{text}. If it is another, say so with --design."
 
@@ -71,6 +75,38 @@ def how_likely(result: Result) -> Iterator[str]:
         else:
             bound = f"as low as {least}" if value else f"as high as {most}"
             yield f"{'Every' if value else 'No'} run has {name}. Its probability may be {bound}."
+
+
+def what_stands_out(result: Result, output: int) -> Iterator[str]:
+    """The indices whose rows are no plain effects have sentences of their own."""
+    if index_name(result) not in ("evppi", "sobol_second"):
+        yield what_matters(result, output)
+    if result.evpi is not None:
+        whole, low, high = rounded(*map(float, astuple(result.evpi)))
+        yield f"To learn everything before choosing is worth {whole}, and between {low} and {high}."
+        found = _above_0(result, output, "evppi")
+        yield (
+            f"Worth learning alone: {found}."
+            if found
+            else "No input is surely worth learning alone."
+        )
+    if "sobol_second" in result:
+        found = _above_0(result, output, "sobol_second")
+        beyond = "share of the variance beyond what its two inputs make alone"
+        yield (
+            f"Each of these pairs makes a {beyond}: {found}."
+            if found
+            else f"No pair surely makes a {beyond}."
+        )
+    yield from what_acts_together(result, output)
+
+
+def _above_0(result: Result, output: int, index: str) -> str:
+    ranked = rank(result, output, index)
+    rows = zip(ranked.names, ranked.significant, *astuple(ranked.indices[index]), strict=True)
+    return in_words(
+        f"{name} ({rounded(*own)[0]})" for name, real, *own in rows if real and own[1] > 0
+    )
 
 
 def what_matters(result: Result, output: int) -> str:
@@ -106,6 +142,9 @@ def what_matters_overall(result: Result) -> str:
     if not order:
         return "No input has an effect on any output that can be told from noise."
     sentences = [f"Over all {total:,} outputs, {result.names[order[0]]} matters most"]
+    if (weights := output_weights(result)) is not None:
+        share = np.average(by_output(result[index_name(result)].value)[order[0]], weights=weights)
+        sentences[0] += f", with {share:.0%} of their whole variance"
     if len(order) > 1:
         sentences[0] += f", followed by {in_words(result.names[i] for i in order[1:])}"
     leaders = sorted((i for i in order if leads[i]), key=lambda i: -leads[i])

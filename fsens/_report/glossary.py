@@ -13,6 +13,12 @@ _INDICES = {
     "fixed: from 0 to 1 (the first-order Sobol' index).",
     "sobol_total": "The share of the output's variance that is left, on average, when all other "
     "inputs are fixed: from 0 to 1 (the total Sobol' index).",
+    "sobol_second": "The share of the output's variance that two inputs make only together: from "
+    "0 to 1 (the second-order Sobol' index).",
+    "evppi": "How much better the best choice becomes, on average, if the input is learnt first, "
+    "in the outputs' units. The worths of several inputs do not add up.",
+    "mu_star": "The mean size of the output's change for a step in the input, scaled to the "
+    "input's whole range, in the output's units (Morris's screening measure).",
     "shapley": "The input's share of the output's variance, with what inputs do together split "
     "evenly among them (the Shapley effect).",
     "target": "How far the input's distribution in the runs that say yes lies from that in all "

@@ -11,6 +11,7 @@ from fsens._base.checks import counted
 from fsens._base.notes import SensitivityWarning
 from fsens._base.runtime import VERSION
 from fsens._data.runs import Runs
+from fsens._data.weights import resampled
 from fsens._drawing import shares
 from fsens._drawing.canvas import HEIGHT, WIDTH, height_for_rows
 from fsens._estimators.protocol import Options
@@ -21,10 +22,10 @@ from fsens._report.glossary import glossary
 from fsens._report.origin import Origin, column_table
 from fsens._report.overview import draw_heatmap, form_a_series, outputs_in_detail
 from fsens._report.pictures import check_pictures, image_html, ranking_size
-from fsens._result import Result
+from fsens._result import Result, index_name
 from fsens._result.failures import point_tables, probability_tables
 from fsens._result.markup import escaped, paragraphs, table_html
-from fsens._result.ranking import output_labels
+from fsens._result.ranking import output_labels, question
 from fsens._result.tables import (
     MOST_TABLES,
     RankedTable,
@@ -78,7 +79,8 @@ def _body(
         else None
         for output in outputs
     }
-    sizes = [(result.n, "run"), (len(result.names), "input"), (len(result.outputs), "output")]
+    row = "pair" if "sobol_second" in result else "group" if result._members else "input"
+    sizes = [(result.n, "run"), (len(result.names), row), (len(result.outputs), "output")]
     yield _quiet(", ".join(counted(*size) for size in sizes) + given_clause(result))
     places = {f"output-{i}": labels[i] for i in outputs}
     places |= {"data": "The data"} if runs is not None or origin is not None else {}
@@ -118,18 +120,19 @@ def _findings(
             [findings.what_matters_overall(result)]
         )
     for output, explained in leading.items():
-        yield f"<h3>What moves {escaped(labels[output])}</h3>"
-        together = findings.what_acts_together(result, output)
-        yield paragraphs([findings.what_matters(result, output), *together])
+        yield f"<h3>{escaped(question(index_name(result), labels[output]))}</h3>"
+        yield paragraphs(findings.what_stands_out(result, output))
         yield _items(explained.directions() if explained else [])
         for table in point_tables(result, output):
             yield f"<h3>{escaped(table.caption)}</h3>"
             yield from _table(table, None, _MOST_ROWS_IN_SIGHT, "inputs")
     if result.given and any(leading.values()):
         yield _quiet("These directions, and the pictures of the runs, hold no other input fixed.")
-    if is_valid:
-        cases = next((own.cases for own in leading.values() if own), runs and runs.valid("drop"))
-        advice = paragraphs(fixing_advice(result, runs, cases))
+    if is_valid and not ("evppi" in result or "sobol_second" in result):
+        cases = next((own.cases for own in leading.values() if own), None)
+        advice = paragraphs(
+            fixing_advice(result, runs, cases or (runs and resampled(runs.valid("drop"))))
+        )
         yield f'<h3 id="fixing">Which inputs can be fixed</h3>{advice}'
     if doubts := [note for note in result.notes if note.is_doubt]:
         yield f'<aside class="notes"><h3>What to doubt</h3>{_items(doubts)}</aside>'
@@ -180,6 +183,8 @@ def _data(result: Result, runs: Runs | None, origin: Origin | None) -> Iterator[
     if runs is not None:
         table = column_table(runs)
         yield from _table(table, table, _MOST_COLUMNS_IN_SIGHT, "columns")
+        if runs.weights is not None:
+            yield _quiet("In this table every run counts once, whatever its weight.")
         if len(runs) < result.n:
             yield _quiet(f"This table and the pictures of the runs show a sample of {len(runs):,}.")
 

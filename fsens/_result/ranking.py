@@ -16,6 +16,15 @@ def output_labels(result: ResultData) -> tuple[str, ...]:
     return (f"({listing(result.outputs)})",) if result.joint_output else result.outputs
 
 
+def question(index: str, output: str) -> str:
+    """That which a ranking by the index answers."""
+    openings = {
+        "evppi": "What to learn before choosing among",
+        "sobol_second": "What acts together on",
+    }
+    return f"{openings.get(index, 'What moves')} {output}"
+
+
 def are_in_order(result: ResultData) -> bool:
     """Whether the outputs follow each other: along a dimension, or by a number in their names."""
     if (grid := result._output_grid) is not None:

@@ -22,6 +22,7 @@ from fsens._result.ranking import (
     by_output,
     output_labels,
     overall_order,
+    question,
     rank,
 )
 from fsens._result.tables import NOISE, level
@@ -46,7 +47,8 @@ def ranking(
     estimate = ranked.indices[name]
     value, low, high = estimate.value[:shown], estimate.low[:shown], estimate.high[:shown]
     rows, significant = np.arange(shown), ranked.significant[:shown]
-    edge = _greatest(value, low, high) * (1.25 if np.isinf(high).any() else 1)
+    whole = np.ravel(result.evpi.value if result.evpi and name == "evppi" else [])
+    edge = _greatest(value, low, high, whole) * (1.25 if np.isinf(high).any() else 1)
     colours = [canvas.BAR if sure else canvas.GREY for sure in significant]
     bars = ax.barh(rows, np.minimum(value, edge), height=0.66, color=colours)
     canvas.whiskers(ax, rows, low, high, edge)
@@ -54,12 +56,15 @@ def ranking(
         text = rounded(value[row], low[row], high[row])[0]
         end = (min(max(value[row], high[row]), edge), row)
         ax.annotate(text, end, (6, 0), textcoords="offset points", va="center", fontsize="small")
-    if not significant.all():
-        canvas.legend_above(ax, [bars[int(np.argmin(significant))]], [NOISE])
+    keys: dict[str, Any] = {} if significant.all() else {NOISE: bars[int(np.argmin(significant))]}
+    for worth in whole:
+        keys["learning everything"] = ax.axvline(worth, color=canvas.INK, linestyle="--", lw=1)
+    if keys:
+        canvas.legend_above(ax, list(keys.values()), list(keys))
     ax.set_xlim(min(0, value.min()), min(1.13 * edge, canvas.greatest_of(name)))
     ax.set_xlabel(f"{label(name)}, with its {level(result)} interval")
     canvas.name_rows(ax, ranked.names[:shown])
-    canvas.title(ax, _what_moves(label(ranked.output), result, shown))
+    canvas.title(ax, _what_moves(name, label(ranked.output), result, shown))
     return ax
 
 
@@ -99,7 +104,7 @@ def heatmap(
     canvas.name_columns(ax, outputs)
     canvas.name_rows(ax, [result.names[i] for i in order])
     ax.set_xlabel("" if significant.all() else f"blank: {NOISE}")
-    canvas.title(ax, _what_moves("each output", result, len(order)))
+    canvas.title(ax, _what_moves(name, "each output", result, len(order)))
     return ax
 
 
@@ -128,7 +133,7 @@ def series(
     if times is None:
         canvas.name_columns(ax, outputs)
     ax.set_ylabel(f"{label(name)}, with its {level(result)} interval")
-    canvas.title(ax, _what_moves("each output", result, len(order)))
+    canvas.title(ax, _what_moves(name, "each output", result, len(order)))
     return ax
 
 
@@ -163,7 +168,7 @@ def sobol(
     ax.set_xlim(right=min(1.05 * edge, canvas.greatest_of(name)))
     ax.set_xlabel("index")
     canvas.name_rows(ax, ranked.names[:shown])
-    canvas.title(ax, _what_moves(label(ranked.output), result, shown))
+    canvas.title(ax, _what_moves(name, label(ranked.output), result, shown))
     return ax
 
 
@@ -238,7 +243,7 @@ def _greatest(*arrays: Floats) -> float:
     return max(float(a[np.isfinite(a)].max(initial=0)) for a in arrays) or 1.0
 
 
-def _what_moves(output: str, result: Result, shown: int) -> str:
+def _what_moves(index: str, output: str, result: Result, shown: int) -> str:
     given = f", given {label(listing(result.given), 16)}" if result.given else ""
     part = f" (top {shown} of {len(result.names):,})" if shown < len(result.names) else ""
-    return f"What moves {output}{given}{part}"
+    return f"{question(index, output)}{given}{part}"
