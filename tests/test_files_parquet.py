@@ -188,6 +188,14 @@ def test_folders_keep_their_column_however_they_are_named(flavor, pattern):
     assert len(table.notes) == (flavor is None)
 
 
+def test_the_folders_and_the_range_of_results_are_no_outputs(expected):
+    np.save("x.npy", STUDY[["a", "b"]])
+    for job, rows in enumerate([slice(50), slice(50, None)]):
+        Path(f"jobs/{job}").mkdir(parents=True)
+        STUDY[["y"]].rename_axis("step")[rows].to_parquet(f"jobs/{job}/out")
+    assert list(delta(analyzed("x.npy", "jobs")).values()) == list(expected.values())
+
+
 def test_files_that_are_named_one_by_one_may_lie_anywhere():
     for job in "12":
         Path(job).mkdir()

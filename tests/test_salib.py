@@ -146,3 +146,13 @@ def test_other_columns_go_by_position_and_doubts_are_noted():
         analysis(["x1", "x3", "r"], linear(X))
     with pytest.warns(fsens.SensitivityWarning, match="another order"):
         analysis(None, pd.DataFrame(linear(X))[::-1])
+
+
+@pytest.mark.parametrize("pad", [0, np.nan])
+def test_bounds_may_be_one_padded_array(pad):
+    bounds = np.array([[1, 2, pad, pad], [3, 0.5, pad, pad], [0, 3, 1, 2]])
+    problem = spec(bounds=bounds, dists=["unif", "norm", "truncnorm"])
+    ours = fsens.Inputs.from_salib(problem).sample(4000, rng=1)
+    theirs = problem.sample_latin(4000, seed=1).samples
+    quartiles = [np.quantile(x, [0.25, 0.5, 0.75], axis=0) for x in (ours, theirs)]
+    np.testing.assert_allclose(*quartiles, atol=0.05)

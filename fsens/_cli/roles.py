@@ -225,7 +225,9 @@ def _outputs(sources: Sources, words: list[str], aside: Collection[Place]) -> di
         found = {
             (table, i): False
             for table, i in places
-            if table.names[i] not in known and i != table.run_numbers
+            if table.names[i] not in known
+            and i != table.run_numbers
+            and i < len(table.names) - table.added
         }
     outputs = {
         place: is_named for place, is_named in found.items() if is_named or place not in aside

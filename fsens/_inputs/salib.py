@@ -23,8 +23,10 @@ def salib_distribution(kind: str, bounds: Any) -> Any:
     from scipy import stats
 
     forms = _FORMS[one_of("its entry in dists", kind, list(_FORMS))]
+    # Where there is only one form, SALib ignores the rest of the row, which pads an array.
+    most = forms[0].count(",") + 1 if len(forms) == 1 else None
     try:
-        values = [float(value) for value in bounds]
+        values = [float(value) for value in list(bounds)[:most]]
     except (TypeError, ValueError):
         values = []
     wrong = ValueError(
