@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from command import analyzed, refusal
 from scipy import special, stats
 
@@ -151,3 +152,19 @@ def test_the_command_line_reads_weights_beside_the_inputs_or_the_results(tmp_pat
         assert (found["names"], found["outputs"]) == (list("abc"), ["y"])
         assert found["indices"]["delta"]["value"] == pytest.approx(expected)
     assert "negative" in refusal("analyze", tmp_path / "all.csv", "--weights", "a", "--output", "y")
+
+
+def test_weights_by_chain_and_draw_go_with_their_runs():
+    x, y, weights = posterior(400)
+    dims = "chain", "draw"
+    draws = xr.Dataset(
+        {name: (dims, line.reshape(4, -1)) for name, line in zip("abc", x.T, strict=True)}
+    )
+    y_of, weights_of = (xr.DataArray(line.reshape(4, -1), dims=dims) for line in (y, weights))
+    found = fsens.analyze(draws, y_of, weights=weights_of.T, design="random")["delta"]
+    assert found.value == pytest.approx(fsens.analyze(x, y, weights=weights)["delta"].value)
+
+
+def test_inputs_that_cannot_be_read_are_set_aside_by_a_method_that_needs_none():
+    x, y, _ = posterior(200)
+    assert codes(fsens.analyze(x, y, inputs={"num_vars": 3})) == {"distributions_unused"}

@@ -9,7 +9,7 @@ from fsens._analysis.options import check_options
 from fsens._data.columns import Keys
 from fsens._data.dask import DaskBlocks
 from fsens._data.dask_sources import holds_dask
-from fsens._data.fields import from_xarray, grid_of
+from fsens._data.fields import along_chains, from_xarray, grid_of
 from fsens._data.limit import read_limit
 from fsens._data.names import similar_label_notes
 from fsens._data.pairing import pairing_notes
@@ -117,6 +117,7 @@ def analyze(
     >>> analyze(x, 3 * x[:, 0] + x[:, 1])["delta"].value.round(1)
     array([0.6, 0.1, 0. ])
     """
+    clusters, weights = (along_chains(data, x, y) for data in (clusters, weights))
     x, y, fields, notes, are_chains = from_xarray(x, y)
     read = DaskBlocks if any(map(holds_dask, (x, y, clusters))) else read_runs
     runs = read(x, y, names, categorical, clusters)

@@ -77,6 +77,7 @@ class Pooled:
         notes = [
             note
             for note in each.notes
-            if not note.outputs or sum(weight_of.get(name, 1) for name in note.outputs) > 0.05
+            if not (note.outputs and weights.any())
+            or sum(weight_of.get(name, 1) for name in note.outputs) > 0.05
         ]
         return Estimates(value[..., None], low[..., None], high[..., None], p_value, notes)

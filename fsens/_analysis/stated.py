@@ -6,7 +6,7 @@ from fsens._base.notes import Note
 from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.protocol import Options
 from fsens._estimators.registry import method_named
-from fsens._inputs.joint import check_inputs
+from fsens._inputs.joint import Inputs, check_inputs
 from fsens._inputs.mismatch import contradicted, mismatch_note
 
 
@@ -15,6 +15,11 @@ def with_stated_laws(options: Options, diagnosis: Diagnosis) -> tuple[Options, l
     runs, inputs, method = diagnosis.runs, options.inputs, method_named(options.method)
     if inputs is None or options.drew_runs or (method.uses_laws and runs.weights is None):
         return options, []
+    if not isinstance(inputs, Inputs) and not method.uses_laws:
+        text = f"The stated distributions were not used: inputs is a {type(inputs).__name__}."
+        return replace(options, inputs=None), [
+            Note(f"{text} Pass an fsens.Inputs.", "distributions_unused")
+        ]
     check_inputs(inputs)
     if "mu_star" in options.other_indices or not diagnosis.ranked.varied:
         return options, []  # a grid is no sample

@@ -139,6 +139,12 @@ def along_runs(data: Any, dims: Dims) -> tuple[Any, Hashable]:
     return (data, dims[0]) if len(dims) == 1 else (data.stack({str(dims): dims}), str(dims))
 
 
+def along_chains(data: Any, *others: Any) -> Any:
+    """Weights or labels by chain and draw, in the order that xarray `others` are read in."""
+    is_chained = all(map(_is_xarray, (data, *others))) and set(data.dims) == set(CHAINS)
+    return data.transpose(*CHAINS).values.ravel() if is_chained else data
+
+
 def _is_xarray(data: Any) -> bool:
     return is_instance(data, "xarray", "DataArray", "Dataset")
 

@@ -105,6 +105,8 @@ class Combined:
         found = self._copula.estimate(counts)
         assert found.p_value is not None
         ends, notes = np.array([found.value, found.low, found.high]), found.notes
+        if options.index_names == ("sobol_first",):  # those are about the delta behind its test
+            notes = [n for n in notes if n.code not in ("lower_bound", "aliasing_unchecked")]
         significant = holm_adjusted(found.p_value) <= 1 - options.confidence
         others = np.zeros((3, len(options.other_indices), *found.p_value.shape))
         if (

@@ -48,13 +48,8 @@ def about_fits(
     names = np.array(list(options.groups), dtype=object)
     if (fits.model == CONSTANT).any():
         yield from _about_constants(fits, names, outputs)
-    if effective_n < _FEW_RUNS and (fits.model != CONSTANT).any():
-        other = ', or pass method="surrogate" if the model is smooth'
-        yield Note(
-            f"Too few runs for firm indices: {effective_n} independent ones. Trust only the "
-            f"largest gaps; add runs{other * (options.method == DEFAULT_METHOD)}.",
-            "too_few_runs",
-        )
+    if (fits.model != CONSTANT).any():
+        yield from about_few_runs(effective_n, options.method == DEFAULT_METHOD)
     for i, (f, form) in enumerate(zip(options.divergences, forms, strict=True)):
         causes = {}
         if math.isinf(slope_at_infinity(f)):
@@ -74,6 +69,16 @@ def about_fits(
                     inputs=affected,
                     outputs=() if options.joint_output else compress(outputs, map(any, found.T)),
                 )
+
+
+def about_few_runs(effective_n: int, may_fit: bool) -> Iterator[Note]:
+    if effective_n < _FEW_RUNS:
+        other = ', or pass method="surrogate" if the model is smooth'
+        yield Note(
+            f"Too few runs for firm indices: {effective_n} independent ones. Trust only the "
+            f"largest gaps; add runs{other * may_fit}.",
+            "too_few_runs",
+        )
 
 
 def about_constant_inputs(names: Sequence[str]) -> list[Note]:

@@ -11,6 +11,7 @@ from fsens._base.blas import one_blas_thread
 from fsens._base.holm import holm_adjusted
 from fsens._base.runtime import thread_count
 from fsens._design.diagnosis import Diagnosis
+from fsens._estimators.copula.notes import about_few_runs
 from fsens._estimators.means.conditional import ConditionalMeans
 from fsens._estimators.protocol import Estimates, Options
 from fsens._estimators.variance import (
@@ -21,6 +22,8 @@ from fsens._estimators.variance import (
     p_value_of,
     scaled_deviations,
 )
+
+_FEWEST_RUNS = 32  # with fewer, a fit cannot show what it lacks
 
 
 @one_blas_thread()
@@ -101,7 +104,10 @@ def information_estimates(options: Options, diagnosis: Diagnosis) -> Estimates:
         p_value[k] = means.p_value(group, gains) if whole[2] else 1
     ends[1] *= holm_adjusted(p_value) <= 1 - confidence
     value, low, high = unit * ends
-    return Estimates(value, low, high, p_value, diagnosis.notes, evpi=unit * whole)
+    if diagnosis.effective_n < _FEWEST_RUNS:
+        high[:] = unit * whole[2]
+    notes = [*diagnosis.notes, *about_few_runs(diagnosis.effective_n, may_fit=False)]
+    return Estimates(value, low, high, p_value, notes, evpi=unit * whole)
 
 
 def _widest(both: Floats) -> Floats:
