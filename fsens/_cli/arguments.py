@@ -13,7 +13,7 @@ from fsens._base.checks import ON_INVALID, suggestion
 from fsens._base.runtime import VERSION
 from fsens._design.dependence import DESIGNS as TABLE_DESIGNS
 from fsens._divergence import DEFAULT_INDICES, INDEX_NAMES, OTHER_INDICES
-from fsens._estimators.registry import all_methods
+from fsens._estimators.registry import METHODS, NEEDING_MODEL
 from fsens._inputs import DESIGNS
 from fsens._pdd.truncation import DEFAULT_ORDER, DEFAULT_VARIATE
 from fsens._result.names import printable
@@ -217,10 +217,9 @@ def _analyze_flags(parser: _Parser) -> None:
         help="what the runs are; random says that they are "
         "independent (default: as their record says, or else as they show)",
     )
-    methods = [name for name, method in all_methods().items() if not method.needs_model]
     flag(
         "--method",
-        choices=methods,
+        choices=[name for name in METHODS if name not in NEEDING_MODEL],
         default="auto",
         help="(default: auto, which takes surrogate for few runs, and else copula)",
     )

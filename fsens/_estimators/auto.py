@@ -4,7 +4,7 @@ The choice depends on the data and the options alone, so it is the same on any m
 """
 
 from dataclasses import replace
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import OTHER_INDICES
 from fsens._estimators.protocol import Method, Options
 from fsens._estimators.registry import DEFAULT_METHOD, method_named
-from fsens._estimators.surrogate.training import Training
-from fsens._gp.term_search import MOST_RUNS
 from fsens._inputs.mismatch import mismatch_note
+
+if TYPE_CHECKING:  # many runs need no surrogate, whose import takes longer than their analysis
+    from fsens._estimators.surrogate.training import Training
 
 _SURROGATE = "surrogate"
 _MANY_RUNS = "a surrogate would gain little on this many runs"
@@ -47,6 +48,8 @@ def _lacking(options: Options, method: str, has_pairs: bool = False) -> list[str
 
 def _affordable_runs(options: Options, runs: Runs, are_correlated: bool) -> int:
     """How many runs can be fitted within the budget."""
+    from fsens._gp.term_search import MOST_RUNS
+
     n, d = np.arange(1, MOST_RUNS + 1), min(len(runs.inputs), _KEPT_INPUTS)
     rows = sum(_OF_GROUP if len(group) > 1 else 1 for group in options.groups.values())
     rows *= _OF_GIVEN[min(len(options.given), 2)]
@@ -55,11 +58,13 @@ def _affordable_runs(options: Options, runs: Runs, are_correlated: bool) -> int:
     return int(np.sum(len(runs.outputs) * seconds <= _BUDGET))
 
 
-def _obstacle(options: Options, runs: Runs, diagnosis: Diagnosis, fitted: int) -> str | None:
+def _obstacle(
+    options: Options, runs: Runs, diagnosis: Diagnosis, are_correlated: bool
+) -> str | None:
     """Why the surrogate is not worth trying."""
     if "target" in options.other_indices:
         return "the index is target"
-    if lacking := _lacking(options, _SURROGATE):
+    if options.other_indices and (lacking := _lacking(options, _SURROGATE)):
         return f"no other gives {in_words(lacking)}"
     if runs.weights is not None:
         return "the runs have weights"
@@ -71,6 +76,7 @@ def _obstacle(options: Options, runs: Runs, diagnosis: Diagnosis, fitted: int) -
         return "the runs hold every combination of their levels"
     if not diagnosis.is_whole or diagnosis.n > _MOST_ROWS:
         return _MANY_RUNS
+    fitted = _affordable_runs(options, runs, are_correlated)
     if fitted < min(diagnosis.n, _FEWEST_FITTED):
         return 'a surrogate would be slow to fit; method="surrogate" may give narrower intervals'
     if diagnosis.unsuitable:
@@ -101,11 +107,13 @@ def _counting_obstacle(
     return None
 
 
-def _training(options: Options, diagnosis: Diagnosis, notes: list[Note]) -> Training | None:
+def _training(options: Options, diagnosis: Diagnosis, notes: list[Note]) -> "Training | None":
     """With the stated laws; or None, and a note, if they do not describe the runs.
 
     Under other laws the surrogate would answer another question than the default method does.
     """
+    from fsens._estimators.surrogate.training import Training
+
     try:
         training = Training(diagnosis, options)
     except (TypeError, ValueError) as error:
@@ -138,21 +146,24 @@ def _choose(options: Options, runs: Runs, diagnosis: Diagnosis) -> tuple[Options
         if _training(options, diagnosis, notes) is None:
             return taken(DEFAULT_METHOD, "a surrogate would need the inputs' distributions")
         return taken(_SURROGATE, "it reaches further than a count of these runs")
-    if why := _obstacle(options, runs, diagnosis, _affordable_runs(options, runs, False)):
+    if why := _obstacle(options, runs, diagnosis, False):
         return taken(DEFAULT_METHOD, why)
+    from fsens._estimators.surrogate.training import Training
+
     training = None if options.inputs is None else _training(options, diagnosis, notes)
     if training is None:
         options = replace(options, inputs=None)
         if diagnosis.unsuitable or not (training := Training(diagnosis, options)).has_law:
             return taken(DEFAULT_METHOD, "a surrogate would need the inputs' distributions")
-    fitted = _affordable_runs(options, runs, training.sampling.law.correlation is not None)
-    if why := _obstacle(options, runs, diagnosis, fitted):
+    are_correlated = training.sampling.law.correlation is not None
+    if why := _obstacle(options, runs, diagnosis, are_correlated):
         return taken(DEFAULT_METHOD, why)
     why = (
         "no other can use this design"
         if diagnosis.unsuitable
         else "it usually errs less on this many runs"
     )
+    fitted = _affordable_runs(options, runs, are_correlated)
     return taken(_SURROGATE, why, most_fitted=fitted, fit_seconds=_SEARCH)
 
 

@@ -136,7 +136,6 @@ class Method:
     # Raises for bad options before a model is run, which may take days.
     precheck: Callable[[Options], None] | None = None
     uses_laws: bool = False  # it reads `Options.inputs`, so the command line looks for them
-    needs_model: bool = False  # only `analyze_model` can serve it, so the command line omits it
     # Given a limit with a value, it gets the outputs themselves, all at once, and is asked for
     # the target index alone. It returns the probability too. Other methods get yes and no.
     takes_limit: bool = False

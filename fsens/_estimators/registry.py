@@ -12,6 +12,7 @@ METHODS = {
     "mc": "fsens._estimators.mc.method",
     "surrogate": "fsens._estimators.surrogate",
 }
+NEEDING_MODEL = ("mc",)  # only `analyze_model` can serve these, so the command line omits them
 
 
 def method_named(name: str) -> Method:

@@ -200,6 +200,11 @@ def _is_footer(grid: ScannedText, row: int) -> bool:
 
 def _holds_totals(grid: ScannedText, row: int) -> bool:
     """Whether each number of `row` sums, averages or counts on those above, and not by chance."""
+    with np.errstate(all="ignore"):  # most rows are plainly runs, which this shows with no copy
+        ends, first = grid.cells[:, row], np.abs(grid.cells[:, : min(row, 99)]).max(axis=1)
+        misses = np.abs(ends - grid.cells[:, :row].sum(axis=1))
+        if ((np.abs(ends) <= 2 * first) & (misses > 1e-9 * np.abs(ends))).all():
+            return False
     is_sure = False
     for cells in (cells for cells in grid.cells if np.isfinite(cells[row])):
         last, above = cells[row], cells[:row][np.isfinite(cells[:row])]

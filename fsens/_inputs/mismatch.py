@@ -1,6 +1,7 @@
 """Whether runs could be a sample of the stated distributions."""
 
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from fsens._inputs.laws import Law, normal_cdf, normal_quantile
 
 _LEVEL = 1e-3  # how often each of the two tests takes runs of the distributions for others
 _MOST_RUNS, _MOST_PAIRED_RUNS, _MOST_PAIRED = 2**14, 2**12, 200  # bound the cost
-_SHARES = normal_cdf(np.linspace(-2.4, 2.4, 25))  # at which an input's distribution is compared
+# An input's distribution is compared at these shares.
+_SHARES = np.array([NormalDist().cdf(z) for z in np.linspace(-2.4, 2.4, 25)])
 # Smaller differences in a probability and in a rank correlation move delta by about 0.03 at most.
 _SLIGHT_SHARE, _SLIGHT_CORRELATION = 0.02, 0.05
 _FEWEST_ROUNDED = 8  # values; fewer are the levels of a design

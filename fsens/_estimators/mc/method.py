@@ -230,7 +230,6 @@ METHOD = Method(
     description="The paper's equation 9: a mean over the runs, with exact densities.",
     options=("densities",),
     precheck=_precheck,
-    needs_model=True,
 )
 
 
