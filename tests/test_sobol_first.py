@@ -121,9 +121,7 @@ def test_heavy_tails_get_a_note():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"groups": {"g": [0, 1]}}, "single inputs only"),
-        ({"given": 0}, "not with given="),
-        ({"joint_output": True}, "one output at a time"),
+        ({"given": 0}, "takes no given="),
         ({"method": "kde-mc"}, "does not give the index 'sobol_first'; pass method=\"copula\""),
         ({"categorical": "y"}, "holds labels"),
     ],

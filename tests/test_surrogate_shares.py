@@ -130,7 +130,6 @@ def test_heavy_tails_get_a_note():
     ("keywords", "words"),
     [
         ({"given": [0]}, "takes no given="),
-        ({"joint_output": True}, "one output at a time"),
         ({"groups": {"a": [0, 1], "b": [1, 2]}}, "'a' and 'b' share an input"),
     ],
 )

@@ -23,6 +23,7 @@ from fsens._estimators.variance import location_and_scale
 
 _DEPENDENT = 0.01  # the p-value below which a control is not used
 _ROUGH = 0.05  # of what a fit explains, it may lack so much where the model has kinks or jumps
+_UNSEEN = 8  # over the runs: a share of the noise that an effect can have and not be fitted
 _NEIGHBOURS = np.array([1, 2, 4, 8, 16])  # in the other half of the runs
 _MOST_SEARCHED = 2**14  # rows among which neighbours are sought
 
@@ -60,20 +61,17 @@ class ConditionalMeans:
         self._ranks = {i: ranked.whole(i) for i in ranked.inputs if function_count(ranked.whole(i))}
         self._values = {i: _OnValues(v.column, v.values, v.order) for i, v in self._ranks.items()}
         self.clusters = diagnosis.clusters([], [])
+        self._count = len(ranked.runs) if self.clusters is None else self.clusters.effective_count
         self._parts = Parts.of(ranked.lots, self.clusters)
-        self._kept: dict[tuple[int, ...], list[Regression]] = {}
 
-    def _regressions(self, group: Sequence[int]) -> list[Regression]:
-        """On both scales. Those of single inputs serve many pairs."""
-        key, threads = tuple(i for i in group if i in self._ranks), self._threads
-        found = self._kept.get(key) or [
-            Regression([scale[i] for i in key], self._parts, threads, threads)
+    def _regressions(self, group: Sequence[int], is_sum: bool = False) -> list[Regression]:
+        """On both scales."""
+        varied, threads = [i for i in group if i in self._ranks], self._threads
+        return [
+            Regression([scale[i] for i in varied], self._parts, threads, threads, is_sum)
             for scale in (self._ranks, self._values)
-            if key
+            if varied
         ]
-        if len(key) == 1:
-            self._kept[key] = found
-        return found
 
     def p_value(self, group: Sequence[int], lines: Floats) -> float:
         """For the hypothesis that those lines are independent of the group."""
@@ -81,9 +79,9 @@ class ConditionalMeans:
         y = [Ranked.of(Column("target", line)) for line in lines]
         return float(simes(p_values_of_rows(x, y, [], self._parts)))
 
-    def given(self, group: Sequence[int], lines: Floats) -> Floats:
-        """The mean of each line given the group, on the scale that predicts it better."""
-        fits = [own.predict(lines.astype(np.float32)) for own in self._regressions(group)]
+    def given(self, group: Sequence[int], lines: Floats, is_sum: bool = False) -> Floats:
+        """The mean of each line given the group, or the nearest sum of its members' effects."""
+        fits = [own.predict(lines.astype(np.float32)) for own in self._regressions(group, is_sum)]
         return _nearest(lines, fits or [0 * lines])
 
     @cached_property
@@ -109,6 +107,7 @@ class ConditionalMeans:
         local = self._local(group, lines - means)
         # A fit may lack as much as its own noise, and twice what neighbours found beyond it.
         noise = np.mean(means * (means - lines), axis=1).clip(0)
+        noise += _UNSEEN * np.var(lines - means, axis=1) / self._count
         missed = noise + 2 * np.mean(local * (lines - means), axis=1).clip(0)
         rough = _ROUGH * (len(group) > 1) * means.var(axis=1)
         missed += np.minimum(rough, np.var(lines - means - local, axis=1))
@@ -133,8 +132,7 @@ class ConditionalMeans:
             means = (own[near].cumsum(axis=1)[:, _NEIGHBOURS - 1] / _NEIGHBOURS).T
             products = means * own
             scores = products.mean(axis=1) / (products.std(axis=1) + 1e-300)
-            count = len(own) if self.clusters is None else self.clusters.effective_count
-            if scores.max() * np.sqrt(count / 2) > 3:
+            if scores.max() * np.sqrt(self._count / 2) > 3:
                 line[:] = means[np.argmax(products.mean(axis=1) - np.mean(means**2, axis=1) / 8)]
         return local
 

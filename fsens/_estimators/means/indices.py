@@ -37,9 +37,7 @@ def share_estimates(options: Options, diagnosis: Diagnosis) -> Estimates:
     p_value = np.ones(ends.shape[2:])
     for k, group in enumerate(options.groups.values()):
         lines = means.lines(group)
-        alone = 0 * lines
-        for i in group if index == "sobol_second" else ():
-            alone += means.given([i], lines)
+        alone = means.given(group, lines, is_sum=True) if index == "sobol_second" else 0 * lines
         fit = means.fit(group, lines - alone)
         for t in np.flatnonzero(y.any(axis=1)).tolist():
             both = []
@@ -47,7 +45,7 @@ def share_estimates(options: Options, diagnosis: Diagnosis) -> Estimates:
                 left, mean, whole = lines[line], fit.means[line], y[t] ** 2
                 # The control is independent of the group, so their covariance is only noise.
                 whole = whole - 2 * (y[t] - left) * (mean + alone[line])
-                share = np.mean(left * mean) / whole.mean()
+                share = np.mean(fit.left[line] * mean) / whole.mean()
                 terms = (mean * (2 * fit.left[line] - mean) - share * whole) / whole.mean()
                 gap, margin = mean_and_margin(terms, means.clusters, options.confidence)
                 both.append(

@@ -55,11 +55,22 @@ class _CrossFit:
 class Regression:
     """Cross-fitted, on as many features of the variables as serve each target best."""
 
-    def __init__(self, variables: Sequence[Ranked], parts: Parts, threads: int, share: int) -> None:
-        """All `threads` make a fit that others must wait for, and each caller has its `share`."""
+    def __init__(
+        self,
+        variables: Sequence[Ranked],
+        parts: Parts,
+        threads: int,
+        share: int,
+        is_sum: bool = False,
+    ) -> None:
+        """All `threads` make a fit that others must wait for, and each caller has its `share`.
+
+        With `is_sum`, each term holds one variable.
+        """
         n, self._first = len(variables[0]), variables[0].column
         self._threads, self._share = threads, share
         own = Features.simplest(variables, min(_MOST_FEATURES, n // _RUNS_FOR_EACH))
+        own = own.only(own.terms[:, 1, 1] == 0) if is_sum else own
         self._features = Features.joined(own)
         self._sizes = np.unique(np.geomspace(own.linear + 1, len(own) + 1, 9).round().astype(int))
         # The cost goes with the square of the size, so a trial on some rows first bounds that.
