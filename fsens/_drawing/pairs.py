@@ -1,7 +1,6 @@
 """How one input moves one output, drawn from two columns."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +8,12 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._data.columns import Column
+from fsens._divergence import Divergence
 from fsens._drawing import canvas
 from fsens._drawing.canvas import Axes, label, numbers_text, value_text
 from fsens._drawing.scales import Scale, scale_for
 from fsens._drawing.steps import commonest
+from fsens._estimators.copula.profile import profile as local_divergence
 from fsens._kde import KDE
 
 _MOST_SLICES = 5  # an input with no more values than this has a curve for each
@@ -158,11 +159,17 @@ def _density(values: Floats, scale: Scale) -> tuple[Floats, Floats]:
     return scale.backward(start + length * grid), folded / length
 
 
+def agrees(x: Column, y: Column, divergence: Divergence, index: float, margin: float) -> bool:
+    """Whether the mean of the profile lies so near that index."""
+    _, masses, local = local_divergence(x, y, divergence)
+    return bool(abs(masses @ local - index) <= margin)
+
+
 def draw_profile(
-    ax: Axes, x: Column, y: Column, name: str, profile: Sequence[Floats], index: float | None = None
+    ax: Axes, x: Column, y: Column, divergence: Divergence, index: float | None = None
 ) -> Axes:
-    """`profile` is that of the divergence `name`. Its mean is marked, or a table's `index`."""
-    places, masses, local = profile
+    """A line marks the mean, or a table's `index`."""
+    (places, masses, local), name = local_divergence(x, y, divergence), divergence.name
     few = x.levels is not None or len(places) <= _MOST_BARS
     if not few:
         masses, local = _pooled(masses, local, len(x.values))

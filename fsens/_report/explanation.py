@@ -1,7 +1,7 @@
 """Sentences and pictures for one output, from what its table rests on: the runs or a surrogate."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import partial
 from itertools import chain, compress
 
@@ -13,9 +13,8 @@ from fsens._data.runs import Runs
 from fsens._data.weights import effective_count, resampled
 from fsens._divergence import divergences
 from fsens._drawing.canvas import Axes
-from fsens._drawing.pairs import draw_densities, draw_failed, draw_profile
+from fsens._drawing.pairs import agrees, draw_densities, draw_failed, draw_profile
 from fsens._drawing.runs import draw_runs
-from fsens._estimators.copula.profile import profile
 from fsens._estimators.protocol import Options
 from fsens._report.directions import direction, in_failures
 from fsens._report.failures import draw_near_limit, draw_settling
@@ -118,10 +117,10 @@ class Explanation:
         }
         asked = self._options.divergences if self._options else divergences("delta")
         for f in [f for f in asked if f in self._result and not self._result.given][:1]:
-            local, own = profile(x, y, f), self._ranked.indices[f.name]
-            value, low, high = (a[self._ranked.names.index(name)] for a in astuple(own))
-            if abs(local[1] @ local[2] - value) <= max(_AGREES * value, (high - low) / 2):
-                draw = partial(draw_profile, x=x, y=y, name=f.name, profile=local, index=value)
+            own, row = self._ranked.indices[f.name], self._ranked.names.index(name)
+            value, margin = own.value[row], (own.high[row] - own.low[row]) / 2
+            if agrees(x, y, f, value, max(_AGREES * value, margin)):
+                draw = partial(draw_profile, x=x, y=y, divergence=f, index=value)
                 shown[f"Where {name} moves {y.name}"] = draw
         return shown
 

@@ -12,7 +12,6 @@ from fsens._divergence import Divergence, divergences
 from fsens._drawing import canvas
 from fsens._drawing.canvas import Axes
 from fsens._drawing.pairs import draw_densities, draw_profile
-from fsens._estimators.copula.profile import profile as local
 
 
 def densities(
@@ -54,7 +53,7 @@ def profile(
     """
     pair = _pair(x, y, input, output, categorical, on_invalid)
     (divergence,) = divergences([index])
-    return draw_profile(canvas.axes(ax), *pair, divergence.name, local(*pair, divergence))
+    return draw_profile(canvas.axes(ax), *pair, divergence)
 
 
 def _pair(
