@@ -1,14 +1,21 @@
 """The surrogate method's kernels, beside a few lines of NumPy."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fsens
+from fsens._base import runtime
 from fsens._divergence import divergences
 from fsens._estimators.surrogate.integrator import Integrator
+from fsens._gp import creases
 from fsens._gp.covariance import Covariance, Sites, Term
+from fsens._gp.likelihood import Posterior
+from fsens._gp.observations import Target
 from fsens._inputs.fitted.marginals import interpolate
 from fsens._kernels import surrogate as kernels
 
@@ -65,22 +72,58 @@ def test_derivatives_are_those_of_the_covariances(isa):
         assert_allclose(traces[k], (slope * inverse).sum(), atol=1e-6)
 
 
+@pytest.mark.parametrize("count", [1, 17, 300])
+@pytest.mark.parametrize("lines", [1, 3])
+def test_weighted_sums_of_covariances(isa, count, lines):
+    points, runs = features(lines * 333, 1), features(count, 2)
+    points[0, :2], covariance = (1e300, -np.inf), Covariance(TERMS[:-1])
+    weights = np.random.default_rng(3).normal(size=(3, 5, count))
+    one, two = (Sites(runs, IS_CATEGORY, threads) for threads in (1, 2))
+    with np.errstate(over="ignore"):
+        matrix = direct(covariance, points, runs).reshape(lines, -1, count)
+    points = points.reshape(3, lines, -1)
+    found = covariance.weighted(points, one, weights)
+    assert_allclose(found, weights @ matrix.swapaxes(1, 2), atol=1e-11)
+    assert_array_equal(found[..., 7:], covariance.weighted(points[..., 7:].copy(), two, weights))
+
+
+@pytest.mark.parametrize("floor", [-np.inf, 0.3])
+@pytest.mark.parametrize("cluster", [1, 3])
+def test_the_stiff_search_for_a_kink_is_the_general_one(isa, floor, cluster):
+    x, found = features(91, 5), []
+    y = np.exp(np.maximum(np.maximum(x[0], 3 * x[2] - 1) + x[1] / 5, floor))
+    for threads in (1, 2):
+        runs, target = Sites(x, IS_CATEGORY, threads, np.arange(91) // cluster), Target.of(y)
+        whole = Posterior(runs, target, Covariance(TERMS[:3]), 0.01).settled()
+        stiff, starts = creases._starts(whole, target)
+        found.append(creases._stiff_search(stiff, starts))
+    fit = partial(Posterior, covariance=stiff.covariance, noise=stiff.noise)
+    rivals = [replace(start, fits=(fit, fit)) for start in starts if start.has_enough]
+    for rounds, kept in creases._HEATS:
+        rivals = sorted((r.improved(rounds) for r in rivals), key=creases.Sides.evidence)[-kept:]
+    assert found[0][1] == found[1][1] == pytest.approx(rivals[0].evidence(), abs=1e-6)
+    # Two starts may end at one split, with its sides exchanged.
+    assert len(np.unique(found[0][0].is_second ^ rivals[0].is_second)) == 1
+
+
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("tables", [1, 3])
-def test_histograms(tables, threads):
+@pytest.mark.parametrize("outputs", [1, 6])
+def test_histograms(isa, outputs, threads):
     rng = np.random.default_rng(5)
-    values, shifts = rng.standard_cauchy((tables, 41, 2000)), rng.normal(size=(tables, 2000))
-    edges = np.sort(rng.standard_cauchy((tables, 63)).round(1))  # with repeats, as at an atom
-    values[:, :, :63], shifts[:, :63] = edges[:, None], 0
-    counts = np.zeros((tables, 41, 2, 64), dtype=np.int32)
-    kernels.count_cells(values, shifts, edges, counts, threads)
-    for table, row, half in np.ndindex(counts.shape[:3]):
-        own = np.split(values[table, row] + shifts[table], 2)[half]
-        expected = np.bincount(edges[table].searchsorted(own, "right"), minlength=64)
-        assert_array_equal(counts[table, row, half], expected)
+    # Sums of these are exact in any order, and often meet an edge. Edges repeat, as at an atom.
+    values, shifts, edges = (
+        np.rint(8 * rng.standard_cauchy(shape)) / 8
+        for shape in ((3, 2, 21, 2002), (outputs, 2, 2002), (outputs, 63))
+    )
+    loadings, counts = rng.integers(1, 4, (outputs, 3)) / 2, np.ones((outputs, 2, 21, 2, 64), "i4")
+    kernels.count_cells(values, loadings, shifts, np.sort(edges), counts, runtime.isa(), threads)
+    mixed = np.tensordot(loadings, values, 1) + shifts[:, :, None]
+    for m, draw, row, half in np.ndindex(counts.shape[:4]):
+        cells = np.sort(edges[m]).searchsorted(np.split(mixed[m, draw, row], 2)[half], "right")
+        assert_array_equal(counts[m, draw, row, half], np.bincount(cells, minlength=64))
 
 
-def test_interpolation():
+def test_interpolation(isa):
     rng, nodes = np.random.default_rng(6), np.linspace(-1, 2, 7)
     tables, places = rng.normal(size=(3, 7)), np.append(rng.normal(size=50) * 2, nodes)[None]
     assert_allclose(
@@ -124,7 +167,10 @@ def test_arrays_that_do_not_fit_are_refused():
         "one more row": lambda: integrator.integrals(counts, np.ones((1, 3))),
         "must divide": lambda: integrator.plain(counts, weights, np.array([16])),
         "edges": lambda: kernels.count_cells(
-            np.ones((1, 3, 4)), np.ones((1, 4)), np.ones((1, 3)), counts, 1
+            *map(np.ones, [(1, 1, 3, 4), (1, 1), (1, 1, 4), (1, 3)]), counts[None], 0, 1
+        ),
+        "a product": lambda: Covariance(TERMS).weighted(
+            np.ones((3, 1, 2)), runs, np.ones((1, 1, 9))
         ),
     }
     for words, call in refusals.items():

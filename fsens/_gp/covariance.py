@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -34,9 +35,9 @@ class Budget:
 
     seconds: float = np.inf
 
-    def charge(self, runs: int, parameters: int) -> None:
+    def charge(self, runs: int, parameters: int, times: int = 1) -> None:
         """For one matrix, with its inverse and its derivatives, as measured on one core."""
-        self.seconds -= 8e-4 + 2e-9 * runs**2 * parameters + 5e-11 * runs**3
+        self.seconds -= times * (8e-4 + 2e-9 * runs**2 * parameters + 5e-11 * runs**3)
 
 
 class Sites:
@@ -114,7 +115,7 @@ class Covariance:
     def _arrays(self) -> tuple[Array, ...]:
         terms, count = self.terms, len(self.terms)
         return (
-            np.cumsum([len(term.inputs) for term in terms], dtype=np.int32),
+            np.array([*accumulate(len(term.inverse_lengths) for term in terms)], dtype=np.int32),
             self.parameters[:count],
             np.array([i for term in terms for i in term.inputs], dtype=np.int32),
             self.parameters[count:],
@@ -125,6 +126,16 @@ class Covariance:
         """(points, runs), from the (inputs, points) features of the points."""
         matrix = np.empty((points.shape[1], len(runs)))
         return self._fill(np.ascontiguousarray(points), runs, False, matrix)
+
+    def weighted(self, points: Floats, runs: Sites, weights: Floats) -> Floats:
+        """(lines, rows, points) sums over the runs, of the covariances times the weights.
+
+        The points are (inputs, 1 or lines, points), and the weights (lines, rows, runs).
+        """
+        own = np.ascontiguousarray(weights).reshape(points.shape[1], -1, len(runs))
+        sums, arrays = np.zeros((*own.shape[:2], points.shape[2])), (*self._arrays, runs.caps)
+        kernels.add_predictions(arrays, points, runs.padded, own, sums, runs.isa, runs.threads)
+        return sums.reshape(*weights.shape[:2], -1)
 
     def among(self, runs: Sites) -> Floats:
         """(runs, runs), of which only the lower triangle counts."""

@@ -15,11 +15,12 @@ from scipy.special import log_ndtr
 from fsens._base.arrays import Array, Floats
 from fsens._base.predictor import BEST, Points
 from fsens._gp.covariance import Covariance, Sites, Term
-from fsens._gp.likelihood import Posterior
+from fsens._gp.likelihood import LEAST_NOISE, LEVEL_VARIANCE, Posterior
 from fsens._gp.observations import Target
 from fsens._gp.process import Piece, rank_error
 from fsens._gp.term_search import best_process, unexplained
 from fsens._inputs.fitted.warps import candidate_warps
+from fsens._kernels import surrogate as kernels
 
 _FEWEST_POINTS = 10  # on either side
 _SEARCHED_RUNS, _MOST_STARTS = 192, 6
@@ -28,6 +29,9 @@ _SEARCHED_RUNS, _MOST_STARTS = 192, 6
 _STIFF_SINGLE, _STIFF_JOINT, _JOINT_VARIANCE = 0.4, 0.25, 0.3
 _NOISE, _LEAST_NOISE = 0.3, 1e-3  # the first is a share of what one process leaves unexplained
 _HEATS = ((4, 4), (12, 1))  # rounds of the stiff search, and the starts that remain after them
+# Where one process leaves a smaller share unexplained, stiff sides that lie so many nats for each
+# run behind it end the search. On generated models, no kink that mended an index was lost by it.
+_NEARLY_SMOOTH, _HOPELESS = 3e-3, 0.5
 _ROUNDS, _ROUNDS_WITH_ALL = 5, 2
 
 
@@ -123,17 +127,19 @@ class Crease(Piece):
 
 def find_crease(whole: Posterior, target: Target) -> Sides | None:
     """Sides that predict the runs better than `whole`, the best single process for the target."""
+    if not whole.covariance.inputs:
+        return None
     part = slice(_SEARCHED_RUNS)
     few = replace(whole, runs=whole.runs.take(part), target=whole.target.take(part))
-    found = [start for start in _starts(few, target) if start.has_enough]
-    for rounds, kept in _HEATS:
-        found = sorted((each.improved(rounds) for each in found), key=Sides.evidence)[-kept:]
-    if not found:
+    to_beat = few.evidence - few.fitted_parameters
+    start, evidence = _stiff_search(*_starts(few, target))
+    is_behind = evidence < to_beat - _HOPELESS * len(few.runs)
+    if not start.has_enough or (is_behind and unexplained(whole) < _NEARLY_SMOOTH):
         return None
-    target = target.with_warp(found[0].target.warp)
-    best = Sides(few.runs, target.take(part), found[0].sign, found[0].is_second).improved(_ROUNDS)
+    target = target.with_warp(start.target.warp)
+    best = replace(start, target=target.take(part)).improved(_ROUNDS)
     parameters = sum(side.fitted_parameters for side in best.posteriors)
-    if best.evidence() - parameters < few.evidence - few.fitted_parameters:
+    if best.evidence() - parameters < to_beat:
         return None
     if len(few.runs) == len(whole.runs):
         return best
@@ -149,19 +155,35 @@ def _settled(like: Posterior, runs: Sites, target: Target) -> Posterior:
     return Posterior(runs, target, like.covariance, like.noise).settled()
 
 
-def _starts(whole: Posterior, target: Target) -> list[Sides]:
+def _starts(whole: Posterior, target: Target) -> tuple[Posterior, list[Sides]]:
     """Each of the inputs that matter most halves the runs, on each plain scale of the output."""
     terms, used = whole.covariance.terms, sorted(whole.covariance.inputs)
     stiff = [Term(1.0, {i: _STIFF_SINGLE}) for i in used]
     stiff += [term for term in terms if len(term.inputs) == 1]
     stiff.append(Term(_JOINT_VARIANCE, dict.fromkeys(used, _STIFF_JOINT)))
     noise = max(_NOISE * unexplained(whole), whole.noise, _LEAST_NOISE)
-    fit = partial(Posterior, covariance=Covariance(stiff), noise=noise)
     used.sort(key=lambda i: -sum(t.variance * t.inverse_lengths.get(i, 0) ** 2 for t in terms))
     warps = candidate_warps(target.y, bends=False) if target.choices else [target.warp]
-    return [
-        Sides(whole.runs, whole.target.with_warp(warp), sign, line > line.mean(), (fit, fit))
-        for warp in warps
+    return replace(whole, covariance=Covariance(stiff), noise=noise), [
+        Sides(whole.runs, own, sign, line > line.mean())
+        for own in map(whole.target.with_warp, warps)
         for sign in (1, -1)
         for line in whole.runs.features[used[:_MOST_STARTS]]
     ]
+
+
+def _stiff_search(stiff: Posterior, starts: list[Sides]) -> tuple[Sides, float]:
+    """The best that `improved` reaches if both sides are like `stiff`, and its evidence."""
+    runs, lower = stiff.runs, np.tril(stiff.covariance.among(stiff.runs))
+    matrix, labels = lower + np.tril(lower, -1).T + LEVEL_VARIANCE, runs.clusters.astype(np.int32)
+    process = matrix, stiff.target.variances, labels, stiff.noise, LEAST_NOISE, _FEWEST_POINTS
+    for rounds, kept in _HEATS:
+        signs = np.array([start.sign for start in starts], dtype=np.float64)
+        targets = np.array([(start.target.values, *start.target.ranges) for start in starts])
+        sides, found = np.array([s.is_second for s in starts], np.uint8), np.empty(len(starts))
+        kernels.improve_sides(process, signs, targets, sides, found, rounds, runs.isa, runs.threads)
+        runs.budget.charge(len(runs), 0, len(starts))
+        found += [start.target.log_slope for start in starts]
+        order = np.argsort(found, kind="stable")[-kept:].tolist()
+        starts = [replace(starts[k], is_second=sides[k] > 0) for k in order]
+    return starts[-1], float(found.max())

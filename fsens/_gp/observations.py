@@ -113,6 +113,11 @@ class Target:
     def ranges(self) -> tuple[Floats, Floats]:
         return self.atoms.ranges(self.warp(self.y))
 
+    @cached_property
+    def log_slope(self) -> float:
+        """What the warp adds to the sum of `log_predictive`."""
+        return float(self.warp.log_slope(self.y)[np.equal(*self.ranges)].sum())
+
     def with_warp(self, warp: Warp) -> "Target":
         """On that scale for good. An output with atoms never had a choice."""
         return (

@@ -13,14 +13,15 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._base.predictor import DRAWS, FittedModel, Points, count_of
 from fsens._base.runtime import steps
-from fsens._gp.covariance import Covariance, Term
+from fsens._gp.covariance import Covariance, Sites
 from fsens._gp.likelihood import LEVEL_VARIANCE, Posterior
 from fsens._gp.observations import Target
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.marginals import interpolate
 from fsens._inputs.laws import score_within
 
-_BLOCK_VALUES = 2**16  # of covariances at a time, so that they stay in cache
+_PAIRS_AT_ONCE = 2**27  # of points and runs, so that Ctrl-C is heard
+_FAINT = 1e-14  # of the largest eigenvalue; what is dropped moves a prediction by about 1e-7
 _RUNS_PER_PARAMETER, _MOST_INFLATION = 2, 2.5  # of the errors; measured on generated models
 
 
@@ -46,7 +47,7 @@ class Process(Piece):
     def __init__(self, posterior: Posterior, features: InputScales) -> None:
         self.posterior, self.target, self._nodes = posterior, posterior.target, features.nodes
         self._runs, self._terms = posterior.runs, posterior.covariance.terms
-        self._joint = [term for term in self._terms if len(term.inputs) > 1]
+        self._joint = Covariance(term for term in self._terms if len(term.inputs) > 1)
         self.inputs, self.kind = posterior.covariance.inputs, _kind(posterior)
         self.left_out, self.errors = posterior.left_out[0], _left_out_errors(posterior)
         # The parameters were fitted to the runs that are left out too, so each costs a nat.
@@ -68,7 +69,10 @@ class Process(Piece):
         for i in sorted(self.inputs):
             if own := [term for term in self._terms if term.inputs == [i]]:
                 nodes = self._nodes(i)
-                effects[i] = nodes, self._weights @ self._covariances(own, {i: nodes[None]})[0].T
+                effects[i] = (
+                    nodes,
+                    self._sums(Covariance(own), {i: nodes[None]}, self._weights[None])[0],
+                )
         return effects
 
     def _additive(self, points: Points, draws: slice) -> Floats:
@@ -78,45 +82,54 @@ class Process(Piece):
                 interpolate(table[draws], nodes, points[i], total)
         return total
 
-    def _covariances(self, terms: list[Term], points: Points, part: slice = slice(None)) -> Floats:
-        """(1 or draws, points, runs)."""
-        used = {i: points[i][:, part] for term in terms for i in term.inputs}
-        shape = max(map(len, used.values()), default=1), count_of(used)
-        features = np.empty((len(self._runs.features), *shape))
+    def _features(self, inputs: set[int], points: Points, part: slice = slice(None)) -> Floats:
+        """(all inputs, 1 or draws, points), of which only those are filled in."""
+        used = {i: points[i][:, part] for i in inputs}
+        lines = max(map(len, used.values()), default=1)
+        features = np.empty((len(self._runs.features), lines, count_of(used)))
         for i, line in used.items():
             features[i] = line
-        matrix = Covariance(terms).between(features.reshape(len(features), -1), self._runs)
-        return matrix.reshape(*shape, -1)
+        return features
 
-    def _parts(self, points: Points) -> list[slice]:
-        lines = max(map(len, points.values()), default=1)
-        return steps(count_of(points), max(_BLOCK_VALUES // (lines * len(self._runs)), 256))
+    def _sums(self, covariance: Covariance, points: Points, weights: Floats) -> Floats:
+        """(draws, rows, points), from (draws, rows, runs) weights."""
+        count = count_of({i: points[i] for i in covariance.inputs})
+        parts = steps(count, _PAIRS_AT_ONCE // weights[:, 0].size)
+        features = (self._features(covariance.inputs, points, part) for part in parts)
+        sums = [covariance.weighted(own, self._runs, weights) for own in features]
+        return sums[0] if len(sums) == 1 else np.concatenate(sums, axis=2)
 
     def at(self, points: Points, draws: slice) -> Floats:
-        total, weights = self._level[draws] + self._additive(points, draws), self._weights[draws]
-        for part in self._parts(points) if self._joint else ():
-            matrix = self._covariances(self._joint, points, part)
-            total[:, part] += _contract(weights[:, None], matrix)[:, 0]
+        total = self._level[draws] + self._additive(points, draws)
+        if self._joint.terms:
+            total += self._sums(self._joint, points, self._weights[draws, None])[:, 0]
         return np.asarray(total)
 
     def on_grid(self, held: Points, others: Points, draws: slice) -> Floats:
-        outer = self._level[draws] + self._additive(held, draws)
-        total = outer[:, :, None] + self._additive(others, draws)[:, None]
-        # A term is a product over its inputs, so on a grid it is a product of two matrices.
-        for term in self._joint:
-            first, second = term.factor(held, term.variance), term.factor(others, 1.0)
-            weights = self._weights[draws, None] * self._covariances([first], held)
-            for part in self._parts(others):
-                total[:, :, part] += _contract(weights, self._covariances([second], others, part))
-        return np.asarray(total)
+        """A term is a product over its inputs, so on a grid all is a product of two matrices."""
+        outer = (self._level[draws] + self._additive(held, draws))[:, :, None]
+        inner = self._additive(others, draws)[:, None]
+        left, right = [outer, np.ones_like(outer)], [np.ones_like(inner), inner]
+        for term in self._joint.terms:
+            first = Covariance([term.factor(held, term.variance)])
+            basis, across = self._compressed(first, self._features(first.inputs, held))
+            second = Covariance([term.factor(others, 1.0)])
+            sums = self._sums(second, others, self._weights[draws, None] * across)
+            left.append(np.broadcast_to(basis, (*outer.shape[:2], basis.shape[1])))
+            right.append(np.broadcast_to(sums, (*sums.shape[:2], inner.shape[2])))
+        return np.asarray(np.concatenate(left, axis=2) @ np.concatenate(right, axis=1))
 
-
-def _contract(weights: Floats, matrix: Floats) -> Floats:
-    """(draws, rows, runs) weights times (1 or draws, points, runs) covariances."""
-    if len(matrix) > 1:
-        return np.asarray(weights @ matrix.transpose(0, 2, 1))
-    flat = weights.reshape(-1, weights.shape[2]) @ matrix[0].T
-    return np.asarray(flat.reshape(*weights.shape[:2], -1))
+    def _compressed(self, covariance: Covariance, nodes: Floats) -> tuple[Floats, Floats]:
+        """Two factors of the nodes' covariances with the runs. A smooth term has a low rank."""
+        flat, basis = nodes.reshape(len(nodes), -1), np.eye(nodes.shape[2])
+        across = covariance.between(flat, self._runs).reshape(*nodes.shape[1:], -1)
+        if len(across) > 1:
+            return basis, across
+        sizes, basis = np.linalg.eigh(
+            covariance.between(flat, Sites(flat, self._runs.is_category, 1))
+        )
+        basis = basis[:, sizes >= _FAINT * sizes[-1]]
+        return basis, basis.T @ across
 
 
 def _kind(posterior: Posterior) -> str:

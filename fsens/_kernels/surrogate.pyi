@@ -22,11 +22,36 @@ def differentiate(
     isa: int,
     threads: int,
 ) -> None: ...
+def add_predictions(
+    arrays: tuple[Array, ...],
+    points: Floats,
+    runs: Floats,
+    weights: Floats,
+    sums: Floats,
+    isa: int,
+    threads: int,
+) -> None: ...
+def improve_sides(
+    process: tuple[Floats, Floats, Array, float, float, int],
+    signs: Floats,
+    targets: Floats,
+    is_second: Array,
+    evidence: Floats,
+    rounds: int,
+    isa: int,
+    threads: int,
+) -> None: ...
 def count_cells(
-    values: Floats, shifts: Floats, edges: Floats, counts: Array, threads: int
+    values: Floats,
+    loadings: Floats,
+    shifts: Floats,
+    edges: Floats,
+    counts: Array,
+    isa: int,
+    threads: int,
 ) -> None: ...
 def add_interpolated(
-    tables: Floats, start: float, step: float, places: Floats, sums: Floats
+    tables: Floats, start: float, step: float, places: Floats, sums: Floats, isa: int
 ) -> None: ...
 def integrate(
     counts: Array,

@@ -5,22 +5,28 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "isa.h"
+
 enum { MOST_EDGES = 1023 };
 
+/* An output's sample is its loadings times the components, and its shifts. */
 typedef struct {
-    ptrdiff_t tables, rows, length;
-    ptrdiff_t pieces;     /* each row is cut into so many equal ones, which are counted apart */
-    const double *values; /* (tables, rows, length) */
-    const double *shifts; /* (tables, length), added to each row */
+    ptrdiff_t outputs, components, draws, rows, length;
+    ptrdiff_t pieces;       /* each row is cut into so many equal ones, which are counted apart */
+    const double *values;   /* (components, draws, rows, length) */
+    const double *loadings; /* (outputs, components) */
+    const double *shifts;   /* (outputs, draws, length), added to each row */
 } Samples;
 
-/* `edges` is (tables, edge_count) and does not fall. `counts` starts at zero, and is (tables, rows,
- * pieces, edge_count + 1). A value's cell is the number of edges that do not exceed it. */
-void count_cells(const Samples *samples, ptrdiff_t edge_count, const double *edges, int32_t *counts,
-                 int threads);
+/* `edges` is (outputs, edge_count) and does not fall. `counts` is (outputs, draws, rows, pieces,
+ * edge_count + 1). A value's cell is the number of edges that do not exceed it. */
+FS_DECLARE(int, count_cells,
+           (const Samples *samples, ptrdiff_t edge_count, const double *edges, int32_t *counts,
+            int threads));
 
 /* Entry k of `table` lies at start + k step. Places beyond the ends get the values there. */
-void add_interpolated(const double *table, ptrdiff_t entries, double start, double step,
-                      const double *places, ptrdiff_t count, double *sums);
+FS_DECLARE(void, add_interpolated,
+           (const double *table, ptrdiff_t entries, double start, double step,
+            const double *places, ptrdiff_t count, double *sums));
 
 #endif

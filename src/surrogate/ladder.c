@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "simd.h"
+
 /* These were set on generated models whose surrogates are exact. */
 enum { COARSEST = 4, PATIENCE = 2 };
 static const double CAUTION = 0.33; /* times the effect of noise, that finer cells must gain */
@@ -19,7 +21,7 @@ static const double SPIKES = 0.02, SPIKES_POINTS = 8192;
 static const float PRIOR = 0.25f; /* points on both sides of the ratio, which keep it finite */
 enum { MANY_NODES = 24 }; /* fewer are all the values of a discrete input, whose lumps are real */
 static const double LUMPY = 0.1; /* with less mass in lumps, delta loses under 0.003 by them */
-enum { THREADED_TABLES = 16 };
+enum { THREADED_TABLES = 4 };
 
 /* Some halves of one table at one resolution. */
 typedef struct {
@@ -80,15 +82,14 @@ static void find_marginal(Level *level, const double *weights)
     for (ptrdiff_t node = 0; node < nodes; node++)
         for (ptrdiff_t cell = 0; cell < cells; cell++)
             mean[cell] += (float)weights[node] * level->rows[node * cells + cell];
-    float lumps = 0;
+    vfloat lumps = {0};
     for (ptrdiff_t node = 0; nodes >= MANY_NODES && cells > nodes && node < nodes; node++) {
-#pragma omp simd reduction(+ : lumps)
-        for (ptrdiff_t cell = 0; cell < cells; cell++) {
-            const float own = (float)weights[node] * level->rows[node * cells + cell];
-            lumps += 2 * own > mean[cell] ? own : 0;
+        for (ptrdiff_t cell = 0; cell < cells; cell += FLOATS) {
+            const vfloat own = (float)weights[node] * load_floats(level->rows + node * cells + cell);
+            lumps += (vfloat)((vint)own & (2 * own > load_floats(mean + cell)));
         }
     }
-    if (lumps > LUMPY * level->points)
+    if (sum_floats(lumps) > LUMPY * level->points)
         memcpy(mean, level->rows + nodes * cells, cells * sizeof(float));
 }
 
@@ -99,9 +100,10 @@ static void merge(const Tables *tables, const int32_t *sums, int half, ptrdiff_t
 {
     const ptrdiff_t width = tables->cells / cells;
     const float share = 1.0f / width;
+    int32_t whole = 0;
     for (ptrdiff_t row = 0; row <= tables->nodes; row++) {
         const int32_t *line = sums + (row * tables->halves + half) * (tables->cells + 1);
-        const int32_t whole = (line[tables->cells] - line[tables->cells - 1]) * width;
+        whole = (line[tables->cells] - line[tables->cells - 1]) * width;
         int32_t below = 0;
         for (ptrdiff_t cell = 0; cell < cells; cell++) {
             const ptrdiff_t end = (cell + 1) * width + width / 2;
@@ -109,8 +111,8 @@ static void merge(const Tables *tables, const int32_t *sums, int half, ptrdiff_t
             level->rows[row * cells + cell] = (through - below) * share;
             below = through;
         }
-        level->points = whole / width;
     }
+    level->points = whole / width;
     level->cells = cells;
     find_marginal(level, weights);
 }
@@ -124,38 +126,65 @@ static void add_levels(const Level *a, const Level *b, const double *weights, Le
     find_marginal(sum, weights);
 }
 
-static inline float smooth_term(const float *terms, float ratio, float joint, float product)
+/* found[k] has table[at + k]. */
+static inline void gather_fours(const float *table, vint at, vfloat *found)
+{
+#ifdef __AVX2__
+    __m256 rows[4], mixed[4];
+    for (int k = 0; k < 4; k++)
+        rows[k] = _mm256_set_m128(_mm_loadu_ps(table + at[k + 4]), _mm_loadu_ps(table + at[k]));
+    for (int k = 0; k < 2; k++) {
+        mixed[k] = _mm256_unpacklo_ps(rows[2 * k], rows[2 * k + 1]);
+        mixed[k + 2] = _mm256_unpackhi_ps(rows[2 * k], rows[2 * k + 1]);
+    }
+    for (int k = 0; k < 4; k += 2) {
+        found[k] = _mm256_shuffle_ps(mixed[k], mixed[k + 1], 0x44);
+        found[k + 1] = _mm256_shuffle_ps(mixed[k], mixed[k + 1], 0xee);
+    }
+#else
+    for (int k = 0; k < 4; k++)
+        found[k] = gather_floats(table + k, at);
+#endif
+}
+
+static inline vfloat smooth_terms(const float *terms, vfloat ratio, vfloat joint, vfloat product)
 {
     enum { SHIFT = 23 - RATIO_BITS, LEAST = (127 - RATIO_OCTAVES) << 23 };
     enum { LAST = ((RATIOS - 1) << SHIFT) - 1 };
-    int32_t bits;
-    memcpy(&bits, &ratio, sizeof bits);
-    bits = bits < LEAST ? 0 : bits - LEAST > LAST ? LAST : bits - LEAST;
-    const float *at = terms + 2 * (bits >> SHIFT);
-    const float share = (bits & ((1 << SHIFT) - 1)) * (1.0f / (1 << SHIFT));
+    const vint bits = min_ints(max_ints((vint)ratio - LEAST, (vint){0}), (vint){0} + LAST);
+    const vfloat share = __builtin_convertvector(bits & ((1 << SHIFT) - 1), vfloat) / (1 << SHIFT);
+    vfloat at[4];
+    gather_fours(terms, 2 * (bits >> SHIFT), at);
     return (at[0] + share * (at[2] - at[0])) * joint - (at[1] + share * (at[3] - at[1])) * product;
+}
+
+/* The cells number a power of two, so only the coarsest level may fall short of a vector. */
+static inline vfloat load_cells(const float *from, ptrdiff_t cells)
+{
+    if (cells >= FLOATS)
+        return load_floats(from);
+    vfloat some = {0};
+    for (int lane = 0; lane < FLOATS; lane++)
+        some[lane] = lane < cells ? from[lane] : 0;
+    return some;
 }
 
 /* One node's part in the bound, on the counts `judged` with the ratio of those of `judge`. */
 static double part_of(const Form *form, const Level *judge, const Level *judged, ptrdiff_t node)
 {
-    const float *own = judge->rows + node * judge->cells;
-    const float *joint = judged->rows + node * judge->cells;
-    float signed_sum = 0;
-    double smooth_sum = 0;
-    if (form->kink) {
-#pragma omp simd reduction(+ : signed_sum)
-        for (ptrdiff_t cell = 0; cell < judge->cells; cell++) {
-            const float gap = joint[cell] - judged->marginal[cell];
-            const float side = own[cell] - judge->marginal[cell];
-            signed_sum += side > 0 ? gap : side < 0 ? -gap : 0;
-        }
+    const ptrdiff_t cells = judge->cells;
+    vfloat signed_sum = {0}, smooth_sum = {0};
+    for (ptrdiff_t cell = 0; cell < cells; cell += FLOATS) {
+        const vfloat own = load_cells(judge->rows + node * cells + cell, cells);
+        const vfloat usual = load_cells(judge->marginal + cell, cells);
+        const vfloat joint = load_cells(judged->rows + node * cells + cell, cells);
+        const vfloat product = load_cells(judged->marginal + cell, cells);
+        const vint gap = (vint)(joint - product);
+        signed_sum += (vfloat)(gap & (own > usual)) - (vfloat)(gap & (own < usual));
+        if (form->terms)
+            smooth_sum += smooth_terms(form->terms, (own + PRIOR) / (usual + PRIOR), joint, product);
     }
-    for (ptrdiff_t cell = 0; form->terms && cell < judge->cells; cell++) {
-        const float ratio = (own[cell] + PRIOR) / (judge->marginal[cell] + PRIOR);
-        smooth_sum += smooth_term(form->terms, ratio, joint[cell], judged->marginal[cell]);
-    }
-    return (form->kink * signed_sum + smooth_sum) / judged->points;
+    return (form->kink * sum_floats(signed_sum) + sum_floats(smooth_sum)) / judged->points;
 }
 
 /* `bumps` gets what cubics through the neighbouring nodes do not foresee: the nodes sample that

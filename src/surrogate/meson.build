@@ -1,7 +1,6 @@
 extensions += {
   'surrogate': {
     'binding': files('surrogate.pyx'),
-    'plain': files('histogram.c'),
-    'vector': files('covariance.c', 'ladder.c'),
+    'vector': files('covariance.c', 'hinges.c', 'histogram.c', 'ladder.c', 'prediction.c'),
   },
 }

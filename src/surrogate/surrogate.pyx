@@ -1,4 +1,4 @@
-"""A Gaussian process's covariance, histograms of its samples, and their indices."""
+"""A Gaussian process's covariance and kinks, histograms of its samples, and their indices."""
 
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, uint8_t
@@ -32,19 +32,56 @@ cdef extern from "covariance.h" nogil:
     differentiate_function *differentiate_for(int isa)
 
 
+cdef extern from "prediction.h" nogil:
+    ctypedef struct Weighted:
+        ptrdiff_t lines, rows, count
+        const double *features
+        const double *weights
+
+    ctypedef int add_predictions_function(
+        const Covariance *, const Weighted *, const Sites *, double *, int
+    ) noexcept
+    add_predictions_function *add_predictions_for(int isa)
+
+
+cdef extern from "hinges.h" nogil:
+    ctypedef struct Hinge:
+        ptrdiff_t runs
+        const double *matrix
+        const double *variances
+        const int32_t *clusters
+        double noise, least_noise
+        int fewest
+
+    ctypedef struct Starts:
+        ptrdiff_t count
+        const double *signs
+        const double *targets
+        uint8_t *is_second
+        double *evidence
+
+    ctypedef int improve_sides_function(const Hinge *, const Starts *, int, int) noexcept
+    improve_sides_function *improve_sides_for(int isa)
+
+
 cdef extern from "histogram.h" nogil:
     enum:
         MOST_EDGES
 
     ctypedef struct Samples:
-        ptrdiff_t tables, rows, length, pieces
+        ptrdiff_t outputs, components, draws, rows, length, pieces
         const double *values
+        const double *loadings
         const double *shifts
 
-    void c_add_interpolated "add_interpolated"(
+    ctypedef void add_interpolated_function(
         const double *, ptrdiff_t, double, double, const double *, ptrdiff_t, double *
-    )
-    void c_count_cells "count_cells"(const Samples *, ptrdiff_t, const double *, int32_t *, int)
+    ) noexcept
+    ctypedef int count_cells_function(
+        const Samples *, ptrdiff_t, const double *, int32_t *, int
+    ) noexcept
+    add_interpolated_function *add_interpolated_for(int isa)
+    count_cells_function *count_cells_for(int isa)
 
 
 cdef extern from "ladder.h" nogil:
@@ -137,30 +174,90 @@ def differentiate(
         )
 
 
-def count_cells(
-    const double[:, :, ::1] values, const double[:, ::1] shifts, const double[:, ::1] edges,
-    int32_t[:, :, :, ::1] counts, int threads,
+def add_predictions(
+    tuple arrays, const double[:, :, ::1] points, const double[:, ::1] runs,
+    const double[:, :, ::1] weights, double[:, :, ::1] sums, int isa, int threads,
 ):
-    cdef Samples samples = Samples(
-        values.shape[0], values.shape[1], values.shape[2], counts.shape[2],
-        &values[0, 0, 0], &shifts[0, 0],
+    cdef Covariance covariance = as_covariance(arrays, runs.shape[0])
+    cdef Sites sites = as_runs(runs, weights.shape[2])
+    cdef Weighted weighted = Weighted(
+        sums.shape[0], sums.shape[1], sums.shape[2], &points[0, 0, 0], &weights[0, 0, 0]
     )
-    if shifts.shape[0] != samples.tables or shifts.shape[1] != samples.length or threads < 1:
-        raise ValueError("shifts must be (tables, length), and threads at least 1")
-    if edges.shape[0] != samples.tables or not 1 <= edges.shape[1] <= MOST_EDGES:
-        raise ValueError(f"each table needs from 1 to {MOST_EDGES} edges")
-    expected = samples.tables, samples.rows, edges.shape[1] + 1
-    if (counts.shape[0], counts.shape[1], counts.shape[3]) != expected:
-        raise ValueError("counts must be (tables, rows, pieces, edges + 1)")
-    if samples.pieces < 1 or samples.length % samples.pieces:
+    cdef int status
+    expected = runs.shape[0], weighted.lines, weighted.count
+    if (points.shape[0], points.shape[1], points.shape[2]) != expected or threads < 1:
+        raise ValueError("points must be (inputs, lines, points), and threads at least 1")
+    if weights.shape[0] != weighted.lines or weights.shape[1] != weighted.rows:
+        raise ValueError("weights must be (lines, rows, runs)")
+    if any(arrays[4]):
+        raise ValueError("each term must be a product")
+    with nogil:
+        status = add_predictions_for(isa)(&covariance, &weighted, &sites, &sums[0, 0, 0], threads)
+    if status:
+        raise MemoryError
+
+
+def improve_sides(
+    tuple process, const double[::1] signs, const double[:, :, ::1] targets,
+    uint8_t[:, ::1] is_second, double[::1] evidence, int rounds, int isa, int threads,
+):
+    cdef const double[:, ::1] matrix
+    cdef const double[::1] variances
+    cdef const int32_t[::1] clusters
+    matrix, variances, clusters, noise, least_noise, fewest = process
+    cdef Py_ssize_t i, n = matrix.shape[0], count = signs.shape[0]
+    cdef Hinge hinge = Hinge(
+        n, &matrix[0, 0], &variances[0], &clusters[0], noise, least_noise, fewest
+    )
+    cdef Starts starts = Starts(count, &signs[0], &targets[0, 0, 0], &is_second[0, 0], &evidence[0])
+    cdef int status
+    if not n == matrix.shape[1] == variances.shape[0] == clusters.shape[0] == is_second.shape[1]:
+        raise ValueError("the arrays of the runs differ in length")
+    if (targets.shape[0], targets.shape[1], targets.shape[2]) != (count, 3, n):
+        raise ValueError("targets must be (starts, 3, runs)")
+    if not count == is_second.shape[0] == evidence.shape[0] or min(threads, hinge.fewest) < 1:
+        raise ValueError("each start needs sides and evidence; threads and fewest are at least 1")
+    for i in range(n):
+        if not 0 <= clusters[i] < n:
+            raise ValueError("the labels of the clusters must lie below the number of runs")
+    with nogil:
+        status = improve_sides_for(isa)(&hinge, &starts, rounds, threads)
+    if status:
+        raise MemoryError
+
+
+def count_cells(
+    const double[:, :, :, ::1] values, const double[:, ::1] loadings,
+    const double[:, :, ::1] shifts, const double[:, ::1] edges, int32_t[:, :, :, :, ::1] counts,
+    int isa, int threads,
+):
+    cdef Samples s = Samples(
+        loadings.shape[0], values.shape[0], values.shape[1], values.shape[2], values.shape[3],
+        counts.shape[3], &values[0, 0, 0, 0], &loadings[0, 0], &shifts[0, 0, 0],
+    )
+    cdef int status
+    if loadings.shape[1] != s.components or threads < 1:
+        raise ValueError("loadings must be (outputs, components), and threads at least 1")
+    if (shifts.shape[0], shifts.shape[1], shifts.shape[2]) != (s.outputs, s.draws, s.length):
+        raise ValueError("shifts must be (outputs, draws, length)")
+    if edges.shape[0] != s.outputs or not 1 <= edges.shape[1] <= MOST_EDGES:
+        raise ValueError(f"each output needs from 1 to {MOST_EDGES} edges")
+    expected = s.outputs, s.draws, s.rows, edges.shape[1] + 1
+    if (counts.shape[0], counts.shape[1], counts.shape[2], counts.shape[4]) != expected:
+        raise ValueError("counts must be (outputs, draws, rows, pieces, edges + 1)")
+    if s.pieces < 1 or s.length % s.pieces:
         raise ValueError("the pieces must divide the length of a row")
     with nogil:
-        c_count_cells(&samples, edges.shape[1], &edges[0, 0], &counts[0, 0, 0, 0], threads)
+        status = count_cells_for(isa)(
+            &s, edges.shape[1], &edges[0, 0], &counts[0, 0, 0, 0, 0], threads
+        )
+    if status:
+        raise MemoryError
 
 
 def add_interpolated(
     const double[:, ::1] tables, double start, double step, const double[:, ::1] places,
-    double[:, ::1] sums,
+    double[:, ::1] sums, int isa,
 ):
     """A single row of `tables` or of `places` serves all rows of `sums`."""
     cdef Py_ssize_t row, rows = sums.shape[0]
@@ -170,7 +267,7 @@ def add_interpolated(
         raise ValueError("a table needs two entries, and each place a sum")
     with nogil:
         for row in range(rows):
-            c_add_interpolated(
+            add_interpolated_for(isa)(
                 &tables[row % tables.shape[0], 0], tables.shape[1], start, step,
                 &places[row % places.shape[0], 0], places.shape[1], &sums[row, 0],
             )

@@ -11,7 +11,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.predictor import Points
-from fsens._base.runtime import steps
+from fsens._base.runtime import isa, steps
 from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._gp.observations import PointMasses
 from fsens._inputs.fitted.input_scales import InputScales
@@ -20,7 +20,7 @@ from fsens._inputs.fitted.marginals import Discrete
 from fsens._inputs.laws import normal_cdf, normal_quantile, score_within
 from fsens._kernels import surrogate as kernels
 
-_VALUES_AT_ONCE = 2**18  # of outputs on their grids, so that they stay in cache
+_OUTPUTS_AT_ONCE = 16  # their tables of edges stay in cache
 _GROUP_NODES, _MOST_NODES = 4, 128  # times as many as for one input, and at most
 _NARROWING = 0.7  # of the strata toward the ends, where an input moves the output most
 
@@ -36,8 +36,9 @@ class Resolution:
 
 @dataclass(frozen=True)
 class Histograms:
-    outputs: slice
-    counts: list[Array]  # (outputs, draws, nodes + 1, halves, cells) with noise, and without
+    outputs: Array
+    counts: Array  # (outputs, draws, nodes + 1, halves, cells)
+    without_noise: Array  # the same, for those of the outputs that are noisy
     weights: Floats  # (1 or draws, nodes)
     is_exact: bool  # the nodes are all the values that there are
 
@@ -78,7 +79,7 @@ class NestedSampler:
         return bool(self._fit.inputs & set(group)) or self._whole_law.are_linked(group, self._used)
 
     def histograms(self, group: Sequence[int], is_noisy: Array) -> Iterator[Histograms]:
-        """For some outputs at a time. If one is noisy, they are counted without noise too."""
+        """For some outputs at a time. Those that are noisy are counted without noise too."""
         fit, law = self._fit, self._whole_law
         telling = [i for i in group if self.matters([i])]
         group = [i for i in group if i in telling or law.are_linked([i], telling)]
@@ -91,24 +92,20 @@ class NestedSampler:
         for own, held, free in zip(values, self._held(group, nodes), self._free, strict=True):
             own[:, :-1], own[:, -1] = held, free
         components, scale = values[: len(fit.components)], values[-1] if fit.scale else None
-        for part in steps(len(fit.outputs), _VALUES_AT_ONCE // values[0].size):
-            own = components if fit.is_plain else np.tensordot(fit.loadings[part], components, 1)
-            counts = [self._count(own, self._noise[part], scale, part)]
-            if is_noisy[part].any():
-                counts.append(self._count(own, 0 * self._noise[part], None, part))
-            yield Histograms(part, counts, weights, is_exact)
+        for part in steps(len(fit.outputs), _OUTPUTS_AT_ONCE):
+            outputs, noise, own = np.arange(len(fit.outputs))[part], self._noise[part], components
+            if scale is not None:  # the fit is then of one output
+                own, noise = components + scale * noise[:, :, None], np.zeros(noise.shape)
+            noisy = outputs[is_noisy[part]]
+            quiet = self._count(components, np.zeros((len(noisy), *noise.shape[1:])), noisy)
+            yield Histograms(outputs, self._count(own, noise, outputs), quiet, weights, is_exact)
 
-    def _count(self, values: Floats, noise: Floats, scale: Floats | None, part: slice) -> Array:
-        if scale is not None:
-            values, noise = values + scale * noise[:, :, None], np.zeros(noise.shape)
-        counts = np.zeros((*values.shape[:3], self._rule.halves, self._rule.cells), dtype=np.int32)
-        kernels.count_cells(
-            values.reshape(-1, *values.shape[2:]),
-            noise.reshape(-1, noise.shape[2]),
-            np.repeat(self._edges[part], values.shape[1], axis=0),
-            counts.reshape(-1, *counts.shape[2:]),
-            self._features.threads,
-        )
+    def _count(self, components: Floats, noise: Floats, outputs: Array) -> Array:
+        shape = len(outputs), *components.shape[1:3], self._rule.halves, self._rule.cells
+        counts, threads = np.empty(shape, dtype=np.int32), self._features.threads
+        loadings, edges = np.ascontiguousarray(self._fit.loadings[outputs]), self._edges[outputs]
+        if len(outputs):
+            kernels.count_cells(components, loadings, noise, edges, counts, isa(), threads)
         return counts
 
     def _held(self, group: Sequence[int], nodes: Floats) -> Iterator[Floats]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
-from fsens._base.predictor import BEST, DRAWS, Points, Predictor
+from fsens._base.predictor import ALL, BEST, DRAWS, Points, Predictor
 from fsens._gp.observations import PointMasses
 from fsens._inputs.fitted.marginals import SCORES, interpolate, smoother
 from fsens._inputs.fitted.warps import Warp, expected_scores
@@ -49,11 +49,11 @@ class Output:
         table, factors = self._noise_table
         return np.outer(factors[draws], interpolate(table[None], SCORES, scores[None]))
 
-    def noise_nodes(self, draws: slice) -> Floats:
+    @cached_property
+    def noise_nodes(self) -> Floats:
         """(draws, nodes): a few equally likely errors, with the spread of all."""
-        nodes = self.noise(expected_scores(_NOISE_NODES), draws)
-        best = self.noise(expected_scores(_NOISE_NODES), BEST)
-        return np.asarray(nodes * np.sqrt(np.mean(self.errors**2) / (np.mean(best**2) or 1)))
+        nodes = self.noise(expected_scores(_NOISE_NODES), ALL)
+        return np.asarray(nodes * np.sqrt(np.mean(self.errors**2) / (np.mean(nodes[0] ** 2) or 1)))
 
     def own_scale(self, latent: Floats) -> Floats:
         """Outputs up to their unit and origin, from latent values."""
@@ -67,7 +67,7 @@ class Output:
 
     def moments(self, latent: Floats, scale: Floats, draws: slice) -> tuple[Floats, Floats]:
         """On its own scale, the mean and the variance over the noise at (draws, points) values."""
-        nodes = self.noise_nodes(draws).T[:, :, None]
+        nodes = self.noise_nodes[draws].T[:, :, None]
         if self.warp.width is None and not len(self.atoms.values):
             return latent + scale * nodes.mean(axis=0), nodes.var(axis=0) * scale**2
         y = self.own_scale(latent + scale * nodes)
@@ -88,7 +88,7 @@ class Output:
 
         truth = ranks(self.latent)
         if len(self.atoms.values):
-            noisy = self.left_out + self.scales * self.noise_nodes(BEST).T
+            noisy = self.left_out + self.scales * self.noise_nodes[BEST].T
             guess = ranks(self.atoms.rounded(noisy)).mean(axis=0)
         else:
             guess = np.interp(self.left_out, ordered, np.sort(truth))

@@ -137,7 +137,7 @@ def _indices(
         cells = np.zeros((len(divergences), len(fit.outputs)))
         for each in sampler(resolution).histograms(groups[k], is_noisy):
             for i, integrator in enumerate(integrators):
-                cells[i, each.outputs] = _record(found, (i, k, each.outputs), integrator, each)
+                cells[i, each.outputs] = _record(found, (i, k), integrator, each, is_noisy)
         return cells
 
     for k, group in enumerate(groups):
@@ -161,21 +161,23 @@ def _indices(
 
 
 def _record(
-    found: Measured, at: tuple[int, int, slice], integrator: Integrator, histograms: Histograms
+    found: Measured, row: tuple[int, int], integrator: Integrator, each: Histograms, is_noisy: Array
 ) -> Floats:
     """Writes the best guess for the outputs of the histograms, and returns their best cells."""
-    counts, weights = [own[:, 0] for own in histograms.counts], histograms.weights
-    best, *without_noise = (integrator.integrals(own, weights) for own in counts)
+    at, best = (*row, each.outputs), integrator.integrals(each.counts[:, 0], each.weights)
     found.value[at] = best.value
-    found.error[at] = np.hypot(best.error, 0 if histograms.is_exact else best.bumps)
-    found.blur[at] = np.maximum(without_noise[0].value - best.value, 0) if without_noise else 0
-    found.is_infinite[at] = integrator.looks_infinite(counts[0], weights, best)
+    found.error[at] = np.hypot(best.error, 0 if each.is_exact else best.bumps)
+    found.is_infinite[at] = integrator.looks_infinite(each.counts[:, 0], each.weights, best)
+    if len(each.without_noise):
+        at = (*row, each.outputs[is_noisy[each.outputs]])
+        sharper = integrator.integrals(each.without_noise[:, 0], each.weights).value
+        found.blur[at] = np.maximum(sharper - found.value[at], 0)
     return best.cells
 
 
 def _spread(integrator: Integrator, histograms: Histograms, cells: Floats, best: Floats) -> Floats:
     """For each output, how far the draws lie from the best guess, in cells like its own."""
-    (counts,) = histograms.counts
+    counts = histograms.counts
     sizes = np.repeat(np.clip(cells, _FEWEST_CELLS, counts.shape[-1]), DRAWS)
     values = integrator.plain(counts.reshape(-1, *counts.shape[2:]), histograms.weights, sizes)
     values = values.reshape(-1, DRAWS)

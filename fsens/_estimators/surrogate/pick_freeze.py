@@ -15,7 +15,7 @@ from math import comb
 import numpy as np
 
 from fsens._base.arrays import Floats
-from fsens._base.predictor import ALL, BEST
+from fsens._base.predictor import ALL, BEST, Points
 from fsens._base.runtime import steps
 from fsens._estimators.surrogate.metamodel import Metamodel
 from fsens._inputs.blocks import joined
@@ -63,7 +63,8 @@ class _Freezer:
         self._one = self._one + self._shift[:, :, None] * (np.arange(count) < count // 2)
         self._within, self._excess = normal_cdf(even[2 * d : 3 * d]), self._oversampling(self._one)
         self._scores = np.concatenate([self._one, self._other], axis=2)
-        both, noise = self._outputs(self._scores)
+        self._points = self._features_at(self._scores)
+        both, noise = self._outputs(self._points, 2 * count)
         self._first, self._second = np.split(both, 2, axis=2)
         weights = 1 / (1 + self._oversampling(self._scores))
         weights /= weights.sum(axis=1, keepdims=True)
@@ -86,11 +87,13 @@ class _Freezer:
             np.linalg.solve(self._law.correlation_in(BEST)[0], self._scores[0] @ shares)
         )
 
-    def _outputs(self, scores: Floats) -> tuple[Floats, Floats]:
+    def _features_at(self, scores: Floats) -> Points:
+        return self._features.of(self.inputs, self._law.values(scores, self._draws))
+
+    def _outputs(self, points: Points, count: int) -> tuple[Floats, Floats]:
         """(outputs, draws, points) means over the noise, and variances of the noise."""
         fit, draws = self._fit, self._draws
-        points = self._features.of(self.inputs, self._law.values(scores, draws))
-        latent, scale = fit.predict(points, draws, scores.shape[2])
+        latent, scale = fit.predict(points, draws, count)
         moments = [o.moments(own, scale, draws) for o, own in zip(fit.outputs, latent, strict=True)]
         return np.array([mean for mean, _ in moments]), np.array([noise for _, noise in moments])
 
@@ -99,13 +102,19 @@ class _Freezer:
         held = [k for k, i in enumerate(self.inputs) if i not in free]
         if not held or len(held) == len(self.inputs):
             return (self._one, self._first) if held else (self._other, self._second)
-        kept = self._one[:, held] if self._law.correlation is None else self._loosened(held)
+        count = self._one.shape[2]
+        if self._law.correlation is None:  # the features of the two samples serve as they are
+            scores = np.where([[i in free] for i in self.inputs], self._other, self._one)
+            points = {
+                i: p[:, count:] if i in free else p[:, :count] for i, p in self._points.items()
+            }
+            return scores, self._outputs(points, count)[0]
         slopes = self._law.regression(held, self._draws)
-        scores = self._other + slopes @ (kept - self._other[:, held])
+        scores = self._other + slopes @ (self._loosened(held) - self._other[:, held])
         members = [k for k in self._law.members if k not in held]
         scores[:, members] = self._independent[members]
         scores = joined(self._law.members, scores, held)
-        return scores, self._outputs(scores)[0]
+        return scores, self._outputs(self._features_at(scores), count)[0]
 
     def _loosened(self, held: list[int]) -> Floats:
         """The held scores. A discrete value fixes only a range of its score, so that is drawn again

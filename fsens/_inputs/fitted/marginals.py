@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.runtime import isa
 from fsens._inputs.laws import Atoms, Law, normal_cdf, normal_quantile
 from fsens._kernels import surrogate as kernels
 
@@ -81,7 +82,7 @@ def interpolate(table: Floats, nodes: Floats, places: Floats, sums: Floats | Non
     """
     sums = np.zeros((max(len(table), len(places)), places.shape[1])) if sums is None else sums
     table, places = np.ascontiguousarray(table), np.ascontiguousarray(places)
-    kernels.add_interpolated(table, nodes[0], nodes[1] - nodes[0], places, sums)
+    kernels.add_interpolated(table, nodes[0], nodes[1] - nodes[0], places, sums, isa())
     return sums
 
 
