@@ -82,7 +82,11 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
             if sources.record is not None and part.run_numbers is None and not roles.has_steps:
                 source = part.selection.table.source
                 notes.append(
-                    Note(f"{source} has no run numbers; took its rows in order.", "row_pairing")
+                    Note(
+                        f"{source} has no run numbers; took its rows in order. If they may be in "
+                        "another, give it a column called run.",
+                        "row_pairing",
+                    )
                 )
         if sources.record is not None and options.design == "auto":
             settings["design"] = "random" if sources.is_quadrature else sources.record.kind
@@ -169,7 +173,7 @@ def _laws(
     except (TypeError, ValueError) as error:
         if method_named(method).uses_laws and method_named(method).choose is None:
             raise
-        text = f"The stated distributions were not used: {error}."
+        text = f"The stated distributions were not used: {error}. Mend them, or drop -p."
         notes.append(Note(text, "distributions_unused"))
         return None
 

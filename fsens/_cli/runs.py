@@ -226,7 +226,7 @@ def _report(match: Match, which: list[str], on_invalid: str | None, notes: list[
         )
         notes.append(Note(text, "runs_left_out", outputs=which))
     if len(match.partial):
-        text = f"Some outputs are missing in {match.listed(match.partial)}."
+        text = f"Some outputs are missing in {match.listed(match.partial)}. Run those again."
         notes.append(Note(text, "runs_left_out", outputs=which))
 
 
@@ -275,6 +275,6 @@ def _informative(
         return list(columns)
     for reason, names in left_out.items():
         verb = "holds" if len(names) == 1 else "hold"
-        text = f"Left out {quoted(names)}, which {verb} {reason}."
+        text = f"Left out {quoted(names)}, which {verb} {reason}. Check that no input is lost."
         notes.append(Note(text, "columns_left_out", inputs=names))
     return kept

@@ -62,6 +62,7 @@ class Files:
             table.notes[:0] = self._notes[:1]
             if empty:
                 text = f"Left out {counted(len(empty), 'empty file')}: {listing(empty)}."
+                text += " Check that their jobs finished."
                 table.notes.append(Note(text, "files_left_out"))
             return table
         tables = [content for content in contents if isinstance(content, Table)]
@@ -107,7 +108,7 @@ class Files:
             parts, others = parts_in(path)
             table = ParquetTable(parts, path)
             if others:
-                text = f"Left out what is not Parquet: {listing(others)}."
+                text = f"Left out what is not Parquet: {listing(others)}. Check those files."
                 table.notes.append(Note(text, "files_left_out"))
             return table
         source, opener = _opener(path)

@@ -127,9 +127,8 @@ def about_groups(
         "there are too many variables for these runs, so they were reduced to their most telling "
         "summaries. Use smaller groups or more runs to see the whole effect.": is_bound,
         "some runs lie on a curve or surface that is finer than a table of several variables can "
-        "show. Curves are counted in full only for one input and one output, with nothing given.": (
-            is_unresolved & ~is_bound
-        ),
+        "show. Curves are counted in full only for one input and one output, with nothing given. "
+        "Analyse them so to see the whole effect.": (is_unresolved & ~is_bound),
     }
     for cause, found in causes.items():
         names = [name for name, row in zip(options.groups, found, strict=True) if row.any()]

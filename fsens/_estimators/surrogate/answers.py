@@ -107,7 +107,7 @@ def _of_surrogates(
     down, up = (index_shift(divergences, value, side) for side in reach)
     ends = np.clip([value, value - z * error - down, value + z * upward + up], 0, tops)
     # Noise alone gives a surrogate an index as large as its error, so that counts twice.
-    size = measured.value[delta] / np.hypot(measured.error, found.error)[delta]
+    size = measured.value[delta] / (np.hypot(measured.error, found.error)[delta] + 1e-300)
     p_value, leans = 2 * stdtr(2 * DRAWS, -size), found.leans
     if training.runs_follow_law:
         lean = np.clip((quality.unexplained - _POOR) / (_USELESS - _POOR), 0, 1)
