@@ -157,25 +157,27 @@ def _chance(
             chance = float(share if chance < 0.5 else 1 - share)
             spread, other = variance(rarer), relative
     count = chance * (1 - chance) / spread if spread else effective_count(weights)
-    return share_interval(chance, count, 1 - confidence), other
+    ends = share_interval(chance, count, 1 - confidence)
+    if other is None and effective_count(weights) < _FEW_RUNS:  # most weight may lie unseen
+        ends[1 + (chance > 0.5)] = chance > 0.5
+    return ends, other
 
 
 def _may_average_one(weights: Floats) -> bool:
     """Beyond the heaviest weight, a lognormal tail may go on as steeply as the next ones allow."""
     from scipy.special import log_ndtr, ndtri
 
-    n, most = len(weights), weights.max()
-    if (
-        most > _FEW_RUNS * n
-        or np.isclose([most, mean := weights.mean(), n * mean], 1, rtol=1e-4).any()
-    ):
+    n, falling = len(weights), np.sort(weights)[::-1]
+    if falling[1] > _FEW_RUNS * n or falling[0] > n**3:
+        return False
+    if np.isclose([falling[0], mean := weights.mean(), n * mean], 1, rtol=1e-4).any():
         return False  # they have been scaled
     error = _PLAUSIBLE * weights.std() / math.sqrt(n)
     count = min(round(3 * math.sqrt(n)), int(np.count_nonzero(weights)) // 5)
     if mean + error >= 1 or count < 5:
         return bool(abs(mean - 1) <= error)
     scores = -ndtri((np.arange(count) + 0.5) / n)
-    logs = np.log(np.sort(weights)[::-1][:count])
-    slope = np.polyfit(scores, logs, 1)[0] * (1 + _PLAUSIBLE * math.sqrt(2 / count))
+    logs = np.log(falling[:count])
+    slope = np.polyfit(scores, logs, 1)[0] * (1 + _PLAUSIBLE * math.sqrt(3 / count))
     unseen = logs.mean() + slope * (slope / 2 - scores.mean()) + log_ndtr(slope - scores[0])
     return bool(np.logaddexp(math.log(mean + error), unseen) >= 0)

@@ -117,7 +117,7 @@ def _training(options: Options, diagnosis: Diagnosis, notes: list[Note]) -> "Tra
     try:
         training = Training(diagnosis, options)
     except (TypeError, ValueError) as error:
-        text = f"The stated distributions were not used: {error}."
+        text = f"The stated distributions were not used: {error}. Mend them, or pass none."
     else:
         if training.runs_follow_law or not training.is_sample:
             return training
