@@ -172,19 +172,26 @@ def weights(seed):
 
 def rare(seed):
     """A plane at a distance of 4, and 3,000 runs around its nearest point."""
-    chances, targets, t = [], [], np.linspace(-8, 8, 4001)
+    chances, targets, stated, t = [], [], [], np.linspace(-8, 8, 4001)
     for k in range(100):
         rng = np.random.default_rng([seed, k])
         slope = rng.random(rng.integers(2, 9))
         slope /= np.linalg.norm(slope)
         x = rng.normal(size=(3000, len(slope))) + 4 * slope
-        found = fsens.analyze(x, x @ slope, above=4, weights=np.exp(8 - 4 * x @ slope))
+        options = {"above": 4, "weights": np.exp(8 - 4 * x @ slope)}
+        found = fsens.analyze(x, x @ slope, **options)
         chance, own = special.ndtr(-4), found.probability
         chances.append(np.array([chance, own.value, own.low, own.high, k])[:, None])
         given = special.ndtr((np.outer(slope, t) - 4) / np.sqrt(1 - slope**2)[:, None]) / chance
-        targets.append(row(abs(given - 1) @ stats.norm.pdf(t) * 0.002, found["target"], k))
+        truth = abs(given - 1) @ stats.norm.pdf(t) * 0.002
+        targets.append(row(truth, found["target"], k))
+        inputs = fsens.Inputs(dict.fromkeys(found.names, stats.norm()))
+        stated.append(
+            row(truth, fsens.analyze(x, x @ slope, inputs=inputs, **options)["target"], k)
+        )
     show("a probability of 3e-5, as a share of itself", chances, relative=True)
     show("its target index", targets)
+    show("the same with inputs=", stated)
 
 
 if __name__ == "__main__":

@@ -89,6 +89,10 @@ def test_a_rare_failure_from_runs_around_its_likeliest_point(seed):
     target = abs(special.ndtr(t - 32**0.5) / chance - 1) @ stats.norm.pdf(t) / 200
     assert covers(result["target"], target)
     assert {"weights_as_ratios", "few_heavy_runs"} <= codes(result)
+    stated = fsens.Inputs(dict.fromkeys("ab", stats.norm()))
+    result = fsens.analyze(x, y > 4, weights=weights, index="target", inputs=stated)
+    assert result["target"].value == pytest.approx(target, abs=0.03)
+    assert covers(result["target"], target)
 
 
 @pytest.mark.parametrize("factor", [1e-30, 0.5, 1, 1e30])

@@ -10,6 +10,7 @@ from fsens._analysis.losses import FEWEST_RUNS
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import listing
 from fsens._base.notes import Note
+from fsens._data.columns import Column
 from fsens._data.events import yes_or_no
 from fsens._data.limit import share_interval
 from fsens._data.runs import InvalidRuns, Runs
@@ -18,9 +19,11 @@ from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.protocol import Estimates, Estimator, Options, estimated
 from fsens._estimators.registry import DEFAULT_METHOD, method_named
 from fsens._estimators.target import bounded_target
+from fsens._inputs.joint import Inputs, law_positions
 
 _FEW_RUNS = 30  # effective ones; with fewer, the weights that no run has shown matter too
 _HEAVY_RUNS = 10  # so few should not hold half of the weight
+_STATED_ROWS = 2**14
 _PLAUSIBLE = 3.0  # standard errors
 
 
@@ -71,14 +74,22 @@ class Weighted:
         assert weights is not None
         if not (weights @ yes and weights @ (1 - yes)):
             return notes
-        rows = np.concatenate([drawn_rows(weights * yes), drawn_rows(weights * (1 - yes))])
-        mixed = diagnosis.part(None, [output]).resampled(rows)
+        classes = {"yes": weights * yes, "no": weights * (1 - yes)}
+        alone_with = diagnosis.part(None, [output])
+        mixed = _beside_stated(alone_with.resampled(drawn_rows(classes["yes"])), options.inputs)
+        if is_stated := mixed is not None:
+            del classes["no"]
+        mixed = mixed or alone_with.resampled(np.concatenate([*map(drawn_rows, classes.values())]))
         alone = replace(options, divergences=(), other_indices=("target",))
         own = estimated(method_named(DEFAULT_METHOD).estimator(alone, mixed), mixed.runs)
         assert found.p_value is not None and own.p_value is not None
         chance, _ = _chance(yes, weights, None, options.confidence)
-        distance = np.array([own.value, own.low, own.high])[:, 0, :, 0] / (1 - yes[rows].mean())
-        ends = bounded_target(distance * (1 - chance[[0, 2, 1], None]), chance[:1])
+        distance = np.array([own.value, own.low, own.high])[:, 0, :, 0] / (
+            1 - yes_or_no(mixed.runs.outputs[0]).mean()
+        )
+        ends = bounded_target(
+            distance * (1 - chance[[0, 2, 1], None] * (not is_stated)), chance[:1]
+        )
         if np.ptp(copies.outputs[m].values) == 0:
             found.high[..., m] = np.reshape(options.tops, (-1, 1))
             blind = "constant_columns", (output.name,)
@@ -86,15 +97,32 @@ class Weighted:
         row = options.index_names.index("target")
         found.value[row, :, m], found.low[row, :, m], found.high[row, :, m] = ends
         found.p_value[:, m] = own.p_value[:, 0]
-        few = {"yes": effective_count(weights * yes), "no": effective_count(weights * (1 - yes))}
+        few = {word: effective_count(own) for word, own in classes.items()}
         if counts := [f"{n:.0f} that say {word}" for word, n in few.items() if n < _FEW_RUNS]:
             text = (
                 f"For {output.name!r} the weighted runs count as only {listing(counts)}, too few "
-                "for a firm target index. Draw some runs from the inputs' own distributions too, "
-                'or pass those to method="surrogate" with a limit.'
+                "for a firm target index. Add runs that say so. In place of those that say no, "
+                "the inputs' distributions will do: pass them as inputs=."
             )
             notes = [*notes, Note(text, "too_few_events", outputs=[output.name])]
         return notes
+
+
+def _beside_stated(failures: Diagnosis, inputs: Inputs | None) -> Diagnosis | None:
+    """With rows from the stated distributions, which say no, if those are of numbers."""
+    runs, labels = failures.runs, failures.dependence.labels
+    places = law_positions(inputs, runs.names) if inputs else None
+    if not inputs or places is None or labels is None or any(c.levels for c in runs.inputs):
+        return None
+    x = inputs.sample(_STATED_ROWS, design="lhs", rng=0).T[places]
+    columns = (
+        Column(c.name, np.append(c.values, own - c.origin))
+        for c, own in zip(runs.inputs, x, strict=True)
+    )
+    yes = Column(runs.outputs[0].name, np.repeat([1.0, 0.0], [len(runs), _STATED_ROWS]))
+    clusters = Column("clusters", np.append(labels, ~np.arange(_STATED_ROWS)).astype(np.float64))
+    both = Runs(tuple(columns), (yes,), True, clusters)
+    return Diagnosis(both, len(both), stated="random")
 
 
 def _about_weights(weights: Floats, effective: float) -> Iterator[Note]:

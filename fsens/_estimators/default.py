@@ -206,7 +206,8 @@ def _estimator(options: Options, diagnosis: Diagnosis) -> Estimator:
 METHOD = replace(
     copula.METHOD,
     estimator=_estimator,
-    description=f"{copula.METHOD.description} Only indices that are no divergence use values.",
+    description="The divergences come from the ranks of the runs, so units, scales and outliers "
+    "play no part in them. Shares of the variance and worths come from the values.",
     other_indices=("sobol_first", "target", *_FROM_ROWS),
     precheck=_precheck,
 )

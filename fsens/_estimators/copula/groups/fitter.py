@@ -19,6 +19,7 @@ from fsens._estimators.copula.groups.directions import MOST_DIRECTIONS, fit_dire
 from fsens._estimators.copula.groups.parts import Parts
 from fsens._estimators.copula.groups.significance import p_values_of_rows
 from fsens._estimators.copula.groups.summaries import Regression, Trend
+from fsens._estimators.copula.intervals import p_values
 from fsens._estimators.copula.tables import Tables
 from fsens._kernels import copula as kernels
 
@@ -116,7 +117,9 @@ class GroupFitter:
             fits += [] if several is None else [several]
         best = max(fits, key=_merit)
         best.is_unresolved = is_unresolved * (best.model < NORMAL)
-        best.p_values = p_values_of_rows(x, y, self._given.variables, parts)
+        best.p_values = np.nan
+        if p_values(best)[0] > 2.0 ** (1 - kernels.UNIT_LIMIT):  # else no test of signs could add
+            best.p_values = p_values_of_rows(x, y, self._given.variables, parts)
         return best[0], not is_feasible(len(strata) + len(x) + len(y))
 
     def _reduced(self, side: Side, other: list[Ranked], parts: Parts) -> list[Column]:
