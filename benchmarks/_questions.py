@@ -1,6 +1,6 @@
 """The errors of `sobol_first` and `target` in docs/accuracy.md.
 
-The first-order Sobol' index is compared with SALib's S1 from the same runs.
+The first-order Sobol' index is compared with each peer's estimator for given runs, on the same runs.
 """
 
 import warnings
@@ -41,6 +41,26 @@ def with_salib(studies):
     return [delta.analyze(problem, x, y, 2, method="sobol")["S1"] for x, y in studies]
 
 
+def with_openturns(studies):
+    import openturns as ot
+
+    found = (ot.RankSobolSensitivityAlgorithm(x, y[:, None]) for x, y in studies)
+    return [list(each.getFirstOrderIndices()) for each in found]
+
+
+def with_jaxgsa(studies):
+    import jaxgsa
+
+    found = []
+    for x, y in studies:
+        problem = jaxgsa.Problem.from_dict({f"x{i}": (c.min(), c.max()) for i, c in enumerate(x.T)})
+        found.append(np.asarray(jaxgsa.borgonovo.analyze(problem, x, y, verbose=False).S1))
+    return found
+
+
+PEERS = {"SALib": with_salib, "openturns": with_openturns, "jaxgsa": with_jaxgsa}
+
+
 def error_and_coverage(estimates, exact):
     value, low, high = np.moveaxis([(e.value, e.low, e.high) for e in estimates], 1, 0)
     coverage = np.mean((low <= exact + 1e-9) & (exact <= high))
@@ -52,10 +72,11 @@ def first_order_row(model, n):
     runs, exact = [study[:2] for study in studies], studies[0][2]
     found = [fsens.analyze(x, y, index="sobol_first")["sobol_first"] for x, y in runs]
     error, coverage = error_and_coverage(found, exact)
-    theirs = np.sqrt(np.mean((np.array(run(with_salib, runs, peer="SALib").value) - exact) ** 2))
     work = f"Error of `sobol_first`, {model.__name__.replace('_', ' ')}, {n:,} runs"
-    figures = f"{error:.4f}, {coverage}", f"{theirs:.4f}", f"{theirs / error:.2f}"
-    row(work, label("SALib"), *figures, "≥ 1" + ", **missed**" * bool(error > theirs))
+    for peer, function in PEERS.items():
+        theirs = np.sqrt(np.mean((np.array(run(function, runs, peer=peer).value) - exact) ** 2))
+        figures = f"{error:.4f}, {coverage}", f"{theirs:.4f}", f"{theirs / error:.2f}"
+        row(work, label(peer), *figures, "≥ 1" + ", **missed**" * bool(error > theirs))
 
 
 def target_row(rate, failures, repeats):
