@@ -1,4 +1,4 @@
-"""The figures from which docs/clusters.md works out the cost of 1e10 rows on 100 workers."""
+"""The figures from which docs/models.md works out the cost of 1e10 rows on 100 workers."""
 
 import pickle
 import tracemalloc

@@ -1,6 +1,6 @@
 """The errors of `sobol_first` and `target` in docs/accuracy.md.
 
-The first-order Sobol' index is compared with each peer's estimator for given runs, on the same runs.
+The first-order Sobol' index is compared with each peer's, from the same runs and with no surrogate.
 """
 
 import warnings
