@@ -142,6 +142,11 @@ class Covariance:
         runs.budget.charge(len(runs), len(self.parameters))
         return self._fill(runs.padded, runs, True, np.zeros((len(runs), len(runs))))
 
+    def symmetric(self, runs: Sites) -> Floats:
+        """(runs, runs), with both triangles."""
+        lower = np.tril(self.among(runs))
+        return lower + np.tril(lower, -1).T
+
     def _fill(self, points: Floats, runs: Sites, is_lower: bool, matrix: Floats) -> Floats:
         arrays = (*self._arrays, runs.caps)
         kernels.fill_matrix(arrays, points, runs.padded, is_lower, matrix, runs.isa, runs.threads)

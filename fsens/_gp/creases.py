@@ -174,8 +174,8 @@ def _starts(whole: Posterior, target: Target) -> tuple[Posterior, list[Sides]]:
 
 def _stiff_search(stiff: Posterior, starts: list[Sides]) -> tuple[Sides, float]:
     """The best that `improved` reaches if both sides are like `stiff`, and its evidence."""
-    runs, lower = stiff.runs, np.tril(stiff.covariance.among(stiff.runs))
-    matrix, labels = lower + np.tril(lower, -1).T + LEVEL_VARIANCE, runs.clusters.astype(np.int32)
+    runs, labels = stiff.runs, stiff.runs.clusters.astype(np.int32)
+    matrix = stiff.covariance.symmetric(runs) + LEVEL_VARIANCE
     process = matrix, stiff.target.variances, labels, stiff.noise, LEAST_NOISE, _FEWEST_POINTS
     for rounds, kept in _HEATS:
         signs = np.array([start.sign for start in starts], dtype=np.float64)

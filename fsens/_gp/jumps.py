@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.predictor import DRAWS, Points, Predictor, count_of
@@ -135,22 +135,24 @@ def _scan(whole: Posterior, target: Target) -> tuple[int, Array] | None:
     part = slice(_SCANNED_RUNS)
     runs, values = whole.runs.take(part), target.values[part]
     noise = max(whole.noise, unexplained(whole) / 10)
+    rest = LEVEL_VARIANCE + noise * np.eye(len(runs))
 
-    def prefixes(covariance: Covariance, order: Array) -> Floats:
+    def prefixes(matrix: Floats, order: Array) -> Floats:
         """One factorisation gives the likelihood of every first part, each at its best scale."""
-        matrix = covariance.among(runs.take(order)) + LEVEL_VARIANCE + noise * np.eye(len(order))
-        factor, failed = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True)
+        runs.budget.charge(len(runs), 0)
+        factor, failed = lapack.dpotrf(matrix.take(order, 0).take(order, 1).T, overwrite_a=True)
         if failed:
             return np.full(len(order), -np.inf)
-        squares = np.cumsum(solve_triangular(factor, values[order], trans="T") ** 2)
+        squares = np.cumsum(lapack.dtrtrs(factor, values[order], trans=1)[0] ** 2)
         counts = np.arange(1, len(order) + 1)
         scales = (squares + 1) / (counts + 1)
         return np.asarray(-counts / 2 * np.log(scales) - np.cumsum(np.log(factor.diagonal())))
 
-    best = prefixes(whole.covariance, np.arange(len(runs)))[-1] + _PROMISING
+    best = prefixes(whole.covariance.symmetric(runs) + rest, np.arange(len(runs)))[-1] + _PROMISING
     found = None
     for i in sorted(whole.covariance.inputs):
-        slowed = Covariance(_slowed(term, i) for term in whole.covariance.terms)
+        slowed = Covariance(_slowed(term, i) for term in whole.covariance.terms).symmetric(runs)
+        slowed += rest
         line = whole.runs.features[i]
         centres = np.quantile(line, _CENTRES) if len(np.unique(line)) > 2 else ()
         for cost, key in ((0, line), *((_PER_THRESHOLD / 2, np.abs(line - c)) for c in centres)):

@@ -128,11 +128,9 @@ def _measured(
     discrete = [i for i in given if isinstance(law.marginals[i], Discrete)]
     if options.joint_output or law.are_linked(discrete, others):
         return sampled_indices(training, fits, options)
+    rule = groups, given, options.divergences, options.tolerance, training.shown
     parts = [
-        nested_indices(
-            f, training.features, law, groups, given, options.divergences, options.tolerance
-        )
-        for f in fits
+        nested_indices(f, training.features, law, *rule) for f in training.shown(fits, "output")
     ]
     joined = (np.dstack([getattr(part, f.name) for part in parts]) for f in fields(Measured))
     return Measured(*joined), []

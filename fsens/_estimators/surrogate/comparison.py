@@ -81,7 +81,7 @@ def measure_gap(
     is_brief = all(output.is_slight for output in outputs) or len(places) > _MANY_OUTPUTS
     rng, runs = np.random.default_rng(0), len(training.rows)
     analysed = partial(on_fitted_runs, training, options=options)
-    for start in range(0, len(places), _OUTPUTS_AT_ONCE):
+    for start in training.shown(range(0, len(places), _OUTPUTS_AT_ONCE), "check"):
         part = places[start : start + _OUTPUTS_AT_ONCE]
         own = outputs if options.joint_output else [outputs[m] for m in part]
         count = _FEWEST_SIMULATIONS if is_brief else _SIMULATIONS

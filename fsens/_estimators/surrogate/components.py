@@ -1,6 +1,6 @@
 """Many outputs that move together, as a field or a time series does, share a few surrogates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -24,7 +24,11 @@ _JUDGES = 16  # outputs that decide whether all are taken as logarithms
 
 
 def fit_field(
-    features: InputScales, y: Floats, columns: Sequence[int], extrapolation: Extrapolation | None
+    features: InputScales,
+    y: Floats,
+    columns: Sequence[int],
+    extrapolation: Extrapolation | None,
+    shown: Callable[[Sequence[Floats], str], Iterable[Floats]],
 ) -> Metamodel | None:
     """From (outputs, runs) values, by principal components. None if those would be too many."""
     if len(y) < _FEWEST_OUTPUTS:
@@ -39,8 +43,9 @@ def fit_field(
         return None
 
     processes: list[Process] = []
-    for line in scores[: min(needed, _MOST_COMPONENTS)]:
-        processes.append(Process(best_process(Sites.of(features), Target.plain(line)), features))
+    runs = Sites.of(features)
+    for line in shown(list(scores[: min(needed, _MOST_COMPONENTS)]), "fit"):
+        processes.append(Process(best_process(runs, Target.plain(line)), features))
         if sum(np.mean(process.errors**2) > _NOISE for process in processes) == _MOST_NOISY:
             break
     loadings = loadings[:, : len(processes)]

@@ -66,4 +66,4 @@ class Integrator:
 
 
 def _for_each(counts: Array, weights: Floats) -> Floats:
-    return np.tile(weights, (len(counts) // len(weights), 1))
+    return np.concatenate([weights] * (len(counts) // len(weights)))

@@ -17,6 +17,7 @@ from fsens._estimators.surrogate.histograms import (
 )
 from fsens._estimators.surrogate.integrator import Integrator
 from fsens._estimators.surrogate.metamodel import Metamodel
+from fsens._estimators.surrogate.training import Shown
 from fsens._inputs.blocks import joined
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import JointLaw
@@ -52,7 +53,7 @@ _GIVEN_NODES, _FEW_VALUES = 12, 4  # of the given inputs; with few, each gets th
 # than a smooth density with its delta would.
 _TOO_ROUGH, _SPIKY = 0.006, 9.0
 _OF_TOLERANCE = 0.25  # a standard error that takes about half of a half-width
-_FAINT_NOISE = 0.003  # of the output's spread; the finest cells do not resolve it
+_FAINT_NOISE = 0.003  # of the output's spread, times the unevenness that weighs its blur
 _FEWEST_CELLS = 8  # of a draw's table
 _MOST_UNSEEN = 2.0  # times the index that a draw's table shows
 
@@ -92,21 +93,22 @@ def nested_indices(
     groups: Sequence[Sequence[int]],
     given: Sequence[int],
     divergences: Sequence[Divergence],
-    tolerance: float | None = None,
+    tolerance: float | None,
+    shown: Shown,
 ) -> Measured:
     """Delta must be among the divergences. The rule is refined for a half-width of `tolerance`."""
     plan = _USUAL if len(features) <= _FEW_RUNS else _MANY_RUNS
     plan = plan if law.correlation is None else _CORRELATED
     plan = plan if len(fit.outputs) <= _FEW_OUTPUTS else _MANY_TABLES
     if not given:
-        return _indices(fit, features, law, groups, divergences, plan, tolerance)
+        return _indices(fit, features, law, groups, divergences, plan, shown, tolerance)
 
     # The conditional index is the mean of the plain one over the values of the given inputs.
     scores, (weights,), is_exact = place_nodes(law.of_inputs(given), _GIVEN_NODES, BEST)
     plan = plan if len(weights) <= _FEW_VALUES else _MANY_TABLES
     parts = [
-        _indices(fit, features, law.given(given, node), groups, divergences, plan)
-        for node in scores[0].T
+        _indices(fit, features, law.given(given, node), groups, divergences, plan, shown)
+        for node in shown(list(scores[0].T), "value")
     ]
     values, errors, blurs, are_infinite = (
         np.stack([getattr(part, field.name) for part in parts], axis=-1)
@@ -125,12 +127,13 @@ def _indices(
     groups: Sequence[Sequence[int]],
     divergences: Sequence[Divergence],
     plan: _Plan,
+    shown: Shown,
     tolerance: float | None = None,
 ) -> Measured:
     found = Measured.zeros((len(divergences), len(groups), len(fit.outputs)))
     sampler = cache(lambda resolution: _Sampler(fit, features, law, resolution))
     integrators = [Integrator(f, features.threads) for f in divergences]
-    is_noisy = np.array([output.spread > _FAINT_NOISE for output in fit.outputs])
+    is_noisy = np.array([o.spread * o.unevenness > _FAINT_NOISE for o in fit.outputs])
     delta = [f.name for f in divergences].index("delta")
 
     def best_guess(k: int, resolution: Resolution) -> Floats:
@@ -140,7 +143,7 @@ def _indices(
                 cells[i, each.outputs] = _record(found, (i, k), integrator, each, is_noisy)
         return cells
 
-    for k, group in enumerate(groups):
+    for k, group in enumerate(shown(groups, "input")):
         if not sampler(plan.best).matters(group):
             continue
         cells, own = best_guess(k, plan.best), plan

@@ -73,7 +73,7 @@ def share_indices(
     ends[:, 2, :, training.varied_outputs] = 1
     asked = list(dict.fromkeys(["sobol_first", *names]))
     links = WeakLinks.of(training, groups)
-    for fit in fits:
+    for fit in training.shown(fits, "output"):
         values, errors = variance_shares(
             fit, training.features, training.sampling.law, asked, groups
         )

@@ -1,6 +1,9 @@
 """What is worked out once for all outputs: the laws, the runs to fit, and the surrogates."""
 
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +21,12 @@ from fsens._gp.covariance import Sites
 from fsens._gp.term_search import MOST_RUNS
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import fitted_sampling, stated_sampling
+from fsens._model.progress import Progress
 
 _FEWEST_RUNS = 8  # that differ; fewer cannot show whether a fit predicts anything
 _LAW_RUNS = 2**15  # the laws are judged from at most so many
+
+Shown = Callable[[Sequence[Any], str], Iterator[Any]]
 
 
 class Training:
@@ -103,6 +109,13 @@ class Training:
             return None
         return Extrapolation.of(self.features, self.sampling.law, self.effective_n)
 
+    def shown(self, items: Sequence[Any], unit: str) -> Iterator[Any]:
+        """The items of a loop, which gets a progress bar if it is long and someone watches."""
+        with closing(Progress(len(items), None if len(items) > 1 else False)) as bar:
+            for item in items:
+                yield item
+                bar.advance(1)
+
     def fits(self, takes_pdd: bool = True) -> list[Metamodel]:
         """For the outputs that are numbers or yes/no, and vary."""
         if len(self.rows) < _FEWEST_RUNS or not Sites.of(self.features).varied:
@@ -113,10 +126,10 @@ class Training:
             for m, column in enumerate(self.runs.outputs)
             if len(column.levels or ()) <= 2 and y[m].min() < y[m].max()
         ]
-        if field := fit_field(self.features, y[columns], columns, self.extrapolation):
+        if field := fit_field(self.features, y[columns], columns, self.extrapolation, self.shown):
             return [field]
         seconds = self._seconds / max(len(columns), 1)
         return [
             fit_output(self.features, y[m], m, self.extrapolation, takes_pdd, seconds)
-            for m in columns
+            for m in self.shown(columns, "fit")
         ]
