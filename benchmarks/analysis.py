@@ -79,10 +79,10 @@ def sorting(x, y):
 def beside_peers():
     peers = {"jaxgsa": jaxgsa_seconds, "SALib": salib_seconds, "scikit-learn": sklearn_seconds}
     for power, targets in (
-        (3, {"jaxgsa": 3}),
-        (4, {"jaxgsa": 5, "SALib": 3000}),
-        (5, {"jaxgsa": 10, "scikit-learn": 80}),
-        (6, {"jaxgsa": 50}),
+        (3, {"jaxgsa": 6}),
+        (4, {"jaxgsa": 10, "SALib": 3000}),
+        (5, {"jaxgsa": 50, "scikit-learn": 80}),
+        (6, {"jaxgsa": 300}),
     ):
         x, y = study(10**power)
         ours = seconds(x, y)
@@ -98,7 +98,7 @@ def beside_numpy():
     x, y = study(10**7)
     ours, read = seconds(x, y), best_time(lambda: x.max() + y.max())
     speed_row("n = 1e7", "sorting each column", ours, sorting(x, y), target=4)
-    speed_row("n = 1e7", "one read of the data", ours, read, target=1 / 3)
+    speed_row("n = 1e7", "one read of the data", ours, read, target=1 / 2.5)
     for layout, same in (("Fortran order", np.asfortranarray(x)), ("float32", x.astype("f4"))):
         ratio_row(f"n = 1e7, {layout}", "C order, float64", seconds(same, y), ours)
     extra, data = run(extra_bytes, 10**7).value
@@ -107,7 +107,7 @@ def beside_numpy():
 
 def beside_jaxgsa_on_many_outputs():
     work = "1,000 runs, 20 inputs, 500 outputs"
-    beside("jaxgsa", jaxgsa_seconds, work, *many_outputs(1000, 20, 500), 1)
+    beside("jaxgsa", jaxgsa_seconds, work, *many_outputs(1000, 20, 500), 8)
 
 
 def scaling():

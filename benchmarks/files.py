@@ -30,7 +30,7 @@ def csv(folder):
         "a script that only calls `pandas.read_csv`",
         best_time(lambda: python("-m", "fsens", "analyze", path, "--output", "y")),
         best_time(lambda: python("-c", f"import pandas; pandas.read_csv({path!r})")),
-        target=0.5,
+        target=1.5,
     )
 
 

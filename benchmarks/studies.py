@@ -23,9 +23,10 @@ def beside_plain(work, ours, plain, times):
 
 
 def designs():
-    beside("jaxgsa", jaxgsa_seconds, "Saltelli design, 9,216 rows", *on_design("saltelli", 2048), 1)
+    beside("jaxgsa", jaxgsa_seconds, "1,024 Sobol' points", *on_design("sobol", 1024), 2)
+    beside("jaxgsa", jaxgsa_seconds, "Saltelli design, 9,216 rows", *on_design("saltelli", 2048), 2)
     for work, runs, peer_target in (
-        ("Saltelli design, 294,912 rows", on_design("saltelli", 2**16), 5),
+        ("Saltelli design, 294,912 rows", on_design("saltelli", 2**16), 30),
         ("A chain, 100,000 rows", on_design("chain", 12_500), None),
         ("Near repeats, 100,000 rows", on_design("near_repeats", 12_500), None),
     ):
@@ -36,17 +37,17 @@ def designs():
             speed_row(work, label("jaxgsa"), ours, theirs, target=peer_target)
     points = DESIGNS["sobol"](np.random.default_rng(1), 1024, 20)
     work = "1,024 Sobol' points, 20 inputs, 500 outputs"
-    beside("jaxgsa", jaxgsa_seconds, work, *many_outputs(1024, 20, 500, points), 2)
+    beside("jaxgsa", jaxgsa_seconds, work, *many_outputs(1024, 20, 500, points), 8)
 
 
 def groups():
     x, y = study(10**5)
     plain, pairs = seconds(x, y), {"first": [0, 1], "second": [2, 3]}
-    beside_plain("Two pairs as groups, n = 1e5", seconds(x, y, groups=pairs), plain, 15)
-    beside_plain("One input given, n = 1e5", seconds(x, y, given=[0]), plain, 15)
+    beside_plain("Two pairs as groups, n = 1e5", seconds(x, y, groups=pairs), plain, 6)
+    beside_plain("One input given, n = 1e5", seconds(x, y, given=[0]), plain, 6)
     both = np.column_stack([y, x.sum(axis=1)])
     ours, plain = seconds(x, both, joint_output=True), seconds(x, both)
-    beside_plain("A vector of two outputs, n = 1e5", ours, plain, 30)
+    beside_plain("A vector of two outputs, n = 1e5", ours, plain, 10)
 
 
 if __name__ == "__main__":

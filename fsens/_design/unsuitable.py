@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from fsens._base.arrays import Array
 from fsens._base.checks import listing
 from fsens._base.notes import Note
 from fsens._data.ranks import ENOUGH_ROWS, MOST_ROWS, Ranked
@@ -126,13 +125,11 @@ def _is_search(ranked: RankedRuns, found: Dependence) -> bool:
         rows = first_rows(labels_of(found.points[rows]))
     columns = ranked.runs.columns
 
-    def centred_ranks(i: int) -> Array:
-        known = ranked.sample[i]
-        if ranked.is_sampled:
-            return np.asarray(known.positions(columns[i].values[rows]) - 0.5)
-        return np.asarray(known.ranks[rows] - 0.5)
-
-    lines, count = np.array([centred_ranks(i) for i in inputs]), FEW_POINTS // 2
+    lines = ranked.head[:, :ENOUGH_ROWS][[i in inputs for i in ranked.probes]]
+    lines, count = (
+        lines[:, rows if len(rows) < lines.shape[1] else slice(None)] - 0.5,
+        FEW_POINTS // 2,
+    )
     distances = np.abs(lines).mean(axis=0)
     distances -= distances.mean()
     # A chain stays far out for a while by chance.
@@ -147,7 +144,7 @@ def _is_search(ranked: RankedRuns, found: Dependence) -> bool:
         # Sorted rows lie far out too, but to one side. The variance of all ranks is 1/12.
         if is_far and lines[:, :count].var(axis=1, ddof=1).mean() > 1 / 12:
             outputs = range(len(ranked.inputs), len(columns))
-            shift = max(abs(centred_ranks(o)[:count].mean()) for o in outputs)
+            shift = np.abs(ranked.positions(outputs, rows[:count]).mean(axis=1) - 0.5).max()
             if shift * math.sqrt(12 * count) > PROOF / 2:
                 return not any(has_direction(columns[i].values) for i in (*inputs, *outputs))
         count *= 2
