@@ -89,6 +89,8 @@ def test_a_rare_failure_from_runs_around_its_likeliest_point(seed):
     target = abs(special.ndtr(t - 32**0.5) / chance - 1) @ stats.norm.pdf(t) / 200
     assert covers(result["target"], target)
     assert {"weights_as_ratios", "few_heavy_runs"} <= codes(result)
+    delta = fsens.analyze(x, y, weights=weights, above=4, index="delta")["delta"]
+    assert covers(delta, 2 * chance * target)
     stated = fsens.Inputs(dict.fromkeys("ab", stats.norm()))
     result = fsens.analyze(x, y > 4, weights=weights, index="target", inputs=stated)
     assert result["target"].value == pytest.approx(target, abs=0.03)

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fsens._analysis.series import Pooled
-from fsens._analysis.weighted import Weighted, weighted_probability
+from fsens._analysis.series import pooled
+from fsens._analysis.weighted import weighted, weighted_probability
 from fsens._base.arrays import Array, Floats
 from fsens._base.checks import quoted
 from fsens._base.notes import Note
@@ -18,6 +19,7 @@ from fsens._divergence import VARIANCE_INDICES
 from fsens._estimators.protocol import (
     Estimates,
     Estimator,
+    FromRows,
     Options,
     check_single_outputs,
     estimated,
@@ -49,13 +51,13 @@ def _weighted(options: Options, diagnosis: Diagnosis) -> Estimator:
     has_laws = options.inputs is not None and method_named(options.method).uses_laws
     if diagnosis.runs.weights is None or has_laws:
         return _pooled(options, diagnosis)
-    return Weighted(options, diagnosis, _pooled)
+    return FromRows(partial(weighted, _pooled), options, diagnosis)
 
 
 def _pooled(options: Options, diagnosis: Diagnosis) -> Estimator:
     plain = method_named(options.method).estimator
     if options.joint_output and set(VARIANCE_INDICES) & set(options.other_indices):
-        return Pooled(options, diagnosis, plain)
+        return FromRows(partial(pooled, plain), options, diagnosis)
     return plain(options, diagnosis)
 
 

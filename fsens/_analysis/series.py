@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fsens._data.runs import InvalidRuns, Runs, random_rows
+from fsens._data.runs import Runs, random_rows
 from fsens._data.weights import resampled
 from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import VARIANCE_INDICES
@@ -28,56 +28,40 @@ def variance_parts(options: Options, runs: Runs, found: Estimates) -> tuple[floa
     return tuple((variances / (variances.sum() or 1)).tolist())
 
 
-class Pooled:
-    """The `Estimator` that `plain` makes, for shares with `joint_output`."""
+def pooled(
+    plain: Callable[[Options, Diagnosis], Estimator], options: Options, diagnosis: Diagnosis
+) -> Estimates:
+    """What `plain` estimates, for shares with `joint_output`."""
+    runs = diagnosis.runs
+    names = tuple(name for name in options.other_indices if name in VARIANCE_INDICES)
+    shares = replace(options, divergences=(), other_indices=names, joint_output=False)
+    rest = replace(options, other_indices=tuple(n for n in options.other_indices if n not in names))
+    parts = [(rest, estimated(plain(rest, diagnosis), runs))] if rest.index_names else []
+    parts.append((shares, _mean(estimated(plain(shares, diagnosis), runs), options, diagnosis)))
+    return together(options, parts)
 
-    needs_rows = True
 
-    def __init__(
-        self,
-        options: Options,
-        diagnosis: Diagnosis,
-        plain: Callable[[Options, Diagnosis], Estimator],
-    ) -> None:
-        self._options, self._diagnosis, self._plain = options, diagnosis, plain
-
-    def accumulate(self, runs: Runs) -> Runs:
-        return runs
-
-    def estimate(self, runs: Runs) -> Estimates:
-        if not runs.is_complete():
-            raise InvalidRuns
-        options, diagnosis = self._options, self._diagnosis
-        names = tuple(name for name in options.other_indices if name in VARIANCE_INDICES)
-        shares = replace(options, divergences=(), other_indices=names, joint_output=False)
-        rest = replace(
-            options, other_indices=tuple(n for n in options.other_indices if n not in names)
-        )
-        parts = [(rest, estimated(self._plain(rest, diagnosis), runs))] if rest.index_names else []
-        parts.append((shares, self._pooled(estimated(self._plain(shares, diagnosis), runs))))
-        return together(options, parts)
-
-    def _pooled(self, each: Estimates) -> Estimates:
-        runs = self._diagnosis.runs
-        squares = scaled_deviations(runs.outputs) ** 2
-        variances = squares.mean(axis=1) if each.variance is None else each.variance
-        weights = variances / (variances.sum() or 1)
-        value, low, high = (part @ weights for part in (each.value, each.low, each.high))
-        # The weights err too, which matters as far as the outputs' shares differ.
-        clusters, margin = self._diagnosis.clusters([], []), np.zeros(value.shape)
-        for place in np.ndindex(value.shape):
-            terms = (each.value[place] - value[place]) @ squares / (squares.mean(axis=1).sum() or 1)
-            margin[place] = mean_and_margin(terms, clusters, self._options.confidence)[1]
-        low = np.maximum(value - np.hypot(value - low, margin), 0)
-        high = np.minimum(value + np.hypot(high - value, margin), 1)
-        assert each.p_value is not None
-        p_value = np.minimum(each.p_value.min(axis=1, keepdims=True) * len(weights), 1)
-        # What is said of an output that hardly varies does not concern the whole.
-        weight_of = dict(zip((output.name for output in runs.outputs), weights, strict=True))
-        notes = [
-            note
-            for note in each.notes
-            if not (note.outputs and weights.any())
-            or sum(weight_of.get(name, 1) for name in note.outputs) > 0.05
-        ]
-        return Estimates(value[..., None], low[..., None], high[..., None], p_value, notes)
+def _mean(each: Estimates, options: Options, diagnosis: Diagnosis) -> Estimates:
+    runs = diagnosis.runs
+    squares = scaled_deviations(runs.outputs) ** 2
+    variances = squares.mean(axis=1) if each.variance is None else each.variance
+    weights = variances / (variances.sum() or 1)
+    value, low, high = (part @ weights for part in (each.value, each.low, each.high))
+    # The weights err too, which matters as far as the outputs' shares differ.
+    clusters, margin = diagnosis.clusters([], []), np.zeros(value.shape)
+    for place in np.ndindex(value.shape):
+        terms = (each.value[place] - value[place]) @ squares / (squares.mean(axis=1).sum() or 1)
+        margin[place] = mean_and_margin(terms, clusters, options.confidence)[1]
+    low = np.maximum(value - np.hypot(value - low, margin), 0)
+    high = np.minimum(value + np.hypot(high - value, margin), 1)
+    assert each.p_value is not None
+    p_value = np.minimum(each.p_value.min(axis=1, keepdims=True) * len(weights), 1)
+    # What is said of an output that hardly varies does not concern the whole.
+    weight_of = dict(zip((output.name for output in runs.outputs), weights, strict=True))
+    notes = [
+        note
+        for note in each.notes
+        if not (note.outputs and weights.any())
+        or sum(weight_of.get(name, 1) for name in note.outputs) > 0.05
+    ]
+    return Estimates(value[..., None], low[..., None], high[..., None], p_value, notes)

@@ -13,7 +13,7 @@ from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._data.events import yes_or_no
 from fsens._data.limit import share_interval
-from fsens._data.runs import InvalidRuns, Runs
+from fsens._data.runs import Runs
 from fsens._data.weights import drawn_rows, effective_count
 from fsens._design.diagnosis import Diagnosis
 from fsens._estimators.protocol import Estimates, Estimator, Options, estimated
@@ -27,85 +27,70 @@ _STATED_ROWS = 2**14
 _PLAUSIBLE = 3.0  # standard errors
 
 
-class Weighted:
-    """The `Estimator` that `plain` makes, for weighted runs."""
-
-    needs_rows = True
-
-    def __init__(
-        self,
-        options: Options,
-        diagnosis: Diagnosis,
-        plain: Callable[[Options, Diagnosis], Estimator],
-    ) -> None:
-        self._options, self._diagnosis, self._plain = options, diagnosis, plain
-
-    def accumulate(self, runs: Runs) -> Runs:
-        return runs
-
-    def estimate(self, runs: Runs) -> Estimates:
-        options, weights = self._options, runs.weights
-        assert weights is not None
-        if not runs.is_complete():
-            raise InvalidRuns
-        if not weights.any():
-            raise ValueError("every run that is valid has a weight of 0; mend the others' gaps")
-        copies = self._diagnosis.resampled(drawn_rows(weights))
-        found = estimated(self._plain(options, copies), copies.runs)
-        notes = [note for note in found.notes if note.code != "too_few_events"]
-        effective = effective_count(weights) * self._diagnosis.effective_n / len(runs)
-        if effective < FEWEST_RUNS and found.p_value is not None:
-            found.low[:], found.p_value[:] = 0, 1
-            found.high[:] = np.reshape(options.tops, (-1, 1, 1))
-            if found.evpi is not None:
-                found.evpi[1:] = 0, np.inf
+def weighted(
+    plain: Callable[[Options, Diagnosis], Estimator], options: Options, diagnosis: Diagnosis
+) -> Estimates:
+    """What `plain` estimates, for weighted runs."""
+    runs, weights = diagnosis.runs, diagnosis.runs.weights
+    assert weights is not None
+    if not weights.any():
+        raise ValueError("every run that is valid has a weight of 0; mend the others' gaps")
+    copies = diagnosis.resampled(drawn_rows(weights))
+    found = estimated(plain(options, copies), copies.runs)
+    notes = [note for note in found.notes if note.code != "too_few_events"]
+    effective = effective_count(weights) * diagnosis.effective_n / len(runs)
+    if effective < FEWEST_RUNS and found.p_value is not None:
+        found.low[:], found.p_value[:] = 0, 1
+        found.high[:] = np.reshape(options.tops, (-1, 1, 1))
+        if found.evpi is not None:
+            found.evpi[1:] = 0, np.inf
+    for m, (output, copied) in enumerate(zip(runs.outputs, copies.runs.outputs, strict=True)):
+        if not np.ptp(copied.values / 2) and np.ptp(output.values[weights > 0] / 2):
+            # It varies only in runs that are too light to be copied.
+            found.high[..., 0 if options.joint_output else m] = np.reshape(options.tops, (-1, 1))
+            notes = [
+                n for n in notes if n.code != "constant_columns" or output.name not in n.outputs
+            ]
         if "target" in options.other_indices and not options.limit:
-            for m in range(len(runs.outputs)):
-                notes = self._mend_rare(found, m, copies.runs, notes)
-        notes = [*_about_weights(weights, effective), *notes]
-        return replace(found, notes=notes, effective_n=max(round(effective), 1))
+            notes += _mend_rare(found, options, diagnosis, m)
+    notes = [*_about_weights(weights, effective), *notes]
+    return replace(found, notes=notes, effective_n=max(round(effective), 1))
 
-    def _mend_rare(self, found: Estimates, m: int, copies: Runs, notes: list[Note]) -> list[Note]:
-        """The copies may hold no rare event. The distance between the inputs' distributions given
-        yes and given no does not depend on its chance, so each answer is resampled by itself."""
-        diagnosis, options, weights = self._diagnosis, self._options, self._diagnosis.runs.weights
-        output = diagnosis.runs.outputs[m]
-        yes = yes_or_no(output)
-        assert weights is not None
-        if not (weights @ yes and weights @ (1 - yes)):
-            return notes
-        classes = {"yes": weights * yes, "no": weights * (1 - yes)}
-        alone_with = diagnosis.part(None, [output])
-        mixed = _beside_stated(alone_with.resampled(drawn_rows(classes["yes"])), options.inputs)
-        if is_stated := mixed is not None:
-            del classes["no"]
-        mixed = mixed or alone_with.resampled(np.concatenate([*map(drawn_rows, classes.values())]))
-        alone = replace(options, divergences=(), other_indices=("target",))
-        own = estimated(method_named(DEFAULT_METHOD).estimator(alone, mixed), mixed.runs)
-        assert found.p_value is not None and own.p_value is not None
-        chance, _ = _chance(yes, weights, None, options.confidence)
-        distance = np.array([own.value, own.low, own.high])[:, 0, :, 0] / (
-            1 - yes_or_no(mixed.runs.outputs[0]).mean()
+
+def _mend_rare(found: Estimates, options: Options, diagnosis: Diagnosis, m: int) -> list[Note]:
+    """The copies may hold no rare event. The distance between the inputs' distributions given
+    yes and given no does not depend on its chance, so each answer is resampled by itself."""
+    weights = diagnosis.runs.weights
+    output = diagnosis.runs.outputs[m]
+    yes = yes_or_no(output)
+    assert weights is not None
+    if not (weights @ yes and weights @ (1 - yes)):
+        return []
+    classes = {"yes": weights * yes, "no": weights * (1 - yes)}
+    alone_with = diagnosis.part(None, [output])
+    mixed = _beside_stated(alone_with.resampled(drawn_rows(classes["yes"])), options.inputs)
+    if is_stated := mixed is not None:
+        del classes["no"]
+    mixed = mixed or alone_with.resampled(np.concatenate([*map(drawn_rows, classes.values())]))
+    alone = replace(options, divergences=(), other_indices=("target",))
+    own = estimated(method_named(DEFAULT_METHOD).estimator(alone, mixed), mixed.runs)
+    assert found.p_value is not None and own.p_value is not None
+    chance, _ = _chance(yes, weights, None, options.confidence)
+    noes = 1 - yes_or_no(mixed.runs.outputs[0]).mean()
+    distance = np.array([own.value, own.low, own.high])[:, 0, :, 0] / noes
+    ends = bounded_target(distance * (1 - chance[[0, 2, 1], None] * (not is_stated)), chance[:1])
+    row = options.index_names.index("target")
+    found.value[row, :, m], found.low[row, :, m], found.high[row, :, m] = ends
+    found.p_value[:, m] = own.p_value[:, 0]
+    few = {word: effective_count(own) for word, own in classes.items()}
+    if counts := [f"{n:.0f} that say {word}" for word, n in few.items() if n < _FEW_RUNS]:
+        text = (
+            f"For {output.name!r} the weighted runs count as only {listing(counts)}, too few "
+            "for a firm target index. Add runs that say so. In place of those that say no, "
+            "the inputs' distributions will do: pass them as inputs=."
         )
-        ends = bounded_target(
-            distance * (1 - chance[[0, 2, 1], None] * (not is_stated)), chance[:1]
-        )
-        if np.ptp(copies.outputs[m].values) == 0:
-            found.high[..., m] = np.reshape(options.tops, (-1, 1))
-            blind = "constant_columns", (output.name,)
-            notes = [note for note in notes if (note.code, note.outputs) != blind]
-        row = options.index_names.index("target")
-        found.value[row, :, m], found.low[row, :, m], found.high[row, :, m] = ends
-        found.p_value[:, m] = own.p_value[:, 0]
-        few = {word: effective_count(own) for word, own in classes.items()}
-        if counts := [f"{n:.0f} that say {word}" for word, n in few.items() if n < _FEW_RUNS]:
-            text = (
-                f"For {output.name!r} the weighted runs count as only {listing(counts)}, too few "
-                "for a firm target index. Add runs that say so. In place of those that say no, "
-                "the inputs' distributions will do: pass them as inputs=."
-            )
-            notes = [*notes, Note(text, "too_few_events", outputs=[output.name])]
-        return notes
+        return [Note(text, "too_few_events", outputs=[output.name])]
+    return []
 
 
 def _beside_stated(failures: Diagnosis, inputs: Inputs | None) -> Diagnosis | None:

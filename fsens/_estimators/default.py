@@ -9,7 +9,7 @@ from fsens._base.arrays import Array
 from fsens._base.holm import holm_adjusted
 from fsens._base.runtime import thread_count
 from fsens._data.events import yes_or_no
-from fsens._data.runs import InvalidRuns, Runs
+from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import divergences
 from fsens._estimators import copula
@@ -21,6 +21,7 @@ from fsens._estimators.means.indices import information_estimates, share_estimat
 from fsens._estimators.protocol import (
     Estimates,
     Estimator,
+    FromRows,
     Options,
     check_single_outputs,
     estimated,
@@ -134,31 +135,18 @@ class Combined:
         return replace(found, value=value, low=low, high=high, notes=list(dict.fromkeys(notes)))
 
 
-class FromRows:
-    """The `Estimator` for options with indices that need the runs themselves."""
-
-    needs_rows = True
-
-    def __init__(self, options: Options, diagnosis: Diagnosis) -> None:
-        self._options, self._diagnosis = options, diagnosis
-
-    def accumulate(self, runs: Runs) -> Runs:
-        return runs
-
-    def estimate(self, runs: Runs) -> Estimates:
-        options, diagnosis = self._options, self._diagnosis
-        if not runs.is_complete():
-            raise InvalidRuns
-        parts = []
-        for name in filter(_FROM_ROWS.__contains__, options.other_indices):
-            own = replace(options, divergences=(), other_indices=(name,))
-            parts.append((own, _FROM_ROWS[name](own, diagnosis)))
-        others = tuple(name for name in options.other_indices if name not in _FROM_ROWS)
-        if (rest := replace(options, other_indices=others)).index_names:
-            parts.append((rest, estimated(_estimator(rest, diagnosis), runs)))
-        # The table is ranked by the first index, so the verdicts are those that go with it.
-        parts.sort(key=lambda part: options.index_order[0] not in part[0].index_names)
-        return together(options, parts)
+def _joined(options: Options, diagnosis: Diagnosis) -> Estimates:
+    """For options with indices that need the runs themselves."""
+    parts = []
+    for name in filter(_FROM_ROWS.__contains__, options.other_indices):
+        own = replace(options, divergences=(), other_indices=(name,))
+        parts.append((own, _FROM_ROWS[name](own, diagnosis)))
+    others = tuple(name for name in options.other_indices if name not in _FROM_ROWS)
+    if (rest := replace(options, other_indices=others)).index_names:
+        parts.append((rest, estimated(_estimator(rest, diagnosis), diagnosis.runs)))
+    # The table is ranked by the first index, so the verdicts are those that go with it.
+    parts.sort(key=lambda part: options.index_order[0] not in part[0].index_names)
+    return together(options, parts)
 
 
 def _precheck(options: Options) -> None:
@@ -197,7 +185,7 @@ class Enumerated:
 def _estimator(options: Options, diagnosis: Diagnosis) -> Estimator:
     _precheck(options)
     if _FROM_ROWS.keys() & options.other_indices:
-        return FromRows(options, diagnosis)
+        return FromRows(_joined, options, diagnosis)
     estimator = (Combined if options.other_indices else copula.Copula)(options, diagnosis)
     is_factorial = diagnosis.dependence.kind == "factorial"
     return Enumerated(estimator, options, diagnosis) if is_factorial else estimator

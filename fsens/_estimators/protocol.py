@@ -9,7 +9,7 @@ import numpy as np
 from fsens._base.arrays import Floats
 from fsens._base.notes import Note
 from fsens._data.limit import FailurePoint, Limit
-from fsens._data.runs import Runs
+from fsens._data.runs import InvalidRuns, Runs
 from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import INDICES_WITH_UNITS, Divergence
 
@@ -117,6 +117,24 @@ class Estimator(Protocol):
 
     def estimate(self, statistics: Any, /) -> Estimates:
         """The answer, from the sum of the statistics of all blocks."""
+
+
+@dataclass(frozen=True)
+class FromRows:
+    """The `Estimator` of a function that needs all runs, which the diagnosis then holds."""
+
+    function: Callable[[Options, Diagnosis], Estimates]
+    options: Options
+    diagnosis: Diagnosis
+    needs_rows = True
+
+    def accumulate(self, runs: Runs) -> Runs:
+        return runs
+
+    def estimate(self, runs: Runs) -> Estimates:
+        if not runs.is_complete():
+            raise InvalidRuns
+        return self.function(self.options, self.diagnosis)
 
 
 def estimated(estimator: Estimator, runs: Runs) -> Estimates:
