@@ -3,8 +3,9 @@
 Duplicates leak into a held-out score, and noise then passes for fine structure.
 """
 
+import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -73,9 +74,11 @@ def _of_set(ranked: RankedRuns, stated: str) -> Dependence:
         if is_few and not is_crossed and sum(not v.values.is_categorical for v in twins) > 1:
             labels = joint_labels(ranked.runs.inputs[i].values for i in ranked.varied)
             return Dependence("repeats", labels, labels)
-    on_grid = stated if stated in ("saltelli", "morris") and ranked.free else grid_design(ranked)
-    if on_grid == "factorial":
-        return Dependence(on_grid)
+    is_stated = stated in ("saltelli", "morris") and ranked.free
+    grid = cache(lambda: stated if is_stated else grid_design(ranked))
+    cells = math.prod(len(ranked.sample[i].values) for i in ranked.free)
+    if cells <= len(ranked.runs) and grid() == "factorial":
+        return Dependence("factorial")
     inputs, replicated = ranked.runs.inputs, replicated_inputs(ranked)
     found = {"near_repeats": near_repeats(ranked, bool(replicated))}
     found["antithetic"] = mirror_images(ranked)
@@ -91,7 +94,7 @@ def _of_set(ranked: RankedRuns, stated: str) -> Dependence:
             crossed = replicated
         else:
             found["repeats" if is_whole else "saltelli"] = shared
-    if on_grid and (crossed or not replicated):
+    if (crossed or not replicated) and (on_grid := grid()):
         matches = Matches([inputs[i] for i in ranked.free])
         found[on_grid] = matches.repeats if on_grid == "repeats" else matches.paths()
         crossed = crossed if on_grid == "repeats" else []

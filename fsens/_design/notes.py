@@ -84,6 +84,7 @@ def about_dependence(
             f"{rows:,} rows are worth about {effective_n:,} independent runs, and the intervals "
             f"allow for that.{overrule * (is_guess and found.kind != 'clusters')}",
             "dependent_rows",
+            is_doubt=is_guess or found.kind != "chain" or effective_n < rows,
         )
     if found.may_be_chain:
         yield Note(
