@@ -30,7 +30,7 @@ _STIFF_SINGLE, _STIFF_JOINT, _JOINT_VARIANCE = 0.4, 0.25, 0.3
 _NOISE, _LEAST_NOISE = 0.3, 1e-3  # the first is a share of what one process leaves unexplained
 _HEATS = ((4, 4), (12, 1))  # rounds of the stiff search, and the starts that remain after them
 # Where one process leaves a smaller share unexplained, stiff sides that lie so many nats for each
-# run behind it end the search. On generated models, no kink that mended an index was lost by it.
+# run behind it end the search. Set on generated models, whose errors it leaves as they were.
 _NEARLY_SMOOTH, _HOPELESS = 3e-3, 0.5
 _ROUNDS, _ROUNDS_WITH_ALL = 5, 2
 

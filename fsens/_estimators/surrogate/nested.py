@@ -53,7 +53,7 @@ _GIVEN_NODES, _FEW_VALUES = 12, 4  # of the given inputs; with few, each gets th
 # than a smooth density with its delta would.
 _TOO_ROUGH, _SPIKY = 0.006, 9.0
 _OF_TOLERANCE = 0.25  # a standard error that takes about half of a half-width
-_FAINT_NOISE = 0.003  # of the output's spread, times the unevenness that weighs its blur
+_FAINT_NOISE = 0.003  # of the output's spread; the finest cells do not resolve it
 _FEWEST_CELLS = 8  # of a draw's table
 _MOST_UNSEEN = 2.0  # times the index that a draw's table shows
 
@@ -133,7 +133,7 @@ def _indices(
     found = Measured.zeros((len(divergences), len(groups), len(fit.outputs)))
     sampler = cache(lambda resolution: _Sampler(fit, features, law, resolution))
     integrators = [Integrator(f, features.threads) for f in divergences]
-    is_noisy = np.array([o.spread * o.unevenness > _FAINT_NOISE for o in fit.outputs])
+    is_noisy = np.array([o.spread > _FAINT_NOISE for o in fit.outputs])
     delta = [f.name for f in divergences].index("delta")
 
     def best_guess(k: int, resolution: Resolution) -> Floats:
