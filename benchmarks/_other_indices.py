@@ -1,6 +1,6 @@
 """Scores evppi, the shares of groups and pairs, Saltelli totals and weights, for docs/accuracy.md.
 
-python benchmarks/_other_indices.py [--seed 0] [evppi groups pairs totals weights rare]
+python benchmarks/_other_indices.py [--seed 7] [evppi groups pairs totals weights rare]
 """
 
 import argparse
@@ -199,7 +199,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "parts", nargs="*", default=["evppi", "groups", "pairs", "totals", "weights", "rare"]
     )
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=7)
     asked = parser.parse_args()
     warnings.simplefilter("ignore")
     for part in asked.parts:

@@ -25,6 +25,7 @@ _DEPENDENT = 0.01  # the p-value below which a control is not used
 _ROUGH = 0.05  # of what a fit explains, it may lack so much where the model has kinks or jumps
 _UNSEEN = 8  # over the runs: a share of the noise that an effect can have and not be fitted
 _NEIGHBOURS = np.array([1, 2, 4, 8, 16])  # in the other half of the runs
+_MOST_AXES = 8  # among more inputs, no run is near another
 _MOST_SEARCHED = 2**14  # rows among which neighbours are sought
 
 
@@ -120,7 +121,7 @@ class ConditionalMeans:
         ranks = [self._ranks[i].ranks for i in group if i in self._ranks]
         folds = self._parts.folds
         halves = [np.concatenate(folds[k::2] or [np.arange(0)]) for k in (0, 1)]
-        if not 0 < len(ranks) <= 6 or min(map(len, halves)) < 2 * _NEIGHBOURS[-1]:
+        if not 0 < len(ranks) <= _MOST_AXES or min(map(len, halves)) < 2 * _NEIGHBOURS[-1]:
             return np.zeros(residuals.shape)
         points, near = np.transpose(ranks), np.zeros((len(ranks[0]), _NEIGHBOURS[-1]), np.intp)
         points = points + 1e-9 * np.random.default_rng(0).random(points.shape)
