@@ -128,10 +128,7 @@ class Covariance:
         return self._fill(np.ascontiguousarray(points), runs, False, matrix)
 
     def weighted(self, points: Floats, runs: Sites, weights: Floats) -> Floats:
-        """(lines, rows, points) sums over the runs, of the covariances times the weights.
-
-        The points are (inputs, 1 or lines, points), and the weights (lines, rows, runs).
-        """
+        """(lines, rows, runs) weights times the covariances of (inputs, 1 or lines, points)."""
         own = np.ascontiguousarray(weights).reshape(points.shape[1], -1, len(runs))
         sums, arrays = np.zeros((*own.shape[:2], points.shape[2])), (*self._arrays, runs.caps)
         kernels.add_predictions(arrays, points, runs.padded, own, sums, runs.isa, runs.threads)

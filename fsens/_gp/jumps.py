@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.predictor import DRAWS, Points, Predictor, count_of
-from fsens._gp.covariance import Covariance, Sites, Term
+from fsens._gp.covariance import Covariance, Sites
 from fsens._gp.likelihood import LEVEL_VARIANCE, Posterior
 from fsens._gp.observations import Target
 from fsens._gp.process import Piece
@@ -151,8 +151,7 @@ def _scan(whole: Posterior, target: Target) -> tuple[int, Array] | None:
     best = prefixes(whole.covariance.symmetric(runs) + rest, np.arange(len(runs)))[-1] + _PROMISING
     found = None
     for i in sorted(whole.covariance.inputs):
-        slowed = Covariance(_slowed(term, i) for term in whole.covariance.terms).symmetric(runs)
-        slowed += rest
+        slowed = _slowed(whole.covariance, i).symmetric(runs) + rest
         line = whole.runs.features[i]
         centres = np.quantile(line, _CENTRES) if len(np.unique(line)) > 2 else ()
         for cost, key in ((0, line), *((_PER_THRESHOLD / 2, np.abs(line - c)) for c in centres)):
@@ -164,9 +163,10 @@ def _scan(whole: Posterior, target: Target) -> tuple[int, Array] | None:
     return found
 
 
-def _slowed(term: Term, i: int) -> Term:
-    own = {k: min(v, _SLOW) if k == i else v for k, v in term.inverse_lengths.items()}
-    return Term(term.variance, own)
+def _slowed(covariance: Covariance, i: int) -> Covariance:
+    caps = [_SLOW if k == i else np.inf for term in covariance.terms for k in term.inputs]
+    caps = [np.inf] * len(covariance.terms) + caps
+    return covariance.with_parameters(np.minimum(covariance.parameters, caps))
 
 
 def _likeliest_sides(

@@ -54,9 +54,7 @@ class Process(Piece):
         fitted, n = posterior.fitted_parameters, len(self._runs)
         self.evidence = posterior.evidence - fitted
         self.inflation = 1 / max(1 - _RUNS_PER_PARAMETER * fitted / n, 1 / _MOST_INFLATION)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(DRAWS, n))[
-            :, self._runs.clusters
-        ]
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (DRAWS, n))[:, self._runs.clusters]
         signs[0] = 0
         errors = self.inflation * (self.target.values - self.left_out)
         self._weights = posterior.weights + posterior.solve((signs * errors).T).T
@@ -69,10 +67,8 @@ class Process(Piece):
         for i in sorted(self.inputs):
             if own := [term for term in self._terms if term.inputs == [i]]:
                 nodes = self._nodes(i)
-                effects[i] = (
-                    nodes,
-                    self._sums(Covariance(own), {i: nodes[None]}, self._weights[None])[0],
-                )
+                sums = self._sums(Covariance(own), {i: nodes[None]}, self._weights[None])
+                effects[i] = nodes, sums[0]
         return effects
 
     def _additive(self, points: Points, draws: slice) -> Floats:
@@ -125,9 +121,8 @@ class Process(Piece):
         across = covariance.between(flat, self._runs).reshape(*nodes.shape[1:], -1)
         if len(across) > 1:
             return basis, across
-        sizes, basis = np.linalg.eigh(
-            covariance.between(flat, Sites(flat, self._runs.is_category, 1))
-        )
+        own = Sites(flat, self._runs.is_category, 1)
+        sizes, basis = np.linalg.eigh(covariance.between(flat, own))
         basis = basis[:, sizes >= _FAINT * sizes[-1]]
         return basis, basis.T @ across
 

@@ -122,15 +122,12 @@ def _of_surrogates(
 def _measured(
     training: Training, fits: Sequence[Metamodel], options: Options
 ) -> tuple[Measured, list[Note]]:
-    law, groups, given = training.sampling.law, list(options.groups.values()), options.given
+    law, given = training.sampling.law, options.given
     # A discrete value fixes only a range of its score, and what that leaves is no Gaussian copula.
     others = [i for i in range(len(law.marginals)) if i not in given]
     discrete = [i for i in given if isinstance(law.marginals[i], Discrete)]
     if options.joint_output or law.are_linked(discrete, others):
         return sampled_indices(training, fits, options)
-    rule = groups, given, options.divergences, options.tolerance, training.shown
-    parts = [
-        nested_indices(f, training.features, law, *rule) for f in training.shown(fits, "output")
-    ]
+    parts = [nested_indices(fit, training, options) for fit in training.shown(fits, "output")]
     joined = (np.dstack([getattr(part, f.name) for part in parts]) for f in fields(Measured))
     return Measured(*joined), []

@@ -43,9 +43,8 @@ def fit_field(
         return None
 
     processes: list[Process] = []
-    runs = Sites.of(features)
     for line in shown(list(scores[: min(needed, _MOST_COMPONENTS)]), "fit"):
-        processes.append(Process(best_process(runs, Target.plain(line)), features))
+        processes.append(Process(best_process(Sites.of(features), Target.plain(line)), features))
         if sum(np.mean(process.errors**2) > _NOISE for process in processes) == _MOST_NOISY:
             break
     loadings = loadings[:, : len(processes)]

@@ -13,7 +13,6 @@ from fsens._inputs.fitted.marginals import SCORES, interpolate, smoother
 from fsens._inputs.fitted.warps import Warp, expected_scores
 
 _NOISE_WIDTH = 0.3  # in scores: smooths the law of the errors, whose gaps would pass for structure
-_DENSITY = np.exp(-(SCORES**2) / 2)
 _NOISE_NODES = 8  # of a mean over the noise
 _SLIGHT, _NEGLIGIBLE = 0.5, 0.1  # errors times the root of the runs, from generated models
 _BEYOND = 3.0  # standard deviations past the runs, to which a warped prediction is believed
@@ -39,7 +38,7 @@ class Output:
         unit = 3 * float(np.median(np.abs(self.errors))) or 1.0
         tamed = np.arcsinh(np.sort(self.errors) / unit)
         table = np.interp(SCORES, expected_scores(len(tamed)), tamed) @ smoother(_NOISE_WIDTH)
-        spread = np.sqrt(table**2 @ _DENSITY / _DENSITY.sum())
+        spread = np.sqrt(np.average(table**2, weights=np.exp(-(SCORES**2) / 2)))
         weights = np.random.default_rng(0).exponential(size=(DRAWS, len(tamed)))
         weights[0] = 1
         spreads = np.sqrt(weights @ tamed**2 / weights.sum(axis=1))

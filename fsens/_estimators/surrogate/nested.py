@@ -8,7 +8,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.predictor import ALL, BEST, DRAWS, Points
-from fsens._divergence import Divergence
+from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.histograms import (
     Histograms,
     NestedSampler,
@@ -17,9 +17,8 @@ from fsens._estimators.surrogate.histograms import (
 )
 from fsens._estimators.surrogate.integrator import Integrator
 from fsens._estimators.surrogate.metamodel import Metamodel
-from fsens._estimators.surrogate.training import Shown
+from fsens._estimators.surrogate.training import Training
 from fsens._inputs.blocks import joined
-from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import JointLaw
 
 _FINE = Resolution(nodes=24, points=2048, halves=2, cells=512, draws=BEST)  # delta errs by 0.003
@@ -86,29 +85,21 @@ class _Sampler(NestedSampler):
         return points
 
 
-def nested_indices(
-    fit: Metamodel,
-    features: InputScales,
-    law: JointLaw,
-    groups: Sequence[Sequence[int]],
-    given: Sequence[int],
-    divergences: Sequence[Divergence],
-    tolerance: float | None,
-    shown: Shown,
-) -> Measured:
-    """Delta must be among the divergences. The rule is refined for a half-width of `tolerance`."""
-    plan = _USUAL if len(features) <= _FEW_RUNS else _MANY_RUNS
+def nested_indices(fit: Metamodel, training: Training, options: Options) -> Measured:
+    """Delta must be among the divergences. The rule is refined for the options' tolerance."""
+    law, given = training.sampling.law, options.given
+    plan = _USUAL if len(training.features) <= _FEW_RUNS else _MANY_RUNS
     plan = plan if law.correlation is None else _CORRELATED
     plan = plan if len(fit.outputs) <= _FEW_OUTPUTS else _MANY_TABLES
     if not given:
-        return _indices(fit, features, law, groups, divergences, plan, shown, tolerance)
+        return _indices(fit, training, law, options, plan)
 
     # The conditional index is the mean of the plain one over the values of the given inputs.
     scores, (weights,), is_exact = place_nodes(law.of_inputs(given), _GIVEN_NODES, BEST)
     plan = plan if len(weights) <= _FEW_VALUES else _MANY_TABLES
     parts = [
-        _indices(fit, features, law.given(given, node), groups, divergences, plan, shown)
-        for node in shown(list(scores[0].T), "value")
+        _indices(fit, training, law.given(given, node), replace(options, tolerance=None), plan)
+        for node in training.shown(list(scores[0].T), "value")
     ]
     values, errors, blurs, are_infinite = (
         np.stack([getattr(part, field.name) for part in parts], axis=-1)
@@ -121,15 +112,10 @@ def nested_indices(
 
 
 def _indices(
-    fit: Metamodel,
-    features: InputScales,
-    law: JointLaw,
-    groups: Sequence[Sequence[int]],
-    divergences: Sequence[Divergence],
-    plan: _Plan,
-    shown: Shown,
-    tolerance: float | None = None,
+    fit: Metamodel, training: Training, law: JointLaw, options: Options, plan: _Plan
 ) -> Measured:
+    features, groups = training.features, list(options.groups.values())
+    divergences, tolerance = options.divergences, options.tolerance
     found = Measured.zeros((len(divergences), len(groups), len(fit.outputs)))
     sampler = cache(lambda resolution: _Sampler(fit, features, law, resolution))
     integrators = [Integrator(f, features.threads) for f in divergences]
@@ -143,7 +129,7 @@ def _indices(
                 cells[i, each.outputs] = _record(found, (i, k), integrator, each, is_noisy)
         return cells
 
-    for k, group in enumerate(shown(groups, "input")):
+    for k, group in enumerate(training.shown(groups, "input")):
         if not sampler(plan.best).matters(group):
             continue
         cells, own = best_guess(k, plan.best), plan

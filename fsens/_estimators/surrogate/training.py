@@ -1,6 +1,6 @@
 """What is worked out once for all outputs: the laws, the runs to fit, and the surrogates."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from functools import cached_property
 from typing import Any
@@ -25,8 +25,6 @@ from fsens._model.progress import Progress
 
 _FEWEST_RUNS = 8  # that differ; fewer cannot show whether a fit predicts anything
 _LAW_RUNS = 2**15  # the laws are judged from at most so many
-
-Shown = Callable[[Sequence[Any], str], Iterator[Any]]
 
 
 class Training:

@@ -149,7 +149,7 @@ class _SimpleLaw:
     def _scores(self, t: Floats) -> Floats:
         if self.ends is None:
             return t
-        return np.asarray(self.cut * (2 * t - sum(self.ends)) / (self.ends[1] - self.ends[0]))
+        return np.asarray(self.cut * (2 * t - sum(self.ends)) / np.ptp(self.ends))
 
     @property
     def is_uniform(self) -> bool:
@@ -174,9 +174,7 @@ class _SimpleLaw:
         return interpolate(gaps, ranks, np.interp(SCORES, scores, ranks)[None])
 
     def log_likelihood(self, x: Floats) -> float:
-        slope = (
-            1 if self.ends is None else 2 * self.cut / (self.ends[1] - self.ends[0]) / self._mass
-        )
+        slope = 1 if self.ends is None else 2 * self.cut / np.ptp(self.ends) / self._mass
         logs = normal_logpdf(self._scores(self.warp(x))) + self.warp.log_slope(x) + np.log(slope)
         return float(logs.sum() - _WARP_COST * self.warp.is_bend - _CUT_COST * (self.cut > _FLAT))
 
