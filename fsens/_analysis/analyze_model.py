@@ -153,7 +153,7 @@ def analyze_model(
     kind = "random" if is_adaptive else design  # of which only the seed is used
     rows = sampling_design(inputs, whole_number("n", n, least=FEWEST_RUNS), kind, rng)
     assumed = design_to_assume(marginal_laws(inputs), design)
-    options = replace(options, design=assumed, tolerance=tol, drew_runs=True)
+    options = replace(options, design=assumed, tolerance=tol, progress=progress, drew_runs=True)
     traits = model_traits(model, inputs)
     model = traits.model or model
     runner = Runner(model, inputs.names, vectorized, executor, store, progress, on_invalid)

@@ -48,6 +48,7 @@ class Options:
     fit_seconds: float = float("inf")  # after which it is no longer improved
     tolerance: float | None = None  # the half-width that is wanted, where a method can work harder
     limit: Limit | None = None  # an estimator sees one only if its method `takes_limit`
+    progress: bool | None = None  # whether a method's long loops show a bar
     drew_runs: bool = False  # from `inputs`, so that they need no check
     views: dict[str, View] | None = None  # if given, a method that fits adds one for each output
 

@@ -12,11 +12,11 @@ _QUIET_SECONDS = 2.0  # shorter work shows no progress bar unless one is asked f
 class Progress:
     """A bar on standard error. Unless told, it appears on long work in a terminal or notebook."""
 
-    def __init__(self, total: int, wanted: bool | None) -> None:
+    def __init__(self, total: int, wanted: bool | None, unit: str = "run") -> None:
         watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         delay = 0 if wanted else _QUIET_SECONDS if wanted is None and watched else np.inf
         self._due = time.monotonic() + delay
-        self._total, self._done = total, 0
+        self._total, self._done, self._unit = total, 0, unit
         self._bar: Any = None
         self.advance(0)
 
@@ -32,7 +32,7 @@ class Progress:
 
             many = self._total >= 10_000
             self._bar = Bar(
-                total=self._total, initial=self._done, unit="run", unit_scale=many, miniters=1
+                total=self._total, initial=self._done, unit=self._unit, unit_scale=many, miniters=1
             )
 
     def close(self) -> None:

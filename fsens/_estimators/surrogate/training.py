@@ -31,6 +31,7 @@ class Training:
     def __init__(self, diagnosis: Diagnosis, options: Options) -> None:
         self.diagnosis, self._threads = diagnosis, thread_count(options.threads)
         self._most_fitted, self._seconds = options.most_fitted or MOST_RUNS, options.fit_seconds
+        self._progress = options.progress and None  # even if asked for, only long loops get a bar
         self.runs = runs = diagnosis.runs
         self._kept = random_rows(len(runs), _LAW_RUNS)
         effective_n = diagnosis.effective_n * len(self._kept) // len(runs)
@@ -109,7 +110,7 @@ class Training:
 
     def shown(self, items: Sequence[Any], unit: str) -> Iterator[Any]:
         """The items of a loop, which gets a progress bar if it is long and someone watches."""
-        with closing(Progress(len(items), None if len(items) > 1 else False)) as bar:
+        with closing(Progress(len(items), len(items) > 1 and self._progress, unit)) as bar:
             for item in items:
                 yield item
                 bar.advance(1)
