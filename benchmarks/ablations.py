@@ -85,7 +85,7 @@ def row(method, name, switch, repeats):
     on = with_all(*study)
     with switched_off(switch):
         off = scores(*study)
-    about = f"{switch.family}, {switch.runs:,} {switch.design}" + ", laws" * switch.has_laws
+    about = f"{switch.family}, {switch.runs:,} {switch.design}" + ", stated" * switch.has_laws
     pairs = (
         f"{a:{form}} / {b:{form}}" for a, b, form in zip(on, off, COLUMNS.values(), strict=True)
     )

@@ -87,8 +87,8 @@ def test_a_bounded_function_of_a_skewed_input_keeps_its_variance(law):
 @pytest.mark.parametrize(
     ("law", "values", "told"),
     [
-        (stats.uniform(-4, 8), np.linspace(-2, 2, 90), "only 50% of the law of 'a', so"),
-        (stats.norm(), np.linspace(-1, 1, 90), "only 68% of the law of 'a', so"),
+        (stats.uniform(-4, 8), np.linspace(-2, 2, 90), "only 50% of the distribution of 'a', so"),
+        (stats.norm(), np.linspace(-1, 1, 90), "only 68% of the distribution of 'a', so"),
         (
             stats.randint(0, 10),
             np.arange(90) % 6,

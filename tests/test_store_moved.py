@@ -58,7 +58,7 @@ LAWS = {
 def test_a_last_bit_resumes_and_a_fifth_digit_is_refused(law, tmp_path):
     assert study(with_law(law(1)), tmp_path) == 64
     assert study(with_law(law(BIT)), tmp_path) == 0
-    with pytest.raises(ValueError, match="differs in inputs; its law of 'b' is"):
+    with pytest.raises(ValueError, match="differs in inputs; its distribution of 'b' is"):
         study(with_law(law(1.00001)), tmp_path)
 
 
@@ -180,7 +180,7 @@ def test_version_1_resumes_when_last_bits_differ(widths, tmp_path):
 
 
 def test_version_1_is_refused_for_laws_that_its_digest_does_not_confirm(tmp_path):
-    with pytest.raises(ValueError, match="kept only a digest of the laws"):
+    with pytest.raises(ValueError, match="kept only a digest of the distributions"):
         study(uniform(1, 1 + 1e-12, 1), copied("store_v1", tmp_path))
 
 

@@ -149,7 +149,7 @@ def test_what_no_surrogate_sees_is_left_to_the_runs():
     rng = np.random.default_rng(6)
     x = rng.random((300, 2))
     y = x[:, 0] ** 2 * rng.choice([-1, 1], 300)
-    result = noted("leans on the runs", x, y)
+    result = noted("relies on the runs", x, y)
     assert_allclose(result["delta"].value, fsens.analyze(x, y)["delta"].value, atol=0.03)
 
 
@@ -179,7 +179,7 @@ def test_false_alarms_keep_their_level():
 
 def test_pure_noise_gives_no_index():
     rng = np.random.default_rng(8)
-    result = noted("leans on the runs", rng.random((100, 5)), rng.normal(size=100))
+    result = noted("relies on the runs", rng.random((100, 5)), rng.normal(size=100))
     assert not result["delta"].low.any()
 
 
@@ -272,7 +272,7 @@ def test_morris_trajectories_serve_if_the_laws_are_given():
     assert_finds(
         fsens.analyze(x, y, inputs=laws(UNIFORM, 3), **DELTA)["delta"], [1 / 3, 1 / 3, 0], 0.01
     )
-    noted("Pass the laws as inputs=", x, y)
+    noted("Pass the distributions as inputs=", x, y)
 
 
 def test_runs_that_leave_much_unseen_get_a_note():
@@ -357,7 +357,7 @@ def test_the_command_line_takes_the_laws_from_the_designs_record(tmp_path):
 
 def test_laws_that_do_not_match_are_refused():
     x = {"a": np.arange(20.0), "b": np.tile(["u", "v"], 10)}
-    with pytest.raises(ValueError, match="no law for 'b'"):
+    with pytest.raises(ValueError, match="no distribution for 'b'"):
         fsens.analyze(x, x["a"], inputs=fsens.Inputs({"a": NORMAL, "c": NORMAL}), **DELTA)
     with pytest.raises(ValueError, match="'b' holds 'v'"):
         fsens.analyze(x, x["a"], inputs=fsens.Inputs({"a": NORMAL, "b": ["u", "w"]}), **DELTA)

@@ -88,9 +88,9 @@ def analyze(
         "auto" takes the better of those two that needs at most a few seconds, and says which.
         "kde-mc" is the paper's equation 11, taken literally.
     inputs : Inputs, optional
-        The laws of the inputs, by name or else by position: for the exact density in "kde-mc",
-        and for "surrogate", which otherwise takes them from the runs. The default method only
-        checks that the runs follow them.
+        The distributions of the inputs, by name or else by position: for the exact density in
+        "kde-mc", and for "surrogate", which otherwise takes them from the runs. The default method
+        only checks that the runs follow them.
     bandwidth : str, float or list of float, optional
         For "kde-mc": a rule's name, a factor on Scott's rule, or one width for each variable.
     confidence : float

@@ -73,7 +73,7 @@ def analyze_model(
         or data frame of named outputs. A `Surrogate` or a `PDD` is a model, and the intervals then
         include its error.
     inputs : Inputs
-        The laws of the inputs.
+        The distributions of the inputs.
     n : int
         The number of runs; with `tol`, the most.
     tol : float, optional

@@ -254,7 +254,7 @@ def _analyze_flags(parser: _Parser) -> None:
     _reading_flags(parser)
 
     flag = parser.add_argument_group("SALib's files").add_argument
-    flag("-p", "--paramfile", metavar="FILE", help="their names, laws and groups; or a study.toml")
+    flag("-p", "--paramfile", metavar="FILE", help="the problem, or a study.toml")
     flag("-X", "--model-input-file", dest="x_file", metavar="FILE", help="the inputs")
     flag("-Y", "--model-output-file", dest="y_file", metavar="FILE", help="the outputs")
     flag("-c", "--column", nargs=1, action="append", dest="output", metavar="N", help="of -Y")
@@ -279,7 +279,7 @@ def _reading_flags(parser: _Parser) -> None:
 
 def _sample_flags(parser: _Parser) -> None:
     flag = parser.add_argument
-    flag("study", nargs="?", metavar="STUDY", help="a TOML file with the law of each input")
+    flag("study", nargs="?", metavar="STUDY", help="a TOML file with each input's distribution")
     flag("-p", "--paramfile", metavar="FILE", help="a SALib parameter file, in place of STUDY")
     flag("-n", "--runs", type=_whole, metavar="RUNS", help="how many; not for quadrature")
     flag("-o", "--output", default="-", metavar="DESIGN", help="(default: standard output)")

@@ -37,7 +37,7 @@ def with_weights(runs: Runs, data: Any) -> Runs:
             raise ValueError(f"weights has {count} (rows {listing(rows[:6])}); {remedy}")
     if len(runs) and not weights.any():
         raise ValueError(
-            "weights are all 0; if they underflowed, take the greatest from their logarithms first"
+            "weights are all 0; if they underflowed, pass exp(logs - logs.max()) for their logs"
         )
     return replace(runs, weights=weights)
 

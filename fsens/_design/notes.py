@@ -81,7 +81,7 @@ def about_dependence(
         overrule = ' If they are independent, pass design="random".'
         yield Note(
             f"Some rows {_CAUSES.get(found.kind, _SHARED)}. They were treated as dependent: the "
-            f"{rows:,} rows are worth about {effective_n:,} independent runs, and the intervals "
+            f"{rows:,} rows count as about {effective_n:,} independent runs, and the intervals "
             f"allow for that.{overrule * (is_guess and found.kind != 'clusters')}",
             "dependent_rows",
             is_doubt=is_guess or found.kind != "chain" or effective_n < rows,

@@ -17,7 +17,7 @@ from fsens._design.sorting import has_direction
 
 _RESAMPLE = (
     "run a random, Latin hypercube or Sobol' design over all inputs at once. Given the inputs' "
-    'laws, method="surrogate" may also make use of these runs'
+    'distributions, method="surrogate" may also make use of these runs'
 )
 _MOST = 0.6  # a clear majority
 _FEW_POLICIES = 64  # more count as that many runs, unless each meets the same scenarios

@@ -130,8 +130,8 @@ class KdeMc:
         self._laws = None if options.inputs is None else law_positions(options.inputs, sample.names)
         if options.inputs is not None and self._laws is None:
             raise ValueError(
-                f"x has the columns {listing(sample.names)} and inputs has the laws "
-                f"{listing(options.inputs.names)}; give each column a law of its name"
+                f"x has the columns {listing(sample.names)} and inputs has the distributions "
+                f"{listing(options.inputs.names)}; give each column a distribution of its name"
             )
         self._notes: list[Note] = []
         # With all the runs at hand, each density is estimated when it is needed, and not kept.
@@ -313,7 +313,8 @@ class KdeMc:
             where = listing(f"{self._names[v]} = {x[row, i]:g}" for i, v in enumerate(variables))
             raise ValueError(
                 f"inputs gives a density of {np.exp(values[row]):g} to the run with {where}; "
-                "pass the laws that the runs were drawn from, or drop inputs to estimate them"
+                "pass the distributions that the runs were drawn from, or drop inputs to estimate "
+                "them"
             )
         return values
 

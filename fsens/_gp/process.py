@@ -133,7 +133,7 @@ def _kind(posterior: Posterior) -> str:
         return f"{kind} that is rounded to the output's repeated values"
     if (warp := posterior.target.warp).width is None:
         return kind
-    return f"{kind} of its {'logarithm' if warp.is_logarithm else 'unskewed value'}"
+    return f"{kind} of its {'logarithm' if warp.is_logarithm else 'transformed value'}"
 
 
 def _left_out_errors(posterior: Posterior) -> Floats:

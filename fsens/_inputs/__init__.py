@@ -1,4 +1,4 @@
-"""The joint law of a model's inputs, and designs drawn from it."""
+"""The joint distribution of a model's inputs, and designs drawn from it."""
 
 from fsens._inputs.design import DESIGNS, SamplingDesign, Seed
 from fsens._inputs.joint import Inputs

@@ -12,8 +12,8 @@ from fsens._inputs.rounding import same_law, same_numbers
 from fsens._inputs.statements import read_description
 
 _OTHER_DIGEST = (
-    "an older fsens kept only a digest of the laws, so the same laws may need the kind of "
-    "processor and the SciPy that made the store"
+    "an older fsens kept only a digest of the distributions, so the same distributions may need "
+    "the kind of processor and the SciPy that made the store"
 )
 
 
@@ -65,13 +65,13 @@ class Fingerprint:
         ours = self._description["inputs"]
         theirs = stored.get("inputs") if isinstance(stored, dict) else None
         if not isinstance(theirs, dict):
-            return "it has no laws"
+            return "it has no distributions"
         if list(theirs) != list(ours):
             return f"its inputs are {listing(map(repr, theirs), most=12)}"
         for name, law in ours.items():
             if not same_law(law, theirs[name]):
                 shown = shorten(str(theirs[name]), 120, placeholder=" ...")
-                return f"its law of {name!r} is {shown}"
+                return f"its distribution of {name!r} is {shown}"
         if not same_numbers(self._description["correlation"], stored.get("correlation")):
             return "its inputs have another correlation"
         return None

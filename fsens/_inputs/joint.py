@@ -29,7 +29,7 @@ def about_input(name: str | tuple[str, ...]) -> Iterator[None]:
 
 
 class Inputs:
-    """The joint law of a model's inputs.
+    """The joint distribution of a model's inputs.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ class Inputs:
 
     def __init__(self, laws: Mapping[Any, Any], *, correlation: Any = None) -> None:
         if not isinstance(laws, Mapping):
-            raise TypeError(f"laws is a {type(laws).__name__}; pass a dict from name to law")
+            raise TypeError(f"laws is a {type(laws).__name__}; pass a dict of named distributions")
         if not laws:
             raise ValueError("laws is empty; give at least one input")
         if "bounds" in laws and isinstance(laws.get("names"), list | tuple | np.ndarray):
@@ -269,8 +269,9 @@ def read_points(inputs: Inputs, x: Any, chosen: Iterable[int] | None = None) -> 
 def check_inputs(inputs: object) -> Inputs:
     if not isinstance(inputs, Inputs):
         raise TypeError(
-            f"inputs is a {type(inputs).__name__}; pass an fsens.Inputs (for a dict of laws, "
-            "pass fsens.Inputs(laws); for a SALib problem, fsens.Inputs.from_salib(problem))"
+            f"inputs is a {type(inputs).__name__}; pass an fsens.Inputs (for a dict of "
+            "distributions, pass fsens.Inputs(the_dict); for a SALib problem, "
+            "fsens.Inputs.from_salib(problem))"
         )
     return inputs
 

@@ -158,7 +158,7 @@ def read_law(stated: Any) -> Law:
     if hasattr(stated, "icdf") and not isinstance(stated, type):
         return _newer(stated)
     raise TypeError(
-        f"{stated!r} is no law of one variable; pass a SciPy distribution such as "
+        f"{stated!r} is no distribution of one variable; pass a SciPy distribution such as "
         "scipy.stats.norm(0, 1), a list of categories, a dict of their probabilities, or a number. "
         "A joint distribution needs a tuple of names"
     )
@@ -256,7 +256,7 @@ def _check(distribution: Any, shown: str) -> None:
     except TypeError as error:
         raise TypeError(f"{shown} has a parameter that is not a number; pass numbers") from error
     if np.ndim(median):
-        raise ValueError(f"{shown} is an array of laws; give each one its own input")
+        raise ValueError(f"{shown} is an array of distributions; give each one its own input")
     if not np.isfinite(median):
         raise ValueError(
             f"the parameters of {shown} are not valid; each must be finite and in its range, "

@@ -120,10 +120,10 @@ def _unseen_notes(x: Floats, inputs: Inputs, kind: str) -> Iterator[Note]:
         elif share:
             seen[name] = 1 - share
     if seen:
-        covered = listing(f"{share:.0%} of the law of {name!r}" for name, share in seen.items())
+        covered = listing(f"{p:.0%} of the distribution of {name!r}" for name, p in seen.items())
         yield Note(
             f"The runs cover only {covered}, so the {kind} is extrapolated over the rest. "
-            "Check the laws, or add runs that reach their ends.",
+            "Check the distributions, or add runs that reach their ends.",
             "extrapolation",
             inputs=seen,
         )

@@ -124,8 +124,9 @@ def _check_ranges(points: Floats, inputs: Inputs) -> None:
         outside = (column < low - margin) | (column > high + margin)
         if not isinstance(law, Atoms) and 2 * outside.sum() > len(column):
             raise ValueError(
-                f"input {name!r} runs from {column.min():g} to {column.max():g} in x, and its law "
-                f"from about {low:g} to {high:g}; check the units, and the order of the columns"
+                f"input {name!r} runs from {column.min():g} to {column.max():g} in x, and its "
+                f"distribution from about {low:g} to {high:g}; check the units, and the order of "
+                "the columns"
             )
 
 

@@ -30,7 +30,7 @@ class TooFewMomentsError(ValueError):
         super().__init__(
             f"its tails are too heavy for polynomials of order {order} (the moment of order "
             f"{2 * order + 1} is infinite or cannot be computed); lower the order, truncate the "
-            "law, or make its logarithm the input"
+            "distribution, or make its logarithm the input"
         )
 
 
@@ -146,7 +146,7 @@ def _jacobi(law: Law, order: int) -> _Jacobi:
 
 def _integrated(law: Law, quantiles: _Quantiles, order: int) -> _Jacobi:
     if law.discrete and not np.isfinite(law.from_uniform(np.array([0.0, 1.0]))).all():
-        raise ValueError("it takes too many values to list; state it as a continuous law")
+        raise ValueError("it takes too many values to list; state it as a continuous distribution")
     low, high = (sign * _reach(law, quantiles, order, sign) for sign in (-1, 1))
     previous = np.full(2 * order + 1, np.inf)
     for step in _STEPS:

@@ -71,7 +71,7 @@ class PDD:
         model : callable
             From an (n, d) array to (n,) or (n, m) outputs.
         inputs : Inputs
-            The laws of the d inputs.
+            The distributions of the d inputs.
         variate : int
             The most inputs that interact in one term: the paper's S.
         order : int
@@ -121,7 +121,7 @@ class PDD:
         y : (n,) or (n, m) array, series, data frame or dict of columns
             The outputs. Each gets its own terms.
         inputs : Inputs
-            The laws of the inputs, to which the polynomials and the moments belong.
+            The distributions of the inputs, to which the polynomials and the moments belong.
         variate, order : int, optional
             With both, every term of that truncation is a candidate. Otherwise the simplest few
             thousand are, and the neighbours of those chosen, in up to 4 inputs and of order up to
@@ -156,7 +156,7 @@ class PDD:
 
     @cached_property
     def inputs(self) -> Inputs:
-        """The laws for which it was fitted."""
+        """The distributions for which it was fitted."""
         return from_description(self._record.inputs)
 
     @property
@@ -288,8 +288,8 @@ def surrogate_notes(pdd: PDD, inputs: Inputs | None = None) -> list[Note]:
     if inputs is not None and fingerprint(inputs) != fingerprint(pdd.inputs):
         text = (
             f"The PDD surrogate was fitted for other inputs ({listing(pdd.inputs.names)}, in "
-            "that order, with their laws), so its error here is unknown. Pass pdd.inputs, or "
-            "fit it again."
+            "that order, with their distributions), so its error here is unknown. Pass pdd.inputs, "
+            "or fit it again."
         )
         notes.append(Note(text, "surrogate_error_unknown"))
     return notes

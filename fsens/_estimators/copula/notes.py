@@ -124,8 +124,8 @@ def about_groups(
     options: Options, is_bound: Array, is_unresolved: Array, is_approximate: bool
 ) -> Iterator[Note]:
     causes = {
-        "there are too many variables for these runs, so they were reduced to their most telling "
-        "summaries. Use smaller groups or more runs to see the whole effect.": is_bound,
+        "there are too many variables for these runs, so they were reduced to the combinations "
+        "that predict best. Use smaller groups or more runs to see the whole effect.": is_bound,
         "some runs lie on a curve or surface that is finer than a table of several variables can "
         "show. Curves are counted in full only for one input and one output, with nothing given. "
         "Analyse them so to see the whole effect.": (is_unresolved & ~is_bound),

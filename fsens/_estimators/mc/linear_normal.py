@@ -29,7 +29,7 @@ def linear_normal(
     Parameters
     ----------
     inputs : Inputs
-        Normal laws, independent or correlated.
+        Normal distributions, independent or correlated.
     slopes : (d,) or (d, m) array, or dict from name to slope
         A name left out of the dict has slope 0.
     intercept : float or (m,) array

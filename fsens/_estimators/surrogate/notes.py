@@ -54,8 +54,8 @@ def about_fits(training: Training, fits: Sequence[Metamodel]) -> list[Note]:
     if remarks and not training.sampling.is_stated:
         linked = "independent" if training.sampling.law.correlation is None else "correlated"
         remarks[-1] += (
-            f" The inputs' laws were estimated from the runs, where they look {linked}. The "
-            "intervals allow for that; pass inputs= if the laws are known."
+            f" The inputs' distributions were estimated from the runs, where they look {linked}. "
+            "The intervals allow for that; pass inputs= if the distributions are known."
         )
     return [
         Note(text, "surrogate_fit", outputs=outputs, is_doubt=False)
@@ -107,15 +107,15 @@ def about_answers(
 def _about_missing_law(training: Training, has_shares: bool) -> Note:
     if not training.is_sample:
         return Note(
-            "These runs do not show the inputs' laws, so a surrogate has nothing to be sampled "
-            "from. Pass the laws as inputs=, and it can use this design.",
+            "These runs do not show the inputs' distributions, so a surrogate has nothing to be "
+            "sampled from. Pass the distributions as inputs=, and it can use this design.",
             "distributions_needed",
         )
     shares = ", and the shares of the variance, which assume one, may be wrong" * has_shares
     return Note(
         "The inputs depend on each other in a way that no Gaussian copula fits, so the answer "
-        f"leans on the runs themselves{shares}. Pass inputs= if the laws are known, or describe "
-        "the model by independent inputs.",
+        f"relies on the runs more than on the surrogate{shares}. Pass inputs= if the distributions "
+        "are known, or describe the model by independent inputs.",
         "non_gaussian_dependence",
     )
 
@@ -125,13 +125,13 @@ def _about_extrapolation(training: Training, fits: Sequence[Metamodel]) -> Itera
     if not unseen or (extrapolation := training.extrapolation) is None:
         return
     beyond = list(compress(training.runs.names, extrapolation.beyond > _NOTABLE_BEYOND))
-    causes = [f"much of the law of {quoted(beyond)} lies beyond them"] if beyond else []
+    causes = [f"much of the distribution of {quoted(beyond)} lies beyond them"] if beyond else []
     causes += ["some inputs never move together"] * extrapolation.hides_interactions
     yield Note(
         "The runs leave too much of the inputs' space unseen"
         + (f": {', and '.join(causes)}" if causes else "")
-        + ". The surrogate guesses there, and the wider intervals may still miss. Check the laws, "
-        "or add runs from a random or Latin hypercube design.",
+        + ". The surrogate guesses there, and the wider intervals may still miss. Check the "
+        "distributions, or add runs from a random or Latin hypercube design.",
         "extrapolation",
         inputs=beyond,
         outputs=[training.runs.outputs[m].name for m in unseen],
@@ -146,8 +146,8 @@ def _about_poor_fits(
     if leaning := [names[m] for m in training.varied_outputs if leans[m]]:
         yield Note(
             f"A surrogate of {quoted(leaning)} does little or no better than the runs, as happens "
-            "with kinks, jumps, strong noise or labels, so the answer leans on the runs "
-            "themselves. Add runs to narrow the intervals.",
+            "with kinks, jumps, strong noise or labels, so the answer relies on the runs "
+            "more than on the surrogate. Add runs to narrow the intervals.",
             "surrogate_no_gain",
             outputs=leaning,
         )
@@ -156,8 +156,8 @@ def _about_poor_fits(
     if poor and not training.runs_follow_law:
         yield Note(
             f"No surrogate predicts {quoted(poor)} well, and these runs are no sample of the "
-            "laws, so its indices may be far off. Add runs from a random or Latin hypercube "
-            "design.",
+            "distributions, so its indices may be far off. Add runs from a random or Latin "
+            "hypercube design.",
             "surrogate_poor_fit",
             outputs=poor,
         )

@@ -137,8 +137,8 @@ def stated_sampling(inputs: Inputs, columns: Sequence[Column], effective_n: int)
     if (chosen := law_positions(inputs, [column.name for column in columns])) is None:
         missing = listing(repr(c.name) for c in columns if c.name not in inputs.names)
         raise ValueError(
-            f"inputs has no law for {missing}; give it one for each column of x, under the same "
-            "name, or drop inputs to take the laws from the runs"
+            f"inputs has no distribution for {missing}; give it one for each column of x, under "
+            "the same name, or drop inputs to take the distributions from the runs"
         )
     named = {inputs.names[i]: _labels(column) for i, column in zip(chosen, columns, strict=True)}
     x = np.array(read_points(inputs, named, chosen).T)
