@@ -122,3 +122,11 @@ def test_threads_change_no_bit():
     (batch,) = records.split(text, " ")
     found = {records.numbers(text, batch.spans, ".", threads).tobytes() for threads in (1, 2, 3, 8)}
     assert len(found) == 1
+
+
+def test_a_number_of_up_to_19_digits_is_always_called():
+    """One in two thousand lies too near the middle of two doubles for the quick way."""
+    rng = np.random.default_rng(0)
+    words = [f"{x:.16g}" for x in rng.normal(size=40_000) * 10.0 ** rng.integers(-200, 200, 40_000)]
+    words += [str(2**53 + 1), str(2**53 + 3), "-9007199254740993.0"]  # exactly in the middle
+    assert parsed(words).tolist() == list(map(float, words))

@@ -1,5 +1,6 @@
 """The `fsens` command."""
 
+import gc
 import io
 import os
 import sys
@@ -22,6 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             _run(sys.argv[1:] if argv is None else argv)
         finally:
             sys.stdout.flush()
+            if argv is None:  # the process ends, and would first search all modules for garbage
+                gc.freeze()
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:

@@ -1,7 +1,10 @@
 #include "decimal.h"
 
+#include <inttypes.h>
 #include <math.h>
 #include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 static const uint64_t FULL = 1000000000000000000u; /* from here, one more digit could overflow */
@@ -74,6 +77,14 @@ static double nearest(uint64_t digits, Power power)
     return value;
 }
 
+/* Slow, for one number in two thousand. With no decimal mark, the locale plays no part. */
+static double exactly(Decimal number)
+{
+    char text[48];
+    snprintf(text, sizeof text, "%" PRIu64 "e%d", number.digits, (int)number.power);
+    return strtod(text, NULL);
+}
+
 static double parse(const uint8_t *at, const uint8_t *end, uint8_t mark, const Power *powers)
 {
     if (end - at > 2 && *at == '"' && end[-1] == '"')
@@ -105,6 +116,8 @@ static double parse(const uint8_t *at, const uint8_t *end, uint8_t mark, const P
     if (entry < 0 || entry >= DECIMAL_POWERS)
         return NAN;
     double value = nearest(number.digits, powers[entry]);
+    if (isnan(value) && !number.cut)
+        value = exactly(number);
     if (number.cut && value != nearest(number.digits + 1, powers[entry]))
         return NAN;
     return negative ? -value : value;

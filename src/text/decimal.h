@@ -14,7 +14,7 @@ typedef struct {
 } Power;
 
 /* The number in each span, which may be quoted and may have a Fortran D for its E. NaN stands for
- * anything else, and for the few numbers whose rounding is too close to call. */
+ * anything else, and for the few numbers of over 19 digits that are too close to call. */
 void decimal_parse(const uint8_t *text, const Span *spans, int64_t count, uint8_t mark,
                    const Power *powers, double *values, int threads);
 
