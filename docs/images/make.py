@@ -1,6 +1,5 @@
 """Redraw the pictures of the README and the manual: python docs/images/make.py"""
 
-import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -22,15 +21,5 @@ def beam():
     figure.savefig(HERE / "explanation.png", dpi=100)
 
 
-def study():
-    """The page's own code draws its two pictures."""
-    plt.close("all")
-    page = (HERE.parent / "study.md").read_text("utf-8")
-    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    for number, name in zip(plt.get_fignums(), ("ranking", "failure"), strict=True):
-        plt.figure(number).savefig(HERE / f"study-{name}.png", dpi=90)
-
-
 if __name__ == "__main__":
     beam()
-    study()
