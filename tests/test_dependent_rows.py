@@ -226,3 +226,32 @@ def test_the_order_of_the_columns_changes_nothing(design):
             getattr(after["delta"], part), getattr(before["delta"], part)[order], atol=1e-9
         )
     np.testing.assert_allclose(after.p_value, before.p_value[order], rtol=1e-6)
+
+
+def resampled_posterior(rng, tilt):
+    x = rng.normal(size=(2000, 6))
+    weights = np.exp(tilt * x[:, 0])
+    return x[rng.choice(len(x), len(x), p=weights / weights.sum())]
+
+
+def sticky_chain(rng, tilt):
+    """Metropolis's rule with independent proposals, which stays long at a likely point."""
+    x, rows = rng.normal(size=(3000, 6)), [0]
+    for row, chance in enumerate(rng.random(len(x) - 1), 1):
+        rows.append(row if chance < np.exp(tilt * (x[row, 0] - x[rows[-1], 0])) else rows[-1])
+    return x[rows]
+
+
+@pytest.mark.filterwarnings("ignore::fsens.SensitivityWarning")
+@pytest.mark.parametrize("draw", [resampled_posterior, sticky_chain])
+def test_many_copies_of_a_few_runs_do_not_pass_for_an_effect(draw):
+    studies = (draw(np.random.default_rng(seed), 1.4) for seed in range(100, 130))
+    p_values = [fsens.analyze(x, x[:, 0] + x[:, 1], index="delta").p_value[2:] for x in studies]
+    assert np.mean(np.array(p_values) < 0.05) < 0.1
+
+
+def test_a_method_that_ignores_copies_says_so():
+    x = np.repeat(np.random.default_rng(0).normal(size=(100, 2)), 9, axis=0)
+    with pytest.warns(fsens.SensitivityWarning) as caught:
+        fsens.analyze(x, x.sum(axis=1), method="kde-mc")
+    assert any("about 100 independent runs" in str(each.message) for each in caught)

@@ -177,7 +177,14 @@ def _tested(options: Options, diagnosis: Diagnosis, estimates: Estimates) -> Est
         len(group) == 1 for group in options.groups.values()
     )
     tested = diagnosis.part(None if is_plain else random_rows(len(diagnosis.runs), 2**15))
-    return replace(estimates, p_value=estimate(tester, tested).p_value)
+    notes = [*diagnosis.unsuitable.values(), *estimates.notes]
+    if diagnosis.effective_n < len(diagnosis.runs):
+        text = (
+            f"The {diagnosis.n:,} rows count as about {diagnosis.effective_n:,} independent runs, "
+            "and this method's intervals do not allow for that. Use the default method."
+        )
+        notes.append(Note(text, "interval_too_narrow"))
+    return replace(estimates, p_value=estimate(tester, tested).p_value, notes=notes)
 
 
 def _result_of_parts(

@@ -33,6 +33,7 @@ class Values:
     counts: Array
     is_categorical: bool
     n: int
+    originals: Array | None = None  # the counts without copies of a run, where those are known
 
     def __len__(self) -> int:
         return len(self.distinct)
@@ -44,12 +45,13 @@ class Values:
             return np.arange(len(self))
         if len(self) == self.n:
             return np.arange(0)
-        least, factor = max(8, 0.002 * self.n), 8
-        common = np.flatnonzero(self.counts >= least)
+        counts = self.counts if self.originals is None else self.originals
+        least, factor = max(8, 0.002 * counts.sum()), 8
+        common = np.flatnonzero(counts >= least)
         if len(common):
-            padded = np.pad(self.counts, 2, mode="reflect")
+            padded = np.pad(counts, 2, mode="reflect")
             neighbours = np.median(padded[np.add.outer(common, np.array([0, 1, 3, 4]))], axis=1)
-            common = common[self.counts[common] >= factor * neighbours]
+            common = common[counts[common] >= factor * neighbours]
         return np.sort(common[np.argsort(-self.counts[common])[:_MOST_POINT_MASSES]])
 
 

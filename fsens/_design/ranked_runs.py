@@ -23,7 +23,7 @@ from fsens._data.ranks import (
 from fsens._data.runs import Runs
 from fsens._design.computed import computed_columns
 from fsens._design.evidence import EXCESS
-from fsens._design.labels import first_rows
+from fsens._design.labels import first_rows, has_collapsed, joint_labels
 
 T = TypeVar("T")
 
@@ -38,6 +38,21 @@ class RankedRuns:
         self.is_sampled = not isinstance(rows, slice)
         self.sample = rank_columns((runs.take(rows) if self.is_sampled else runs).columns, threads)
         self._whole: dict[int, Ranked] = {}
+        self._discount_copies()
+
+    def _discount_copies(self) -> None:
+        """The copies of one run, as a chain that sticks leaves them, make no point mass."""
+        fine = [i for i, v in enumerate(self.sample) if v.has_many_values]
+        massed = [i for i in fine if len(self.sample[i].values.point_masses)]
+        if not massed or sum(i in self.inputs for i in fine) < 2:
+            return
+        points = joint_labels(self.sample[i].column.values for i in self.inputs)
+        if has_collapsed(points) or points.max() + 1 == len(points):
+            return
+        for i in massed:
+            v = self.sample[i]
+            originals = np.bincount(v.places[first_rows(joint_labels([points, v.places]))])
+            self.sample[i] = replace(v, values=replace(v.values, originals=originals))
 
     def for_each(self, function: Callable[[int], T], columns: Sequence[int]) -> list[T]:
         """For work on all rows of each column, which is worth threads if they are many."""

@@ -201,9 +201,13 @@ static int test_units(Grid *grid, Basis basis[SCALES][2], float *lines, double *
                     sums[start[t] + unit * length[t] + i] = coefficients[i * FLOATS + unit - first];
         }
     }
+    double share[UNITS];
+    for (int unit = 0; unit < units; unit++)
+        share[unit] = (double)(first_row_of_part(grid->table, unit + 1, units) -
+                               first_row_of_part(grid->table, unit, units)) / grid->n;
     for (int t = 0; t < SCALES; t++)
         if (has_enough_runs(grid, basis[t], t))
-            p_value[t] = FS_NAME(flip_signs)(sums + start[t], units, length[t], 0);
+            p_value[t] = FS_NAME(flip_signs)(sums + start[t], units, length[t], 0, share);
     free(sums);
     return FS_OK;
 }

@@ -47,7 +47,8 @@ cdef extern from "selection.h" nogil:
 cdef extern from "signs.h" nogil:
     enum: UNITS
 
-    ctypedef double flip_signs_function(const float *, int, int64_t, double) noexcept nogil
+    ctypedef double flip_signs_function(
+        const float *, int, int64_t, double, const double *) noexcept nogil
     flip_signs_function *flip_signs_for(int)
 
 cdef extern from "tails.h" nogil:
@@ -172,7 +173,7 @@ def select_terms(const float[:, ::1] terms, const float[:, ::1] targets, int mos
 def flip_signs(const float[:, ::1] sums, double fitted, int isa):
     """The p-value, from one vector for each unit."""
     require(0 < sums.shape[0] <= UNITS and sums.shape[1] > 0, "too few or too many units")
-    return flip_signs_for(isa)(&sums[0, 0], sums.shape[0], sums.shape[1], fitted)
+    return flip_signs_for(isa)(&sums[0, 0], sums.shape[0], sums.shape[1], fitted, NULL)
 
 
 def tail_of_trace(double trace, ranks, leverages, double n, int isa):

@@ -34,15 +34,17 @@ static void find_gram(const float *sums, int units, int64_t length, float (*gram
     }
 }
 
-double FS_NAME(flip_signs)(const float *sums, int units, int64_t length, double fitted)
+double FS_NAME(flip_signs)(const float *sums, int units, int64_t length, double fitted,
+                           const double *share)
 {
     if (units < FEWEST_UNITS)
         return NAN;
     float gram[UNITS][UNITS] = {{0}};
-    double own = 0, total = 0, variance = 0, third = 0;
+    double own = 0, centring = 0, total = 0, variance = 0, third = 0;
     find_gram(sums, units, length, gram);
     for (int i = 0; i < units; i++) {
         own += gram[i][i];
+        centring += gram[i][i] * (share ? share[i] / (1 - share[i]) : 1.0 / (units - 1));
         gram[i][i] = 0;
     }
     if (own < 1e-10)
@@ -61,8 +63,8 @@ double FS_NAME(flip_signs)(const float *sums, int units, int64_t length, double 
     }
     if (variance < 1e-12)
         return 1;
-    /* Centring the features, or a regression, makes the units alike. */
-    double bias = fmax(1.0 / (units - 1), fitted / (1 - fitted));
+    /* Centring the features, or a regression, makes the units alike, the more so beside a large one. */
+    double bias = fmax(centring / own, fitted / (1 - fitted));
     double skewness = fmax(third / pow(variance, 1.5), LEAST_SKEWNESS);
     double freedom = 8 / (skewness * skewness);
     double statistic = freedom + (total - bias) * sqrt(2 * freedom / variance);

@@ -18,6 +18,7 @@ from fsens._estimators.binned.sums import CellTable
 from fsens._kernels.moments import fit_pieces
 
 _RUNS_IN_PIECE = 4  # the fewest independent ones
+_INSIDE_CELLS = 0.001  # of the index; the outermost cells hide the slope within them
 _HIDDEN = 2.0  # at a jump each halving of the pieces gains half of what is left
 
 
@@ -63,7 +64,7 @@ def first_order(
     error, freedom = _standard_error(table, fourth, fits.means[used], share)
     z = float(stdtrit(max(min(freedom, n / kurtosis), 1), (1 + confidence) / 2))
     low, high = _interval(share, z * error, z * z / n)
-    return share, low, min(high + max(hidden, 0) / variance, 1), kurtosis
+    return share, low, min(high + max(hidden, 0) / variance + _INSIDE_CELLS * share, 1), kurtosis
 
 
 def _choose(fits: _Fits, resolutions: int) -> int:
