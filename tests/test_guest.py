@@ -136,6 +136,28 @@ def test_no_state_is_changed_and_nothing_heavy_is_imported():
     assert python(code) == "[]\nTrue True"
 
 
+@pytest.mark.parametrize(
+    ("argv", "users", "expected"),
+    [("None", None, "20"), ("None", "26", "26"), ("['--version']", None, "None")],
+)
+def test_only_the_commands_own_process_shortens_the_spin_of_blas(
+    monkeypatch, argv, users, expected
+):
+    name = "OPENBLAS_THREAD_TIMEOUT"
+    monkeypatch.delenv(name, raising=False)
+    code = f"""
+        import contextlib, sys
+        from fsens._cli import main
+        sys.argv[1:] = ["--version"]
+        print("scipy" in sys.modules)  # its BLAS reads the setting as it loads
+        with contextlib.suppress(SystemExit):
+            main({argv})
+        print(os.environ.get("{name}"))
+    """
+    lines = python(code, **({name: users} if users else {})).splitlines()
+    assert (lines[0], lines[-1]) == ("False", expected)
+
+
 def test_show_config_names_the_instruction_set(isa, capsys):
     fsens.show_config()
     assert f"instruction set  {isa}" in capsys.readouterr().out
