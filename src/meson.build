@@ -8,6 +8,7 @@ flags = cc.get_supported_arguments(
   '-Wno-unknown-pragmas',
 )
 instruction_sets = {'portable': []}
+wide_sets = {}
 if host_machine.cpu_family() == 'x86_64'
   avx2 = ['-mavx2', '-mfma']
   # On Windows, gcc spills vectors as if the stack were aligned to 32 bytes (its bug 54412). An
@@ -18,11 +19,16 @@ if host_machine.cpu_family() == 'x86_64'
   if cc.has_multi_arguments(avx2)
     instruction_sets += {'avx2': avx2}
     flags += '-DFS_HAVE_AVX2'
+    avx512 = avx2 + ['-mavx512f', '-mavx512bw', '-mavx512dq', '-mavx512vl']
+    if cc.has_multi_arguments(avx512)
+      wide_sets = {'avx512': avx512 + cc.get_supported_arguments('-mprefer-vector-width=512')}
+    endif
   endif
 endif
 
 # Each folder adds one extension, fsens._kernels.<name>: its Cython `binding`, `plain` C that is
-# built once, and `vector` C that is built once for each instruction set (see isa.h).
+# built once, and `vector` C that is built once for each instruction set (see isa.h). Only `wide`
+# ones are built for AVX-512; the others then run their AVX2.
 extensions = {}
 subdir('density')
 subdir('moments')
@@ -36,12 +42,14 @@ subdir('text')
 foreach name, sources : extensions
   headers = include_directories('.', name)
   builds = []
-  foreach isa, isa_flags : instruction_sets + {'plain': []}
+  wide = sources.get('wide', false) ? wide_sets : {}
+  own_flags = flags + ('avx512' in wide ? ['-DFS_HAVE_AVX512'] : [])
+  foreach isa, isa_flags : instruction_sets + wide + {'plain': []}
     kind = isa == 'plain' ? 'plain' : 'vector'
     if kind in sources
       builds += static_library(
         f'@name@_@isa@', sources[kind],
-        c_args: flags + isa_flags + f'-DFS_ISA=@isa@',
+        c_args: own_flags + isa_flags + f'-DFS_ISA=@isa@',
         dependencies: libraries,
         include_directories: headers,
         gnu_symbol_visibility: 'hidden',
@@ -51,7 +59,7 @@ foreach name, sources : extensions
   endforeach
   py.extension_module(
     name, sources['binding'],
-    c_args: flags,
+    c_args: own_flags,
     cython_args: [
       '-Xboundscheck=False', '-Xwraparound=False', '-Xcdivision=True',
       '--module-name', f'fsens._kernels.@name@',

@@ -5,7 +5,10 @@
 #include <stdint.h>
 #include <string.h>
 
-#ifdef __AVX2__
+#if defined __AVX512F__
+#include <immintrin.h>
+#define VECTOR_BYTES 64
+#elif defined __AVX2__
 #include <immintrin.h>
 #define VECTOR_BYTES 32
 #else
@@ -58,7 +61,23 @@ static inline vdouble pick_doubles(vlong mask, vdouble yes, vdouble no)
     return (vdouble)((mask & (vlong)yes) | (~mask & (vlong)no));
 }
 
-#ifdef __AVX2__
+#if defined __AVX512F__
+static inline vfloat max_floats(vfloat a, vfloat b) { return _mm512_max_ps(a, b); }
+static inline vfloat min_floats(vfloat a, vfloat b) { return _mm512_min_ps(a, b); }
+static inline vfloat sqrt_floats(vfloat a) { return _mm512_sqrt_ps(a); }
+
+static inline vint max_ints(vint a, vint b)
+{
+    return (vint)_mm512_max_epi32((__m512i)a, (__m512i)b);
+}
+
+static inline vint min_ints(vint a, vint b)
+{
+    return (vint)_mm512_min_epi32((__m512i)a, (__m512i)b);
+}
+
+static inline unsigned lane_bits(vint mask) { return _mm512_movepi32_mask((__m512i)mask); }
+#elif defined __AVX2__
 static inline vfloat max_floats(vfloat a, vfloat b) { return _mm256_max_ps(a, b); }
 static inline vfloat min_floats(vfloat a, vfloat b) { return _mm256_min_ps(a, b); }
 static inline vfloat sqrt_floats(vfloat a) { return _mm256_sqrt_ps(a); }
@@ -100,7 +119,7 @@ static inline vfloat sqrt_floats(vfloat a)
 static inline vfloat gather_floats(const float *table, vint at)
 {
     vfloat v;
-#pragma GCC unroll 8
+#pragma GCC unroll 16
     for (int lane = 0; lane < FLOATS; lane++)
         v[lane] = table[(uint32_t)at[lane]];
     return v;
@@ -113,7 +132,13 @@ static inline vint look_up_ints(const int32_t *table, const int32_t *at)
 #define LANE(k) _mm256_set1_epi32(table[(uint32_t)at[k]])
 #define PAIR(k) _mm256_blend_epi32(LANE(k), LANE(k + 1), 0xaa)
 #define FOUR(k) _mm256_blend_epi32(PAIR(k), PAIR(k + 2), 0xcc)
-    return (vint)_mm256_blend_epi32(FOUR(0), FOUR(4), 0xf0);
+#define EIGHT(k) _mm256_blend_epi32(FOUR(k), FOUR(k + 4), 0xf0)
+#ifdef __AVX512F__
+    return (vint)_mm512_inserti64x4(_mm512_castsi256_si512(EIGHT(0)), EIGHT(8), 1);
+#else
+    return (vint)EIGHT(0);
+#endif
+#undef EIGHT
 #undef FOUR
 #undef PAIR
 #undef LANE
@@ -147,7 +172,11 @@ static inline vfloat log_floats(vfloat x)
 /* The sums of neighbouring lanes: those of a, then those of b. */
 static inline vfloat sums_of_pairs(vfloat a, vfloat b)
 {
-#ifdef __AVX2__
+#if defined __AVX512F__
+    const __m512i even = _mm512_set_epi32(30, 28, 26, 24, 22, 20, 18, 16, 14, 12, 10, 8, 6, 4, 2, 0);
+    return _mm512_permutex2var_ps(a, even, b) +
+           _mm512_permutex2var_ps(a, (__m512i)((vint)even + 1), b);
+#elif defined __AVX2__
     vfloat sums = _mm256_shuffle_ps(a, b, 0x88) + _mm256_shuffle_ps(a, b, 0xdd);
     return (vfloat)_mm256_permute4x64_pd((__m256d)sums, 0xd8);
 #else
@@ -158,7 +187,12 @@ static inline vfloat sums_of_pairs(vfloat a, vfloat b)
 static inline double sum_floats(vfloat v)
 {
 #ifdef __AVX2__
-    __m128 half = _mm256_castps256_ps128(v) + _mm256_extractf128_ps(v, 1);
+#ifdef __AVX512F__
+    __m256 eight = _mm512_castps512_ps256(v) + _mm512_extractf32x8_ps(v, 1);
+#else
+    __m256 eight = v;
+#endif
+    __m128 half = _mm256_castps256_ps128(eight) + _mm256_extractf128_ps(eight, 1);
     __m256d wide = _mm256_cvtps_pd(half);
     __m128d quarter = _mm256_castpd256_pd128(wide) + _mm256_extractf128_pd(wide, 1);
     return quarter[0] + quarter[1];

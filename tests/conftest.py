@@ -19,7 +19,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=["portable", "avx2"])
+@pytest.fixture(params=["portable", "avx2", "avx512"])
 def isa(request, monkeypatch):
     """Run the test once on each instruction set."""
     from fsens._base.runtime import instruction_sets

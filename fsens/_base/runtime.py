@@ -22,13 +22,13 @@ except ModuleNotFoundError as error:
         "`pip install .` there, and start Python in another folder or with `python -P`"
     ) from error
 
-_INSTRUCTION_SETS = ("portable", "avx2")  # in the order of the enum in src/isa.h
+_INSTRUCTION_SETS = ("portable", "avx2", "avx512")  # in the order of the enum in src/isa.h
 _MOST_THREADS = 256  # libgomp aborts the process when it cannot start a thread
 
 
 def instruction_sets() -> tuple[str, ...]:
     """The instruction sets that this machine can run, the fastest last."""
-    return _INSTRUCTION_SETS if runtime.has_avx2() else _INSTRUCTION_SETS[:1]
+    return _INSTRUCTION_SETS[: runtime.best_isa() + 1]
 
 
 def isa() -> int:

@@ -6,7 +6,7 @@
 
 /* A few columns of a tile are read together, a strip at a time, so that a C-ordered array is read
  * once. They then take turns, so that each one's buckets stay in the first-level cache. */
-enum { TILE = 2048, STRIP = 64, TOGETHER = 8, BATCH = 256 };
+enum { TILE = 2048, STRIP = 64, TOGETHER = 8, BATCH = 256, LONGEST_LINE = TILE + 2 * FLOATS };
 
 /* A bucket's entry holds its first cell in the high half. Adding a value's place in the bucket
  * carries into that if the value lies beyond the edge. On the edge, the low half is full. */
@@ -150,12 +150,52 @@ static inline void find_offsets(const Column *column, int64_t start, int rows,
     }
 }
 
+enum { WOVEN = 4 };
+
+/* Whether so many columns of doubles lie side by side, as those of a C-ordered array do. */
+static int are_woven(const Column *column)
+{
+    const Values first = column->values;
+    int are = 1;
+    for (int c = 0; c < WOVEN; c++)
+        are &= !column[c].values.is_float32 && column[c].values.stride == first.stride &&
+               (uintptr_t)column[c].values.start == (uintptr_t)first.start + c * sizeof(double);
+    return are;
+}
+
+/* A strip of those. Each row is one load, and four rows are then turned into columns. */
+static inline void find_woven_offsets(const Column *column, int64_t start,
+                                      float (*offset)[LONGEST_LINE], int row)
+{
+#ifdef __AVX2__
+    const int64_t stride = column->values.stride;
+    const char *from = column->values.start + (start + row) * stride;
+    const __m256d centre = {column[0].centre, column[1].centre, column[2].centre, column[3].centre};
+    const __m256d gain = {column[0].gain, column[1].gain, column[2].gain, column[3].gain};
+#define ROW(k) _mm256_cvtpd_ps((_mm256_loadu_pd((const double *)(from + (k) * stride)) - centre) * gain)
+    for (int i = row; i < row + STRIP; i += 8, from += 8 * stride) {
+        const __m256 a = _mm256_set_m128(ROW(4), ROW(0)), b = _mm256_set_m128(ROW(5), ROW(1));
+        const __m256 c = _mm256_set_m128(ROW(6), ROW(2)), d = _mm256_set_m128(ROW(7), ROW(3));
+        const __m256 low[] = {_mm256_unpacklo_ps(a, b), _mm256_unpacklo_ps(c, d)};
+        const __m256 high[] = {_mm256_unpackhi_ps(a, b), _mm256_unpackhi_ps(c, d)};
+        _mm256_storeu_ps(offset[0] + i, _mm256_shuffle_ps(low[0], low[1], 0x44));
+        _mm256_storeu_ps(offset[1] + i, _mm256_shuffle_ps(low[0], low[1], 0xee));
+        _mm256_storeu_ps(offset[2] + i, _mm256_shuffle_ps(high[0], high[1], 0x44));
+        _mm256_storeu_ps(offset[3] + i, _mm256_shuffle_ps(high[0], high[1], 0xee));
+    }
+#undef ROW
+#else
+    for (int c = 0; c < WOVEN; c++)
+        find_offsets(&column[c], start + row, STRIP, offset[c] + row);
+#endif
+}
+
 /* The cells of at most BATCH rows, from their offsets. `ahead` is memory that the next tile will
  * need; fetching it here hides the wait behind work. */
 static int look_up(const Column *restrict column, int64_t start, int rows, const float *offset,
                    uint16_t *restrict cells, uintptr_t ahead)
 {
-    int32_t buckets[BATCH], found[BATCH];
+    _Alignas(64) int32_t buckets[BATCH], found[BATCH];
     const int step = column->values.is_float32 ? 4 : 8, shift = column->shift;
 
     /* Two loops, since look-ups are quickest with their indices in memory. */
@@ -166,7 +206,8 @@ static int look_up(const Column *restrict column, int64_t start, int rows, const
     }
     uint64_t unsure = 0; /* a bit for each vector */
     for (int i = 0; i < rows; i += FLOATS) {
-        __builtin_prefetch((const void *)(ahead + (uintptr_t)i * step), 0, 2);
+        for (int lane = 0; lane < FLOATS; lane += 8)
+            __builtin_prefetch((const void *)(ahead + (uintptr_t)(i + lane) * step), 0, 2);
         vint sum = load_ints(found + i) + look_up_ints(column->entry, buckets + i);
         sum |= (sum & FULL) == FULL;
         store_ints(found + i, sum >> CELL_SHIFT);
@@ -201,13 +242,25 @@ static uintptr_t share_of_next_tile(const Column *columns, int c, int64_t start)
 static int find_in_tile(const Column *columns, int first, int end, int64_t start, int rows,
                         uint16_t *cells, int64_t pitch)
 {
-    float offset[TOGETHER][TILE + 2 * FLOATS];
+    _Alignas(64) float offset[TOGETHER][LONGEST_LINE];
+    int woven[TOGETHER]; /* the first of four columns that each is read with, or -1 */
+    for (int c = first; c < end; c++) {
+        int from = c;
+        while (from >= first && from > c - WOVEN && !(from + WOVEN <= end && are_woven(columns + from)))
+            from--;
+        woven[c - first] = from >= first && from > c - WOVEN ? from : -1;
+    }
     for (int row = 0; row < rows; row += STRIP)
         for (int c = first; c < end; c++)
-            if (rows - row >= STRIP)
-                find_offsets(&columns[c], start + row, STRIP, offset[c - first] + row);
-            else
+            if (rows - row < STRIP) {
                 find_offsets(&columns[c], start + row, rows - row, offset[c - first] + row);
+            } else if (woven[c - first] < 0) {
+                find_offsets(&columns[c], start + row, STRIP, offset[c - first] + row);
+            } else {
+                c = woven[c - first];
+                find_woven_offsets(&columns[c], start, offset + (c - first), row);
+                c += WOVEN - 1;
+            }
     int finite = 1;
     for (int c = first; c < end; c++) {
         const uintptr_t ahead = share_of_next_tile(columns, c, start);

@@ -29,6 +29,14 @@ static inline int find_places(const Tally *tally, int64_t row, int rows, uint32_
     return fits;
 }
 
+/* Those of a later tile, which the processor would only fetch once the counts leave it idle. */
+static inline void fetch_cells(const Tally *tally, int64_t row)
+{
+    for (int a = 0; a < tally->axes; a++)
+        for (int i = 0; i < TILE; i += 32)
+            __builtin_prefetch((const void *)((uintptr_t)tally->cells[a] + 2 * (row + i)));
+}
+
 static int count_directly(const Tally *tally, int64_t rows)
 {
     uint32_t *counts = tally->counts, place[TILE];
@@ -56,6 +64,7 @@ static int count_in_bytes(const Tally *tally, int64_t start, int64_t end)
             status = NO_SUCH_CELL;
             break;
         }
+        fetch_cells(tally, row + 2 * TILE);
 #pragma GCC unroll 8
         for (int i = 0; i < height; i++) {
             uint32_t at = place[i];

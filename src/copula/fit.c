@@ -106,7 +106,7 @@ int FS_NAME(fit_tables)(const Table *tables, int count, const Divergence *diverg
                 __atomic_store_n(&is_stopped, 1, __ATOMIC_RELAXED);
         }
         if (grid)
-            free(grid->memory);
+            free(grid->memory), free(grid->bases[0]), free(grid->bases[1]);
         free(grid);
     }
     return failed ? FS_NO_MEMORY : FS_OK;

@@ -45,6 +45,8 @@ typedef struct {
     float *counts;
 } Draft;
 
+typedef struct Bases Bases; /* of the tests of independence */
+
 /* A matrix: one row for each cell of the given variables and inputs, one column for each cell of
  * the outputs. The rows of one cell of the given variables are a stratum. */
 typedef struct {
@@ -52,7 +54,7 @@ typedef struct {
     int shift[MOST_AXES], ordered[MOST_AXES], size[MOST_AXES];
     int64_t strata, height, rows, columns, cells; /* height: the rows of one stratum */
     double n, off_curves;
-    float multiplicity, dispersion, clustering;
+    float per_run, multiplicity, dispersion, clustering;
     Kernel kernel[MOST_AXES];
     Nodes nodes; /* along the first axis, so that the others have less to smooth */
 
@@ -64,6 +66,7 @@ typedef struct {
     Fold fold[FOLDS];
     Fold whole; /* all runs, for a model that holds none out */
     Draft draft;
+    Bases *bases[2]; /* kept from table to table */
 
     float *line;          /* as long as the table's last axis */
     double *cluster_sums; /* one for each cluster */

@@ -17,7 +17,7 @@ typedef struct {
     int functions, count, rank;
     double leverage;
     int *first;
-    double (*value)[2];
+    float (*value)[2];
 } Basis;
 
 static void powers(const Grid *grid, int axis, int degree, Basis *basis)
@@ -45,7 +45,7 @@ static void powers(const Grid *grid, int axis, int degree, Basis *basis)
     const double gain = curved ? 1 / sqrt(spread) : 0;
     double leverages = 0;
     for (int i = 0; i < size; i++) {
-        double *value = basis->value[i];
+        float *value = basis->value[i];
         value[1] *= gain;
         double leverage = value[0] * value[0] + value[1] * value[1];
         leverages += counts[i] * leverage * leverage;
@@ -86,40 +86,70 @@ static void partition(const Grid *grid, int axis, int parts, Basis *basis, doubl
         basis->value[i][0] = mass[basis->first[i]];
 }
 
-/* The coefficients of an `excess` over independence, where each cell holds `lanes` values and so
- * does each coefficient. Those beyond `length` add to earlier ones. */
-static inline __attribute__((always_inline)) void project(const Grid *grid, const float *excess,
-                                                          int lanes, const Basis basis[2],
-                                                          float *lines, float *coefficients,
-                                                          int64_t length)
+/* Sums the rows of an `excess` over independence, each `width` long, to a line for each function. */
+static void project_rows(const Basis *x, int64_t rows, const float *excess, int64_t width,
+                         float *lines)
+{
+    memset(lines, 0, x->functions * width * sizeof *lines);
+    for (int64_t first = 0, end; first < rows; first = end) {
+        for (end = first + 1; end < rows && x->first[end] == x->first[first];)
+            end++;
+        for (int j = 0; j < x->count; j++)
+            for (int64_t c = 0; c < width; c += 2 * FLOATS) {
+                const int64_t next = c + FLOATS < width ? c + FLOATS : c;
+                float *line = lines + (x->first[first] + j) * width;
+                vfloat left = load_floats(line + c), right = load_floats(line + next);
+                for (int64_t r = first; r < end; r++) {
+                    left += x->value[r][j] * load_floats(excess + r * width + c);
+                    right += x->value[r][j] * load_floats(excess + r * width + next);
+                }
+                store_floats(line + c, left);
+                store_floats(line + next, right);
+            }
+    }
+}
+
+/* The coefficients, where each cell holds a vector of values and so does each coefficient. Those
+ * beyond `length` add to earlier ones. */
+static void project(const Grid *grid, const float *excess, const Basis basis[2], float *lines,
+                    float *coefficients, int64_t length)
 {
     const Basis x = basis[0], y = basis[1];
-    const int64_t rows = grid->rows, columns = grid->columns, width = columns * lanes;
-    memset(lines, 0, x.functions * width * sizeof *lines);
-    memset(coefficients, 0, length * lanes * sizeof *coefficients);
-    for (int64_t r = 0; r < rows; r++)
-        for (int j = 0; j < x.count; j++) {
-            float *line = lines + (x.first[r] + j) * width, value = (float)x.value[r][j];
-            for (int64_t c = 0; c < width; c += FLOATS)
-                store_floats(line + c,
-                             load_floats(line + c) + value * load_floats(excess + r * width + c));
-        }
-    for (int64_t c = 0; c < columns; c++)
+    const int64_t width = grid->columns * FLOATS;
+    project_rows(&x, grid->rows, excess, width, lines);
+    memset(coefficients, 0, length * sizeof(vfloat));
+    for (int64_t c = 0; c < grid->columns; c++)
         for (int k = 0; k < y.count; k++) {
             int64_t start = (int64_t)(y.first[c] + k) * x.functions;
-            float *restrict to = coefficients + (start < length ? start : start % length) * lanes;
-            const float *from = lines + c * lanes, value = (float)y.value[c][k];
-            for (int f = 0; f < x.functions; f++, to += lanes, from += width)
-                if (lanes == 1)
-                    *to += value * *from;
-                else
-                    store_floats(to, load_floats(to) + value * load_floats(from));
+            float *restrict to = coefficients + (start < length ? start : start % length) * FLOATS;
+            const float *from = lines + c * FLOATS, value = y.value[c][k];
+            for (int f = 0; f < x.functions; f++, to += FLOATS, from += width)
+                store_floats(to, load_floats(to) + value * load_floats(from));
         }
 }
 
-static int64_t coefficient_count(const Basis basis[2])
+/* The sum of the squared coefficients. `spare` has room for a line and for the functions of y. */
+static double trace_of(const Grid *grid, const float *excess, const Basis basis[2], float *lines,
+                       float *spare)
 {
-    return (int64_t)basis[0].functions * basis[1].functions;
+    const Basis x = basis[0], y = basis[1];
+    const int64_t columns = grid->columns;
+    double trace = 0;
+    project_rows(&x, grid->rows, excess, columns, lines);
+    for (int k = 0; k < y.count && y.functions == y.count; k++) {
+        for (int64_t c = 0; c < columns; c++)
+            spare[c] = y.value[c][k];
+        for (int f = 0; f < x.functions; f++)
+            trace += pow(dot(lines + f * columns, spare, columns), 2);
+    }
+    for (int f = 0; f < x.functions && y.functions > y.count; f++) {
+        memset(spare, 0, y.functions * sizeof *spare);
+        for (int64_t c = 0; c < columns; c++)
+            spare[y.first[c]] += y.value[c][0] * lines[f * columns + c];
+        for (int k = 0; k < y.functions; k++)
+            trace += (double)spare[k] * spare[k];
+    }
+    return trace;
 }
 
 static int has_enough_runs(const Grid *grid, const Basis basis[2], int scale)
@@ -135,18 +165,10 @@ static int test_rows(Grid *grid, Basis basis[SCALES][2], float *lines, double *p
     for (int t = 0; t < SCALES; t++) {
         if (!has_enough_runs(grid, basis[t], t))
             continue;
-        int64_t length = coefficient_count(basis[t]);
-        float *coefficients = malloc(length * sizeof *coefficients);
-        if (!coefficients)
-            return FS_NO_MEMORY;
-        project(grid, grid->joint, 1, basis[t], lines, coefficients, length);
-        double trace = 0;
-        for (int64_t i = 0; i < length; i++)
-            trace += (double)coefficients[i] * coefficients[i];
+        const double trace = trace_of(grid, grid->joint, basis[t], lines, grid->scratch);
         const double rank[] = {basis[t][0].rank, basis[t][1].rank};
         const double leverage[] = {basis[t][0].leverage, basis[t][1].leverage};
         p_value[t] = FS_NAME(tail_of_trace)(trace, rank, leverage, rint(grid->n));
-        free(coefficients);
     }
     return FS_OK;
 }
@@ -195,7 +217,7 @@ static int test_units(Grid *grid, Basis basis[SCALES][2], float *lines, double *
         count_units(grid, first, units, excess);
         subtract_expected(grid, excess, lines);
         for (int t = 0; t < SCALES; t++) {
-            project(grid, excess, FLOATS, basis[t], lines, coefficients, length[t]);
+            project(grid, excess, basis[t], lines, coefficients, length[t]);
             for (int unit = first; unit < first + FLOATS && unit < units; unit++)
                 for (int64_t i = 0; i < length[t]; i++)
                     sums[start[t] + unit * length[t] + i] = coefficients[i * FLOATS + unit - first];
@@ -212,36 +234,60 @@ static int test_units(Grid *grid, Basis basis[SCALES][2], float *lines, double *
     return FS_OK;
 }
 
+/* The bases of one axis, with the margin that they were made for. Most tables share their margins. */
+struct Bases {
+    const float *score;
+    int ordered, size, shift;
+    float *counts;
+    Basis scale[SCALES];
+    double mass[];
+};
+
+static const Bases *find_bases(Grid *grid, int a)
+{
+    const Margin *margin = a ? &grid->column : &grid->row;
+    const float *score = grid->table->axis[a].score;
+    const int size = grid->size[a], ordered = grid->ordered[a], shift = grid->shift[a];
+    Bases *bases = grid->bases[a];
+    if (bases && bases->score == score && bases->ordered == ordered && bases->size == size &&
+        bases->shift == shift && !memcmp(bases->counts, margin->counts, size * sizeof(float)))
+        return bases;
+    const size_t longest = size + MOST_PARTS;
+    const size_t each = sizeof(double) + SCALES * (sizeof(float[2]) + sizeof(int)) + sizeof(float);
+    free(bases);
+    if (!(bases = grid->bases[a] = malloc(sizeof *bases + longest * each)))
+        return NULL;
+    float(*values)[2] = (float(*)[2])(bases->mass + longest);
+    int *firsts = (int *)(values + SCALES * longest);
+    *bases = (Bases){score, ordered, size, shift, (float *)(firsts + SCALES * longest)};
+    memcpy(bases->counts, margin->counts, size * sizeof(float));
+    if (score)
+        cell_scores(grid, a, margin->smooth);
+    for (int t = 0; t < SCALES; t++) {
+        Basis *basis = &bases->scale[t];
+        *basis = (Basis){.first = firsts + t * longest, .value = values + t * longest};
+        if (t > 1 && SIZES[t][a] == SIZES[1][a])
+            *basis = bases->scale[1];
+        else if (SIZES[t][a] < 0 && score)
+            powers(grid, a, -SIZES[t][a], basis);
+        else
+            partition(grid, a, abs(SIZES[t][a]), basis, bases->mass);
+    }
+    return bases;
+}
+
 int test_independence(Grid *grid, double p_value[SCALES])
 {
-    size_t longest = (size_t)(grid->rows > grid->columns ? grid->rows : grid->columns) + MOST_PARTS;
     const int lanes = grid->folds > 1 ? FLOATS : 1;
+    const Bases *of_rows = find_bases(grid, 0), *of_columns = find_bases(grid, 1);
     float *lines = malloc((grid->rows + MOST_PARTS) * grid->columns * lanes * sizeof *lines);
-    double *mass = malloc(longest * sizeof *mass);
-    double(*values)[2] = malloc(2 * SCALES * longest * sizeof *values);
-    int *firsts = malloc(2 * SCALES * longest * sizeof *firsts), status = FS_NO_MEMORY;
-    if (lines && mass && values && firsts) {
+    int status = FS_NO_MEMORY;
+    if (lines && of_rows && of_columns) {
         Basis basis[SCALES][2];
-        for (int a = 0; a < 2; a++) {
-            const float *score = grid->table->axis[a].score;
-            if (score)
-                cell_scores(grid, a, a ? grid->column.smooth : grid->row.smooth);
-            for (int t = 0; t < SCALES; t++) {
-                size_t own = (2 * t + a) * longest;
-                basis[t][a] = (Basis){.first = firsts + own, .value = values + own};
-                if (t > 1 && SIZES[t][a] == SIZES[1][a])
-                    basis[t][a] = basis[1][a];
-                else if (SIZES[t][a] < 0 && score)
-                    powers(grid, a, -SIZES[t][a], &basis[t][a]);
-                else
-                    partition(grid, a, abs(SIZES[t][a]), &basis[t][a], mass);
-            }
-        }
+        for (int t = 0; t < SCALES; t++)
+            basis[t][0] = of_rows->scale[t], basis[t][1] = of_columns->scale[t];
         status = (grid->folds > 1 ? test_units : test_rows)(grid, basis, lines, p_value);
     }
     free(lines);
-    free(mass);
-    free(values);
-    free(firsts);
     return status;
 }

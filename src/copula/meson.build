@@ -1,6 +1,7 @@
 extensions += {
   'copula': {
     'binding': files('copula.pyx'),
+    'wide': true,
     'plain': files('../polynomial/pivoting.c'),
     'vector': files(
       'cells.c', 'counts.c', 'curves.c', 'dispersion.c', 'fit.c', 'gram.c', 'grid.c',

@@ -10,6 +10,9 @@ static const double LEAST_GAIN = 0.05;
 /* In nats too: what smoothing must gain over the normal copula. Noise gains less 9 times in 10. */
 static const double HANDICAP = 1.5;
 
+/* In steps. A score is no exact parabola, so the bound is half of what a parabola needs. */
+static const double LEAST_PEAK = 0.25;
+
 /* Widths count half octaves of the bandwidth, in cells of the table. */
 enum { NARROWEST = -2, ONE_CELL = 0, MEMORY = 64 };
 enum { BROAD = 16, SHARP = 128 }; /* the cells along an axis where a search starts */
@@ -18,7 +21,7 @@ enum { WORK_UNASKED = 1 << 23 }; /* asking whether to stop may wait for the inte
 typedef struct {
     Grid *grid;
     Choice best, seen[MEMORY];
-    int known;
+    int known, narrowest[MOST_AXES];
 } Search;
 
 static int widest(const Axis *axis) { return axis->ordered ? 2 * shift_for(axis, 1) : 0; }
@@ -69,20 +72,42 @@ static void refine(Search *search)
         start_at(search, shift, search->best.width);
 }
 
-/* Moves by `step` along one axis, or along all if `axis` is none of them, if that is better. */
-static int move(Search *search, int axis, int step)
+/* The widths `step` from the best along one axis, or along all if `axis` is none of them.
+ * Returns what was seen there, if anything. */
+static const Choice *look(const Search *search, int axis, int step, int width[MOST_AXES])
 {
     const Table *table = search->grid->table;
-    int width[MOST_AXES] = {0};
-    for (int a = 0; a < table->axes; a++) {
-        int moves = table->axis[a].ordered && (a == axis || axis == table->axes);
-        width[a] = search->best.width[a] + (moves ? step : 0);
-        if (width[a] < narrowest(table, a) || width[a] > widest(&table->axis[a]))
-            width[a] = search->best.width[a];
-    }
+    memcpy(width, search->best.width, sizeof search->best.width);
+    for (int a = 0; a < table->axes; a++)
+        if (table->axis[a].ordered && (a == axis || axis == table->axes) &&
+            width[a] + step >= search->narrowest[a] && width[a] + step <= widest(&table->axis[a]))
+            width[a] += step;
     for (int i = 0; i < search->known && i < MEMORY; i++)
-        if (!memcmp(search->seen[i].width, width, sizeof width))
-            return 0;
+        if (!memcmp(search->seen[i].width, width, sizeof search->best.width))
+            return &search->seen[i];
+    return NULL;
+}
+
+/* Whether a parabola through the scores at two steps either way peaks far from this step. It would
+ * have to peak past the middle of the step for that to gain. In a plane, trials are cheap. */
+static int is_hopeless(const Search *search, int axis, int step)
+{
+    int width[MOST_AXES];
+    const Choice *ahead = look(search, axis, 2 * step, width);
+    const Choice *behind = look(search, axis, -2 * step, width);
+    if (!ahead || !behind || search->grid->table->axes == 2)
+        return 0;
+    const double to_ahead = search->best.score - ahead->score;
+    const double to_behind = search->best.score - behind->score;
+    return to_behind > 0 && to_behind - to_ahead < LEAST_PEAK * (to_behind + to_ahead);
+}
+
+/* Takes that step, if it is better. */
+static int move(Search *search, int axis, int step)
+{
+    int width[MOST_AXES];
+    if (look(search, axis, step, width) || is_hopeless(search, axis, step))
+        return 0;
     Choice choice = search->seen[search->known++ % MEMORY] =
         try_model(search->grid, SMOOTHED, width);
     if (!is_better(search->grid, &choice, &search->best))
@@ -115,8 +140,9 @@ static void start(Search *search, int sharp)
             continue;
         shift[a] = shift_for(axis, a == sharp ? SHARP : BROAD);
         width[a] = 2 * shift[a] + (a == sharp ? ONE_CELL : ONE_CELL + 1);
-        if (width[a] < narrowest(table, a))
-            width[a] = narrowest(table, a);
+        search->narrowest[a] = narrowest(table, a);
+        if (width[a] < search->narrowest[a])
+            width[a] = search->narrowest[a];
     }
     start_at(search, shift, width);
 }

@@ -5,7 +5,9 @@
 
 static const double REACH = 3.5; /* in standard deviations; the weight there is 0.002 */
 
-enum { BAND = 4, STRIP = 2 * FLOATS };
+/* A block of sums has BAND rows, and is as wide as the registers allow, or else one panel. */
+enum { BAND = 4, MOST_VECTORS = FLOATS > 8 ? 4 : 2, STRIP = MOST_VECTORS * FLOATS };
+enum { NARROW_STRIP = STRIP > 8 ? (int)PANEL : STRIP };
 
 /* In standard deviations too. Nodes so far apart, and so far past the ends, err by under 0.0003. */
 static const double SPACING = 0.71, OVERHANG = 2;
@@ -60,26 +62,45 @@ void set_kernels(Grid *grid, const int *width)
     }
 }
 
-/* c = a b for a block of BAND rows and STRIP columns, in registers. A kernel takes the place of
+/* c = a b for a block of BAND rows and so many columns, in registers. A kernel takes the place of
  * either factor as a matrix whose rows are one element apart, backwards. */
-static inline void multiply(const float *a, int64_t a_pitch, int a_step, const float *b,
-                            int64_t b_pitch, int depth, float *c, int64_t c_pitch)
+static inline __attribute__((always_inline)) void
+multiply_block(const float *a, int64_t a_pitch, int a_step, const float *b, int64_t b_pitch,
+               int depth, float *c, int64_t c_pitch, int columns)
 {
-    vfloat left[BAND] = {{0}}, right[BAND] = {{0}};
-    for (int k = 0; k < depth; k++) {
-        vfloat first = load_floats(b + k * b_pitch), second = load_floats(b + k * b_pitch + FLOATS);
+    vfloat sum[BAND][MOST_VECTORS] = {{{0}}};
+    for (int k = 0; k < depth; k++)
 #pragma GCC unroll 4
-        for (int i = 0; i < BAND; i++) {
-            vfloat factor = all_floats(a[i * a_pitch + k * a_step]);
-            left[i] += factor * first;
-            right[i] += factor * second;
-        }
-    }
+        for (int i = 0; i < BAND; i++)
 #pragma GCC unroll 4
-    for (int i = 0; i < BAND; i++) {
-        store_floats(c + i * c_pitch, left[i]);
-        store_floats(c + i * c_pitch + FLOATS, right[i]);
-    }
+            for (int v = 0; v < columns / FLOATS; v++)
+                sum[i][v] += a[i * a_pitch + k * a_step] * load_floats(b + k * b_pitch + v * FLOATS);
+#pragma GCC unroll 4
+    for (int i = 0; i < BAND; i++)
+#pragma GCC unroll 4
+        for (int v = 0; v < columns / FLOATS; v++)
+            store_floats(c + i * c_pitch + v * FLOATS, sum[i][v]);
+}
+
+/* The same for any number of panels, where the kernel is the first factor. */
+static inline void multiply(const float *a, int64_t a_pitch, int a_step, const float *b, int depth,
+                            float *c, int64_t pitch, int64_t columns)
+{
+    int64_t at = 0;
+    for (; at + STRIP <= columns; at += STRIP)
+        multiply_block(a, a_pitch, a_step, b + at, pitch, depth, c + at, pitch, STRIP);
+    for (; at + STRIP / 2 <= columns && MOST_VECTORS > 2; at += STRIP / 2)
+        multiply_block(a, a_pitch, a_step, b + at, pitch, depth, c + at, pitch, STRIP / 2);
+    for (; at < columns && MOST_VECTORS > 2; at += PANEL)
+        multiply_block(a, a_pitch, a_step, b + at, pitch, depth, c + at, pitch, NARROW_STRIP);
+}
+
+/* Columns go a few strips at a time, so that their rows are in cache for the next band. */
+enum { COLUMNS_AT_ONCE = 256 };
+
+static inline int64_t columns_from(int64_t start, int64_t inner)
+{
+    return inner - start < COLUMNS_AT_ONCE ? inner - start : COLUMNS_AT_ONCE;
 }
 
 /* The cells [*low, *low + result) reach the `count` cells from `first` on. */
@@ -93,12 +114,61 @@ static inline int window(const Kernel *kernel, int ordered, int first, int count
 static void smooth_down(const Kernel *kernel, int ordered, int64_t inner, const float *from,
                         float *to)
 {
-    for (int64_t c = 0; c < inner; c += STRIP)
+    for (int64_t c = 0; c < inner; c += COLUMNS_AT_ONCE)
         for (int r = 0; r < ordered; r += BAND) {
             int low, depth = window(kernel, ordered, r, BAND, &low);
-            multiply(kernel->weight + CENTRE + low - r, -1, 1, from + low * inner + c, inner,
-                     depth, to + r * inner + c, inner);
+            multiply(kernel->weight + CENTRE + low - r, -1, 1, from + low * inner + c, depth,
+                     to + r * inner + c, inner, columns_from(c, inner));
         }
+}
+
+#ifdef __AVX512F__
+/* For a kernel that reaches no further than the next vector: lanes are shifted, and none is 0. */
+static void shift_across(const Kernel *kernel, int ordered, int64_t pitch, const float *from,
+                         float *to)
+{
+    const vint lanes = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    const float *weight = kernel->weight + CENTRE;
+    vfloat before[BAND] = {{0}}, own[BAND], after[BAND], sum[BAND];
+    for (int i = 0; i < BAND; i++)
+        own[i] = load_floats(from + i * pitch);
+    for (int c = 0; c < ordered; c += FLOATS) {
+#pragma GCC unroll 4
+        for (int i = 0; i < BAND; i++) {
+            after[i] = c + FLOATS < ordered ? load_floats(from + i * pitch + c + FLOATS) : (vfloat){0};
+            sum[i] = own[i];
+        }
+        vint left = lanes + FLOATS, right = lanes;
+        for (int d = 1; d <= kernel->reach; d++) {
+            left -= 1, right += 1;
+#pragma GCC unroll 4
+            for (int i = 0; i < BAND; i++)
+                sum[i] += weight[d] * (_mm512_permutex2var_ps(before[i], (__m512i)left, own[i]) +
+                                       _mm512_permutex2var_ps(own[i], (__m512i)right, after[i]));
+        }
+#pragma GCC unroll 4
+        for (int i = 0; i < BAND; i++) {
+            store_floats(to + i * pitch + c, sum[i]);
+            before[i] = own[i], own[i] = after[i];
+        }
+    }
+}
+#endif
+
+static void smooth_band(const Kernel *kernel, int ordered, int64_t pitch, const float *from,
+                        float *to)
+{
+#ifdef __AVX512F__
+    if (kernel->reach <= FLOATS && ordered >= FLOATS) {
+        shift_across(kernel, ordered, pitch, from, to);
+        return;
+    }
+#endif
+    for (int c = 0; c < ordered; c += NARROW_STRIP) {
+        int low, depth = window(kernel, ordered, c, NARROW_STRIP, &low);
+        multiply_block(from + low, pitch, 1, kernel->weight + CENTRE + c - low, -1, depth, to + c,
+                       pitch, NARROW_STRIP);
+    }
 }
 
 static void smooth_across(const Kernel *kernel, int ordered, int size, int64_t lines,
@@ -107,19 +177,12 @@ static void smooth_across(const Kernel *kernel, int ordered, int size, int64_t l
     for (int64_t line = 0; line < lines;) {
         /* The last few lines go one at a time, as a band whose rows coincide. */
         int64_t pitch = line + BAND <= lines ? size : 0;
-        for (int c = 0; c < ordered; c += STRIP) {
-            int low, depth = window(kernel, ordered, c, STRIP, &low);
-            multiply(from + line * size + low, pitch, 1, kernel->weight + CENTRE + c - low, -1,
-                     depth, to + line * size + c, pitch);
-        }
+        smooth_band(kernel, ordered, pitch, from + line * size, to + line * size);
         line += pitch ? BAND : 1;
     }
 }
 
 static inline int clamp(int value, int most) { return value < 0 ? 0 : value > most ? most : value; }
-
-/* Columns go a few strips at a time, so that their rows are in cache for the next band. */
-enum { COLUMNS_AT_ONCE = 256 };
 
 static void gather_at_nodes(const Nodes *nodes, int ordered, int64_t inner, const float *from,
                             float *to)
@@ -129,9 +192,8 @@ static void gather_at_nodes(const Nodes *nodes, int ordered, int64_t inner, cons
         for (int m = 0; m < nodes->count; m += BAND) {
             const int at = nodes->first + m * spacing, low = clamp(at - reach, ordered);
             const int depth = clamp(at + (BAND - 1) * spacing + reach + 1, ordered) - low;
-            for (int64_t c = start; c < start + COLUMNS_AT_ONCE && c < inner; c += STRIP)
-                multiply(nodes->half.weight + CENTRE + low - at, -spacing, 1,
-                         from + low * inner + c, inner, depth, to + m * inner + c, inner);
+            multiply(nodes->half.weight + CENTRE + low - at, -spacing, 1, from + low * inner + start,
+                     depth, to + m * inner + start, inner, columns_from(start, inner));
         }
 }
 
@@ -144,9 +206,9 @@ static void spread_from_nodes(const Nodes *nodes, int ordered, int64_t inner, co
             const int at = r - nodes->first;
             const int low = clamp((at - reach + spacing - 1) / spacing, nodes->count);
             const int depth = clamp((at + BAND - 1 + reach) / spacing + 1, nodes->count) - low;
-            for (int64_t c = start; c < start + COLUMNS_AT_ONCE && c < inner; c += STRIP)
-                multiply(nodes->half.weight + CENTRE + at - low * spacing, 1, -spacing,
-                         from + low * inner + c, inner, depth, to + r * inner + c, inner);
+            multiply(nodes->half.weight + CENTRE + at - low * spacing, 1, -spacing,
+                     from + low * inner + start, depth, to + r * inner + start, inner,
+                     columns_from(start, inner));
         }
 }
 
@@ -232,7 +294,7 @@ smooth_through(const Nodes *nodes, int ordered, int64_t inner, float *lines, flo
 {
     const float *weight = nodes->half.weight + CENTRE;
     const int spacing = nodes->spacing, reach = nodes->half.reach;
-    if (inner % STRIP == 0) {
+    if (inner % PANEL == 0) {
         gather_at_nodes(nodes, ordered, inner, lines, between);
         spread_from_nodes(nodes, ordered, inner, between, lines);
         return;

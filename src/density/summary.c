@@ -47,6 +47,7 @@ static void summarise_some(const double *x, const double *weights, ptrdiff_t cou
     }
     double padded[SUMMARY_BLOCK], padded_weights[SUMMARY_BLOCK];
     const ptrdiff_t length = (count / STEP + 1) * STEP;
+    padded[0] = x[0]; /* the compiler cannot tell that the loop runs */
     for (ptrdiff_t i = 0; i < length; i++) {
         padded[i] = x[i < count ? i : 0];
         padded_weights[i] = i >= count ? 0 : weights ? weights[i] : 1;

@@ -1,5 +1,7 @@
 #include "machine.h"
 
+#include "isa.h"
+
 #ifdef _OPENMP
 #include <omp.h>
 int machine_has_openmp(void) { return 1; }
@@ -20,13 +22,20 @@ int machine_has_met_thread(void) { return 1; }
 void machine_meet_thread(void) {}
 #endif
 
-int machine_has_avx2(void)
+int machine_best_isa(void)
 {
 #ifdef FS_HAVE_AVX2
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
-    return 0;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+#ifdef FS_HAVE_AVX512
+        /* Processors from before VBMI2 slow their clock for wide vectors. */
+        if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
+            __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512vbmi2"))
+            return FS_AVX512;
 #endif
+        return FS_AVX2;
+    }
+#endif
+    return FS_PORTABLE;
 }
 
 const char *machine_compiler(void)

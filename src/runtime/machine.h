@@ -2,7 +2,7 @@
 #ifndef FS_MACHINE_H
 #define FS_MACHINE_H
 
-int machine_has_avx2(void);
+int machine_best_isa(void);
 int machine_has_openmp(void);
 int machine_thread_limit(void);
 const char *machine_compiler(void);

@@ -1,1 +1,3 @@
-extensions += {'runtime': {'binding': files('runtime.pyx'), 'plain': files('machine.c')}}
+extensions += {
+  'runtime': {'binding': files('runtime.pyx'), 'wide': true, 'plain': files('machine.c')},
+}

@@ -1,7 +1,7 @@
 """What this build and this processor can do."""
 
 cdef extern from "machine.h":
-    bint machine_has_avx2()
+    int machine_best_isa()
     bint machine_has_openmp()
     int machine_thread_limit()
     void machine_meet_thread()
@@ -9,8 +9,8 @@ cdef extern from "machine.h":
     const char *machine_compiler()
 
 
-def has_avx2():
-    return machine_has_avx2()
+def best_isa():
+    return machine_best_isa()
 
 
 def has_openmp():
