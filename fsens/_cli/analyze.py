@@ -1,12 +1,10 @@
 """`fsens analyze`: from files of runs to a ranking."""
 
-import importlib
 import json
 import os
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from fsens._analysis.driver import analyze_blocks, analyze_runs
@@ -59,9 +57,7 @@ def analyze(options: Namespace, arguments: Sequence[str]) -> None:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SensitivityWarning)  # the result shows its notes itself
-        with ThreadPoolExecutor(1) as pool:  # reading leaves the interpreter free for an import
-            pool.submit(importlib.import_module, "scipy.special")
-            sources = open_sources(paths, options)
+        sources = open_sources(paths, options)
         notes: list[Note] = []
         errors: list[OutputError] = []  # of a surrogate
         roles = assign_roles(sources, options, notes)

@@ -217,8 +217,8 @@ def drawn_order(columns: Sequence[Ranked]) -> Array:
     if len(keys[-1].values) < len(order):  # a stable sort by each key, the main one last
         order = np.arange(len(order), dtype=np.int32)
         for key in keys:
-            order = order[kernels.group_rows(key.places[order].astype(np.int32), isa())]
-    return np.asarray(order[_unshuffled(len(order))])
+            order = order.take(kernels.group_rows(key.places.take(order).astype(np.int32), isa()))
+    return order.take(_unshuffled(len(order)))
 
 
 def counts_rows(column: Ranked) -> bool:

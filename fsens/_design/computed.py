@@ -7,9 +7,11 @@ from itertools import compress
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.runtime import isa
 from fsens._data.ranks import ENOUGH_ROWS, Ranked, drawn_order
 from fsens._design.evidence import EXCESS, FEW_POINTS, LIFT
-from fsens._design.labels import grouped_rows, joint_labels, labels_of, tied_pairs
+from fsens._design.labels import labels_of, paired_labels, tied_pairs
+from fsens._kernels import copula as kernels
 
 _MOST_COLUMNS = 64  # this bounds the cost
 _JUMP = 1 / 8  # the mean gap in rank between neighbours; it is 1/3 if they were drawn apart
@@ -25,7 +27,7 @@ def computed_columns(columns: Sequence[Ranked]) -> tuple[set[int], list[list[int
     rows, sizes = drawn_order(tied)[:ENOUGH_ROWS], np.array([len(v.values) for v in tied])
     lines = np.array([labels_of(v.column.values[rows]) for v in tied])
     chances = np.array([max(tied_pairs(line), 1) for line in lines]) / math.comb(len(rows), 2)
-    agreement = np.array([_agreement(line, lines) for line in lines])
+    agreement = np.array([kernels.agreements(line, lines, isa()) for line in lines])
     is_free = np.ones(len(tied), dtype=bool)
     for k, line in enumerate(lines):
         lift = agreement[k] / chances
@@ -50,19 +52,12 @@ def jumps(column: Ranked, along: Ranked, is_fixed: bool = False) -> bool:
     return bool(np.abs(np.diff(one_each)).mean() > _JUMP)
 
 
-def _agreement(line: Array, lines: Array) -> Array:
-    """For each of `lines`, how often rows that tie in this line tie in that one too."""
-    rows = grouped_rows(line)
-    pairs = np.array([rows[:-1], rows[1:]])[:, np.diff(line[rows]) == 0]
-    return np.asarray(np.equal(*lines.T[pairs]).sum(axis=0) / max(pairs.shape[1], 1))
-
-
 def _is_function(line: Array, others: Array, chances: Array) -> bool:
     """Whether the first two or more of the others fix it, while they tie only by chance."""
     cells, pairs = np.zeros_like(line), math.comb(len(line), 2)
     by_chance, used = float(pairs), 0
     for other, chance in zip(others, chances.tolist(), strict=True):
-        cells, before = joint_labels([cells, other]), pairs
+        cells, before = paired_labels(cells, other) if used else other, pairs
         if (pairs := tied_pairs(cells)) == before:
             continue
         by_chance, used = by_chance * chance, used + 1
@@ -70,6 +65,6 @@ def _is_function(line: Array, others: Array, chances: Array) -> bool:
             by_chance, used = float(pairs), 1
         if not EXCESS <= pairs <= EXCESS * by_chance:
             break
-        if used > 1 and tied_pairs(joint_labels([cells, line])) == pairs:
+        if used > 1 and tied_pairs(paired_labels(cells, line)) == pairs:
             return True
     return False

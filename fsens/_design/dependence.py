@@ -5,7 +5,7 @@ Duplicates leak into a held-out score, and noise then passes for fine structure.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, partial, reduce
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from fsens._design.labels import (
     labels_of,
     linked_labels,
     nested_labels,
+    paired_labels,
 )
 from fsens._design.ranked_runs import RankedRuns
 from fsens._design.repeats import mirror_images, near_repeats
@@ -88,7 +89,7 @@ def _of_set(ranked: RankedRuns, stated: str) -> Dependence:
         # Whole points, since a sample of the rows has few from any one.
         rows = np.flatnonzero(shared < ENOUGH_ROWS // 8) if ranked.is_sampled else slice(None)
         values = [labels_of(inputs[i].values[rows]) for i in replicated]
-        is_whole = joint_labels(values).max() < LIFT * max(own.max() + 1 for own in values)
+        is_whole = reduce(paired_labels, values).max() < LIFT * max(own.max() + 1 for own in values)
         # In a crossed design every row is linked to every other, and so it is on a coarse grid.
         if has_collapsed(shared):
             crossed = replicated

@@ -16,7 +16,6 @@ from fsens._data.runs import Runs
 from fsens._data.weights import resampled
 from fsens._design.clusters import Clusters
 from fsens._design.dependence import INDEPENDENT, Dependence, find_dependence
-from fsens._design.discrepancy import has_low_discrepancy
 from fsens._design.factorial import is_noise_free, output_ties
 from fsens._design.labels import (
     design_effect,
@@ -63,7 +62,7 @@ class Diagnosis:
     def is_low_discrepancy(self) -> bool:
         if self._stated not in ("auto", "saltelli"):
             return self._stated in ("sobol", "halton")
-        return self.dependence.kind != "factorial" and has_low_discrepancy(self.ranked.head)
+        return self.dependence.kind != "factorial" and self.ranked.has_low_discrepancy
 
     @cached_property
     def unsuitable(self) -> dict[str, Note]:

@@ -21,7 +21,12 @@ def labels_of(values: Array) -> Array:
 
 def joint_labels(columns: Iterable[Array]) -> Array:
     """Equal where rows are equal in every column."""
-    return reduce(lambda a, b: labels_of(a.astype(np.int64) << 32 | b), map(labels_of, columns))
+    return reduce(paired_labels, map(labels_of, columns))
+
+
+def paired_labels(one: Array, other: Array) -> Array:
+    """The same for two kinds of labels."""
+    return kernels.label_keys(np.column_stack([one, other]).view(np.uint64).ravel(), isa())
 
 
 def linked_labels(kinds: Iterable[Array]) -> Array:

@@ -22,7 +22,8 @@ from fsens._data.ranks import (
 )
 from fsens._data.runs import Runs
 from fsens._design.computed import computed_columns
-from fsens._design.evidence import EXCESS
+from fsens._design.discrepancy import may_be_low_discrepancy, p_value_of_discrepancy
+from fsens._design.evidence import CERTAIN, EXCESS
 from fsens._design.labels import first_rows, has_collapsed, joint_labels
 
 T = TypeVar("T")
@@ -145,3 +146,11 @@ class RankedRuns:
         if self.is_sampled and self.probes:
             return self.positions(self.probes, slice(ENOUGH_ROWS))
         return self.points
+
+    @cached_property
+    def p_value_of_discrepancy(self) -> float:
+        return p_value_of_discrepancy(self.head)
+
+    @cached_property
+    def has_low_discrepancy(self) -> bool:
+        return may_be_low_discrepancy(self.head) and self.p_value_of_discrepancy < CERTAIN

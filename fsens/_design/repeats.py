@@ -9,7 +9,6 @@ import numpy as np
 
 from fsens._base.arrays import Array
 from fsens._base.runtime import isa
-from fsens._design.discrepancy import has_low_discrepancy
 from fsens._design.evidence import CERTAIN, LIFT, NOTABLE
 from fsens._design.labels import first_rows, has_collapsed, labels_of, linked_labels
 from fsens._design.ranked_runs import RankedRuns
@@ -47,15 +46,15 @@ def near_repeats(ranked: RankedRuns, has_shared_ties: bool) -> Array | None:
 
 def _are_loose(points: Array, cells: float, pairs: int, ranked: RankedRuns) -> bool:
     """Whether more pairs share a cell than independent inputs give, and dependent ones would."""
-    from scipy.special import pdtrc
-
     axes, m = points.shape
     fewest = m * m / 2 * ((cells // 1 + (cells % 1) ** 2) / cells**2) ** axes  # with even margins
     if pairs <= max(NOTABLE * m * m / ranked.n / 4, fewest * LIFT):
         return False
+    from scipy.special import pdtrc
+
     chance = _chance_pairs(points, cells)
     excess = pairs / chance - LIFT
-    if excess < 0 or pdtrc(pairs - 1, chance) > CERTAIN or has_low_discrepancy(ranked.head):
+    if excess < 0 or pdtrc(pairs - 1, chance) > CERTAIN or ranked.has_low_discrepancy:
         return False
 
     def excess_of(points: Array, cells: float) -> float:
@@ -82,8 +81,6 @@ def _tight_cells(
     Of points from any density, or along any curve, cells a quarter as wide keep at most a quarter
     of the pairs. Near repeats stay together.
     """
-    from scipy.special import bdtrc
-
     m = points.shape[1]
     exact = _collisions(points, 2**30) if all_tied else (0, 0)  # may be chance; judged elsewhere
 
@@ -95,12 +92,18 @@ def _tight_cells(
     while rows > NOTABLE * m * m / n and cells < _FINEST:
         cells *= 4
         rows_left, pairs_left = near(cells)
-        if 2 * pairs_left > pairs and bdtrc(min(rows_left, rows) - 1, rows, 1 / 4) < CERTAIN:
+        if 2 * pairs_left > pairs and _is_beyond_a_quarter(rows_left, rows):
             while cells < _FINEST and near(16 * cells)[0] > 0.9 * rows_left:
                 cells *= 2
             return cells
         rows, pairs = rows_left, pairs_left
     return None
+
+
+def _is_beyond_a_quarter(kept: int, rows: int) -> bool:
+    from scipy.special import bdtrc
+
+    return bool(bdtrc(min(kept, rows) - 1, rows, 1 / 4) < CERTAIN)
 
 
 def _link_loose(points: Array) -> Array:

@@ -9,7 +9,6 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
 from fsens._base.runtime import isa
 from fsens._data.ranks import ENOUGH_ROWS, MOST_ROWS, probes
-from fsens._design.discrepancy import has_low_discrepancy, p_value_of_discrepancy
 from fsens._design.evidence import PROOF
 from fsens._design.labels import design_effect, first_rows, joint_labels, labels_of
 from fsens._design.ranked_runs import RankedRuns
@@ -81,7 +80,7 @@ def serial_blocks(
         serial, has_hidden_key = _serial_inputs(ranked, turns_of_points)
         rows = turns_of_points if serial else rows
     if not is_stated:
-        if not serial or has_low_discrepancy(ranked.head):
+        if not serial or ranked.has_low_discrepancy:
             return None, False
         # The inputs that fix an output follow it when it is the key, but not all that vary freely.
         is_by_output = any(has_direction(y.values[rows][:MOST_ROWS]) for y in ranked.runs.outputs)
@@ -100,7 +99,7 @@ def serial_blocks(
 def _taking_turns(ranked: RankedRuns) -> Array | None:
     """The rows of one chain after those of another, if they have a period."""
     period, n = _period(ranked.head[:, :ENOUGH_ROWS]), len(ranked.runs)
-    if period is None or p_value_of_discrepancy(ranked.head) < _UNLIKE_CHAIN:
+    if period is None or ranked.p_value_of_discrepancy < _UNLIKE_CHAIN:
         return None
     turns = np.arange(-(-n // period) * period).reshape(-1, period).T.ravel()
     return turns[turns < n]
@@ -184,4 +183,4 @@ def _variogram(series: Floats, lag: int) -> Floats:
 
 def is_smooth_in_order(ranked: RankedRuns) -> bool:
     """Whether each probe is correlated with itself a row later."""
-    return all(_variogram(line[None], 1)[0] < 1 - _CORRELATED for line in ranked.head)
+    return bool(_variogram(ranked.head, 1).max() < 1 - _CORRELATED)

@@ -28,7 +28,7 @@ def replicated_inputs(ranked: RankedRuns) -> list[int]:
         if 1 < len(sample[i].values) < len(sample[i])
     ]
 
-    drawn = cache(lambda: drawn_order([sample[j] for j in tied]))
+    drawn = cache(lambda: drawn_order([sample[j] for j in tied]).astype(np.intp))
 
     def is_replicated(i: int) -> bool:
         ties, own = _Ties(sample[i], drawn), len(sample[i].values)
@@ -76,23 +76,23 @@ class _Ties:
         column = self._column
         # Shuffled, so that the order of the rows does not decide which of them are paired.
         rows = self._drawn()
-        rows = rows[grouped_rows(column.places[rows].astype(np.int32))]
+        rows = rows.take(grouped_rows(column.places.take(rows).astype(np.int32)))
         if len(column.values.point_masses):
             rows = rows[~_is_on_mass(column, column.column.values[rows])]
         # A few rows of each value, so that both kinds of pair stand for the same values.
-        places = column.places[rows]
-        rows = rows[np.arange(len(rows)) - places.searchsorted(places) < _FEW_REPEATS]
-        places = column.places[rows]
+        places, is_kept = column.places.take(rows), np.ones(len(rows), dtype=bool)
+        is_kept[_FEW_REPEATS:] = places[_FEW_REPEATS:] != places[:-_FEW_REPEATS]
+        rows, places = rows[is_kept], places[is_kept]
         is_tied = places[1:] == places[:-1]
         kinds = is_tied.nonzero()[0], (~is_tied).nonzero()[0]
         firsts = (kind[:: len(kind) // ENOUGH_ROWS + 1] for kind in kinds)
-        return [np.array([rows[first], rows[first + 1]]) for first in firsts]
+        return [rows.take([first, first + 1]) for first in firsts]
 
     def agree_in(self, other: Ranked) -> bool:
         counts = [pairs.shape[1] for pairs in self._pairs]
         if min(counts) < 4:
             return False
-        agree = [np.count_nonzero(np.equal(*other.column.values[pairs])) for pairs in self._pairs]
+        agree = [np.count_nonzero(np.equal(*other.places.take(pairs))) for pairs in self._pairs]
         tied, chance = agree[0] / counts[0], agree[1] / counts[1]
         pooled = sum(agree) / sum(counts)
         noise = np.sqrt(pooled * (1 - pooled) * (1 / counts[0] + 1 / counts[1]))

@@ -90,11 +90,11 @@ def _is_one_at_a_time(inputs: list[Ranked]) -> bool:
 
 def _is_morris(ranked: RankedRuns, found: Dependence) -> bool:
     """Whether the rows step through the inputs in turn, or each input's steps have one length."""
-    from scipy.special import bdtrc
-
     columns = [ranked.runs.inputs[i] for i in ranked.free]
     if len(columns) < 2 or any(ranked.sample[i].has_many_values for i in ranked.free):
         return False
+    from scipy.special import bdtrc
+
     changes = np.array([c.values[1:MOST_ROWS] != c.values[:MOST_ROWS][:-1] for c in columns])
     turns = changes[:, changes.sum(axis=0) == 1].sum(axis=1)
     steps, stays = (
@@ -120,27 +120,24 @@ def _is_search(ranked: RankedRuns, found: Dependence) -> bool:
     inputs = [i for i in ranked.probes if ranked.sample[i].has_many_values]
     if not inputs or found.kind in ("time_steps", "clusters", "crossed"):
         return False
-    rows = np.arange(min(len(ranked.runs), ENOUGH_ROWS))
+    lines, columns = ranked.head[:, :ENOUGH_ROWS], ranked.runs.columns
+    rows, count = np.arange(lines.shape[1]), FEW_POINTS // 2
     if found.points is not None and found.kind != "near_repeats":  # a search makes those itself
         rows = first_rows(labels_of(found.points[rows]))
-    columns = ranked.runs.columns
-
-    lines = ranked.head[:, :ENOUGH_ROWS][[i in inputs for i in ranked.probes]]
-    lines, count = (
-        lines[:, rows if len(rows) < lines.shape[1] else slice(None)] - 0.5,
-        FEW_POINTS // 2,
-    )
-    distances = np.abs(lines).mean(axis=0)
-    distances -= distances.mean()
+        lines = lines.take(rows, axis=1)
+    if len(inputs) < len(lines):
+        lines = lines[[i in inputs for i in ranked.probes]]
+    distances = np.abs(lines - 0.5).sum(axis=0)
+    distances -= distances.sum() / len(rows)
     # A chain stays far out for a while by chance.
     effect = (
-        design_effect(distances.astype(np.float32), labels_of(found.labels[rows]))
+        design_effect(distances, labels_of(found.labels[rows]))
         if found.kind == "chain" and found.labels is not None
         else 1
     )
+    totals, variance = distances.cumsum(), np.square(distances).sum() / len(rows) * max(effect, 1)
     while EXCESS * count <= len(rows):
-        chance = distances.std() * math.sqrt(count * max(effect, 1))
-        is_far = distances[:count].sum() > PROOF * chance
+        is_far = totals.item(count - 1) > PROOF * math.sqrt(count * variance)
         # Sorted rows lie far out too, but to one side. The variance of all ranks is 1/12.
         if is_far and lines[:, :count].var(axis=1, ddof=1).mean() > 1 / 12:
             outputs = range(len(ranked.inputs), len(columns))

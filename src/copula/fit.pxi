@@ -49,7 +49,7 @@ cdef extern from "fit.h" nogil:
         float logarithm, kink, prior
 
     ctypedef struct Fit:
-        pass
+        double units
 
     ctypedef struct Index:
         pass

@@ -4,7 +4,7 @@
 
 /* A block of sums stays in registers, its lines of `a` in the first cache, and a BATCH of those of
  * `b` in the second. A STRETCH is also short enough for single precision. */
-enum { DOWN = 4, ACROSS = 3, BATCH = 16 * ACROSS, STRETCH = 1024 };
+enum { DOWN = 4, FEW = 3, ACROSS = FLOATS > 8 ? 2 * FEW : FEW, BATCH = 48, STRETCH = 1024 };
 
 /* Lines past the last repeat it. */
 static inline const float *line_of(Lines lines, int k)
@@ -13,32 +13,32 @@ static inline const float *line_of(Lines lines, int k)
     return lines.matrix + k * lines.pitch;
 }
 
-static inline void add_block(Lines a, int i, Lines b, int j, int64_t start, int64_t end,
-                             double *sums)
+static inline __attribute__((always_inline)) void
+add_block(Lines a, int i, Lines b, int j, int across, int64_t start, int64_t end, double *sums)
 {
     const float *left[DOWN], *right[ACROSS];
     for (int r = 0; r < DOWN; r++)
         left[r] = line_of(a, i + r);
-    for (int c = 0; c < ACROSS; c++)
+    for (int c = 0; c < across; c++)
         right[c] = line_of(b, j + c);
     vfloat sum[DOWN][ACROSS] = {{{0}}};
     for (; start + FLOATS <= end; start += FLOATS) {
         vfloat factor[ACROSS];
-#pragma GCC unroll 3
-        for (int c = 0; c < ACROSS; c++)
+#pragma GCC unroll 6
+        for (int c = 0; c < across; c++)
             factor[c] = load_floats(right[c] + start);
 #pragma GCC unroll 4
         for (int r = 0; r < DOWN; r++) {
             vfloat own = load_floats(left[r] + start);
-#pragma GCC unroll 3
-            for (int c = 0; c < ACROSS; c++)
+#pragma GCC unroll 6
+            for (int c = 0; c < across; c++)
                 sum[r][c] += own * factor[c];
         }
     }
 #pragma GCC unroll 4
     for (int r = 0; r < DOWN; r++)
-#pragma GCC unroll 3
-        for (int c = 0; c < ACROSS; c++)
+#pragma GCC unroll 6
+        for (int c = 0; c < across; c++)
             if (i + r < a.count && j + c < b.count) {
                 double total = sum_floats(sum[r][c]);
                 for (int64_t k = start; k < end; k++)
@@ -49,15 +49,18 @@ static inline void add_block(Lines a, int i, Lines b, int j, int64_t start, int6
 
 void FS_NAME(add_products)(Lines a, Lines b, int64_t length, int is_end, double *sums)
 {
-    const int across = (b.count + BATCH - 1) / BATCH, down = (a.count + BATCH - 1) / BATCH;
-    for (int task = 0; task < across * down; task++) {
+    const int batches = (b.count + BATCH - 1) / BATCH, down = (a.count + BATCH - 1) / BATCH;
+    for (int task = 0; task < batches * down; task++) {
         const int top = task % down * BATCH, first = task / down * BATCH;
         for (int64_t start = 0; start < length; start += STRETCH)
             for (int i = top; i < top + BATCH && i < a.count; i += DOWN) {
                 const int wanted = is_end ? b.count - a.count + i + DOWN : b.count;
+                const int64_t end = start + STRETCH < length ? start + STRETCH : length;
                 for (int j = first; j < first + BATCH && j < wanted && j < b.count; j += ACROSS)
-                    add_block(a, i, b, j, start,
-                              start + STRETCH < length ? start + STRETCH : length, sums);
+                    if (j + FEW < wanted && j + FEW < b.count)
+                        add_block(a, i, b, j, ACROSS, start, end, sums);
+                    else
+                        add_block(a, i, b, j, FEW, start, end, sums);
             }
     }
 }

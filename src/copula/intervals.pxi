@@ -1,5 +1,11 @@
 # From the records of fits to p-values and intervals.
 
+cdef extern from "tails.h" nogil:
+    ctypedef double normal_quantile_function(double) noexcept nogil
+    ctypedef double student_quantile_function(double, double) noexcept nogil
+    normal_quantile_function *normal_quantile_for(int)
+    student_quantile_function *student_quantile_for(int)
+
 cdef extern from "intervals.h" nogil:
     ctypedef struct Evidence:
         double p_value, z, excess
@@ -42,21 +48,37 @@ def p_values(fits, int isa):
     return found.reshape(fits.shape)
 
 
-def intervals(fits, shapes, const double[::1] p_value, const double[::1] z,
-              const double[::1] excess, int isa):
+def normal_quantiles(const double[:] chances, int isa):
+    return np.array([normal_quantile_for(isa)(chance) for chance in chances])
+
+
+def student_quantile(double level, double freedom, int isa):
+    return student_quantile_for(isa)(level, freedom)
+
+
+def intervals(fits, shapes, const double[::1] p_value, const double[::1] adjusted, double level,
+              int isa):
     """The three ends, for each index and record. A shape is a kink, a curvature and a top."""
     cdef const double[:, ::1] record = doubles_of(fits, len(shapes))
     cdef Py_ssize_t t, k, count = record.shape[0]
     cdef double found[3]
+    cdef double units = -1, at_level = normal_quantile_for(isa)(level / 2)
+    cdef const Fit *fit
+    cdef Evidence evidence
     cdef Shape f
-    require(count == p_value.shape[0] == excess.shape[0], "the tests of other records")
-    require(z.shape[0] in (1, count), "the quantiles of other records")
+    require(count == p_value.shape[0] == adjusted.shape[0], "the tests of other records")
     ends = np.empty((3, len(shapes), count))
     cdef double[:, :, ::1] end = ends
-    for k in range(end.shape[1]):
-        f.kink, f.curvature, f.top = shapes[k]
-        for t in range(count):
-            interval_of_for(isa)(<const Fit *>&record[t, 0], k, f,
-                                 Evidence(p_value[t], z[t % z.shape[0]], excess[t]), found)
+    for t in range(count):
+        fit = <const Fit *>&record[t, 0]
+        if fit.units != units:
+            units = fit.units
+            evidence.z = student_quantile_for(isa)(level, max(units - 2, 1))
+        evidence.p_value, evidence.excess = p_value[t], -1
+        if adjusted[t] <= level:
+            evidence.excess = normal_quantile_for(isa)(max(adjusted[t], 1e-300) / 2) / at_level - 1
+        for k in range(end.shape[1]):
+            f.kink, f.curvature, f.top = shapes[k]
+            interval_of_for(isa)(fit, k, f, evidence, found)
             end[0, k, t], end[1, k, t], end[2, k, t] = found[0], found[1], found[2]
     return ends.reshape(3, len(shapes), *fits.shape)

@@ -124,3 +124,25 @@ double FS_NAME(design_effect)(const float *values, const int32_t *label, int32_t
         of_clusters += sums[i] * sums[i];
     return of_clusters / fmax(of_rows, 1e-9);
 }
+
+int32_t FS_NAME(find_earlier)(const int32_t *label, int32_t rows, int32_t *last, int32_t labels,
+                              int32_t *earlier)
+{
+    int32_t found = 0;
+    memset(last, 0xff, labels * sizeof *last);
+    for (int32_t row = 0; row < rows; row++) {
+        const int32_t before = last[label[row]];
+        earlier[row] = before + (-(before == NONE) & (row - NONE)); /* with no branch to guess */
+        found += before != NONE;
+        last[label[row]] = row;
+    }
+    return found;
+}
+
+int32_t FS_NAME(count_agreeing)(const int32_t *label, const int32_t *partner, int32_t rows)
+{
+    int32_t count = 0;
+    for (int32_t row = 0; row < rows; row++)
+        count += label[row] == label[partner[row]];
+    return count;
+}

@@ -40,4 +40,12 @@ FS_DECLARE(void, group_rows,
 FS_DECLARE(double, design_effect,
            (const float *values, const int32_t *label, int32_t rows, double *sums, int32_t labels));
 
+/* For each row the last one before it with the same label, or else itself. `last` has room for each
+ * label. Returns how many rows have such another. */
+FS_DECLARE(int32_t, find_earlier,
+           (const int32_t *label, int32_t rows, int32_t *last, int32_t labels, int32_t *earlier));
+
+/* How many rows have the label of their `partner`. */
+FS_DECLARE(int32_t, count_agreeing, (const int32_t *label, const int32_t *partner, int32_t rows));
+
 #endif

@@ -9,6 +9,12 @@ cdef extern from "labels.h" nogil:
     ctypedef double design_effect_function(
         const float *, const int32_t *, int32_t, double *, int32_t) noexcept nogil
     ctypedef uint32_t last_label_function(const int32_t *, int64_t) noexcept nogil
+    ctypedef int32_t find_earlier_function(
+        const int32_t *, int32_t, int32_t *, int32_t, int32_t *) noexcept nogil
+    ctypedef int32_t count_agreeing_function(
+        const int32_t *, const int32_t *, int32_t) noexcept nogil
+    find_earlier_function *find_earlier_for(int)
+    count_agreeing_function *count_agreeing_for(int)
     last_label_function *last_label_for(int)
     label_keys_function *label_keys_for(int)
     join_labels_function *join_labels_for(int)
@@ -76,6 +82,20 @@ def design_effect(const float[::1] values, const int32_t[::1] labels, int isa):
         effect = design_effect_for(isa)(
             &values[0], &labels[0], values.shape[0], &sums[0], sums.shape[0])
     return effect
+
+
+def agreements(const int32_t[::1] labels, const int32_t[:, ::1] lines, int isa):
+    """For each line, how often a row agrees in it with the last row before that has its label."""
+    cdef Py_ssize_t k, rows = lines.shape[1]
+    cdef int32_t pairs, count = label_count(labels, rows, isa)
+    cdef int32_t[:, ::1] spare = np.empty((2, rows), np.int32)
+    shares = np.empty(lines.shape[0])
+    cdef double[::1] share = shares
+    with nogil:
+        pairs = find_earlier_for(isa)(&labels[0], rows, &spare[1, 0], count, &spare[0, 0])
+        for k in range(lines.shape[0]):
+            share[k] = count_agreeing_for(isa)(&lines[k, 0], &spare[0, 0], rows) - (rows - pairs)
+    return shares / max(pairs, 1)
 
 
 def first_rows(const int32_t[::1] labels, int isa):

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "gram.h"
 #include "labels.h"
 #include "simd.h"
 
@@ -179,6 +180,59 @@ int FS_NAME(correlate)(const float *lines, int count, int64_t rows, double *corr
     }
     free(own);
     return FS_OK;
+}
+
+/* By the three-term recurrence, each with mean square 1. Returns how many there are. */
+static int find_polynomials(const float *line, int64_t rows, double *before, double *now, float *to)
+{
+    double norm = 1, fall = 0;
+    for (int64_t i = 0; i < rows; i++)
+        before[i] = 0, now[i] = 1;
+    for (int degree = 0; degree < DEGREE; degree++, to += rows) {
+        double centre = 0, next_norm = 0, *next = before;
+#pragma omp simd reduction(+ : centre)
+        for (int64_t i = 0; i < rows; i++)
+            centre += (2.0 * line[i] - 1) * now[i] * now[i];
+        centre /= rows * norm;
+#pragma omp simd reduction(+ : next_norm)
+        for (int64_t i = 0; i < rows; i++) {
+            next[i] = (2.0 * line[i] - 1 - centre) * now[i] - fall * before[i];
+            next_norm += next[i] * next[i];
+        }
+        next_norm /= rows;
+        if (!(next_norm > 1e-12))
+            return degree;
+        const double scale = 1 / sqrt(next_norm);
+        for (int64_t i = 0; i < rows; i++)
+            to[i] = (float)(next[i] * scale);
+        fall = next_norm / norm, norm = next_norm, before = now, now = next;
+    }
+    return DEGREE;
+}
+
+int FS_NAME(count_uncorrelated)(const float *lines, int count, int64_t rows, double bound,
+                                int64_t found[2])
+{
+    const size_t most = (size_t)count * DEGREE;
+    double *spare = malloc((2 * rows + DEGREE * most) * sizeof *spare);
+    float *polynomials = malloc(most * rows * sizeof *polynomials);
+    const int status = spare && polynomials ? FS_OK : FS_NO_MEMORY;
+    Lines earlier = {polynomials, rows, 0};
+    found[0] = found[1] = 0;
+    for (int k = 0; k < count && status == FS_OK; k++) {
+        float *next = polynomials + earlier.count * rows;
+        const Lines own = {next, rows,
+                           find_polynomials(lines + k * rows, rows, spare, spare + rows, next)};
+        const int pairs = own.count * earlier.count;
+        double *sums = memset(spare + 2 * rows, 0, pairs * sizeof *sums);
+        FS_NAME(add_products)(own, earlier, rows, 0, sums);
+        for (int i = 0; i < pairs; i++)
+            found[0] += fabs(sums[i]) < bound * rows;
+        found[1] += pairs, earlier.count += own.count;
+    }
+    free(spare);
+    free(polynomials);
+    return status;
 }
 
 double FS_NAME(variogram)(const float *line, int64_t rows, int64_t lag)

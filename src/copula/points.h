@@ -5,6 +5,7 @@
 #include "cells.h"
 
 enum { STRETCHES = 64 };
+enum { DEGREE = 4 }; /* of the polynomials below; it finds the most Halton and Sobol' designs */
 
 /* A column, and a rising map that is linear between its knots and flat beyond them. */
 typedef struct {
@@ -27,6 +28,11 @@ FS_DECLARE(int, count_collisions,
 
 /* Fills the square matrix above its diagonal. A line that is constant is correlated with none. */
 FS_DECLARE(int, correlate, (const float *lines, int count, int64_t rows, double *correlation));
+
+/* How many correlations between the orthonormal polynomials of different lines are smaller than
+ * `bound`, and how many there are. A line with few values has few polynomials. */
+FS_DECLARE(int, count_uncorrelated,
+           (const float *lines, int count, int64_t rows, double bound, int64_t found[2]));
 
 /* One less the correlation of a line with itself at that lag. */
 FS_DECLARE(double, variogram, (const float *line, int64_t rows, int64_t lag));

@@ -25,11 +25,14 @@ cdef extern from "points.h" nogil:
     ctypedef int count_collisions_function(
         const float *, int, int32_t, float, int64_t *) noexcept nogil
     ctypedef int correlate_function(const float *, int, int64_t, double *) noexcept nogil
+    ctypedef int count_uncorrelated_function(
+        const float *, int, int64_t, double, int64_t *) noexcept nogil
     ctypedef double variogram_function(const float *, int64_t, int64_t) noexcept nogil
     find_positions_function *find_positions_for(int)
     hash_cells_function *hash_cells_for(int)
     count_collisions_function *count_collisions_for(int)
     correlate_function *correlate_for(int)
+    count_uncorrelated_function *count_uncorrelated_for(int)
     variogram_function *variogram_for(int)
 
 KNOT_COUNT = STRETCHES + 1
@@ -121,6 +124,18 @@ def correlate(const float[:, ::1] lines, int isa):
             &lines[0, 0], lines.shape[0], lines.shape[1], &correlation[0, 0])
     check_memory(status)
     return correlations
+
+
+def count_uncorrelated(const float[:, ::1] points, double bound, int isa):
+    """How many pairs of the lines' polynomials correlate by less than that, and of how many."""
+    cdef int64_t found[2]
+    cdef int status
+    check_points(points)
+    with nogil:
+        status = count_uncorrelated_for(isa)(
+            &points[0, 0], points.shape[0], points.shape[1], bound, found)
+    check_memory(status)
+    return found[0], found[1]
 
 
 def variogram(const float[:, ::1] lines, int64_t lag, int isa):

@@ -2,7 +2,9 @@
 
 #include <math.h>
 
-/* By Stirling's series, to 1e-9, less log(2 pi) / 2. The C library's writes to a global. */
+static const double LOG_ROOT_OF_TURN = 0.9189385332046727; /* log(2 pi) / 2 */
+
+/* By Stirling's series, to 1e-9, less that constant. The C library's writes to a global. */
 static double log_gamma(double x)
 {
     double product = 1;
@@ -34,11 +36,10 @@ static double beta_fraction(double a, double b, double x)
 /* The chance that a beta variable exceeds x. */
 static double beta_tail(double a, double b, double x)
 {
-    const double log_root_of_turn = 0.9189385332046727;
     if (x <= 0 || x >= 1)
         return x <= 0;
     double density = exp(a * log(x) + b * log1p(-x) + log_gamma(a + b) - log_gamma(a) -
-                         log_gamma(b) - log_root_of_turn);
+                         log_gamma(b) - LOG_ROOT_OF_TURN);
     return x < (a + 1) / (a + b + 2) ? fmax(1 - density * beta_fraction(a, b, x) / a, 0)
                                      : fmin(density * beta_fraction(b, a, 1 - x) / b, 1);
 }
@@ -69,4 +70,41 @@ double FS_NAME(tail_of_chi_squared)(double statistic, double freedom)
 {
     const double large = 1e8; /* the beta law tends to this one; more would lose digits */
     return beta_tail(freedom / 2, large, statistic / (statistic + 2 * large));
+}
+
+/* Newton's method on the logarithm of a tail. That is concave, so any start will do. */
+double FS_NAME(normal_quantile)(double chance)
+{
+    const double tail = fmin(chance, 1 - chance), root_of_half = 0.7071067811865476;
+    if (!(tail > 0))
+        return tail == 0 ? copysign(INFINITY, chance - 0.5) : NAN;
+    const double square = -2 * log(2 * tail);
+    double x = sqrt(square - log1p(square));
+    for (double step = 1; fabs(step) > 1e-8; x += step) {
+        const double own = erfc(x * root_of_half) / 2;
+        step = log(own / tail) * own * exp(x * x / 2 + LOG_ROOT_OF_TURN);
+    }
+    return copysign(x, chance - 0.5);
+}
+
+/* Fisher's series in 1 / freedom, and where that is too rough, Newton's method in logarithms. */
+double FS_NAME(student_quantile)(double level, double freedom)
+{
+    enum { MOST_STEPS = 30 };
+    const double z = -FS_NAME(normal_quantile)(level / 2), s = z * z, per = 1 / freedom;
+    const double third = (((3 * s + 19) * s + 17) * s - 15) / 384;
+    double t = z * (1 + per * ((s + 1) / 4 + per * (((5 * s + 16) * s + 3) / 96 + per * third)));
+    if ((s + 1) * per < 0.01 || !(z > 0))
+        return t;
+    const double peak = log_gamma((freedom + 1) / 2) - log_gamma(freedom / 2) -
+                        log(freedom / 2) / 2 - LOG_ROOT_OF_TURN;
+    for (int i = 0; i < MOST_STEPS; i++) {
+        const double tail = beta_tail(0.5, freedom / 2, t * t / (freedom + t * t));
+        const double density = 2 * exp(peak - (freedom + 1) / 2 * log1p(t * t * per));
+        const double step = tail > 0 ? log(tail / level) * tail / (t * density) : 0;
+        t *= exp(step);
+        if (fabs(step) < 1e-5)
+            break;
+    }
+    return t;
 }

@@ -1,4 +1,5 @@
-/* The p-values of the tests of independence. NaN marks a test that cannot be made. */
+/* The p-values of the tests of independence, where NaN marks one that cannot be made, and the
+ * quantiles of the intervals. SciPy has those too, but takes longer to import than most analyses. */
 #ifndef FS_TAILS_H
 #define FS_TAILS_H
 
@@ -12,5 +13,10 @@ FS_DECLARE(double, tail_of_trace,
            (double trace, const double rank[2], const double leverage[2], double n));
 
 FS_DECLARE(double, tail_of_chi_squared, (double statistic, double freedom));
+
+FS_DECLARE(double, normal_quantile, (double chance));
+
+/* What the size of Student's t exceeds with the chance `level`. */
+FS_DECLARE(double, student_quantile, (double level, double freedom));
 
 #endif

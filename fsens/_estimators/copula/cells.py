@@ -7,7 +7,9 @@ from functools import cache, lru_cache
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.runtime import isa
 from fsens._data.ranks import LEAST_IN_CATEGORY, MOST_CATEGORIES, Values
+from fsens._kernels.copula import normal_quantiles
 
 MOST_ORDERED = 512  # a jump inside the widest of so many cells hides under 0.003
 
@@ -54,12 +56,10 @@ def place_cells(values: Values, ordered: int, most_categories: int = MOST_CATEGO
     points = values.distinct[masses]
     scores = _scores_of_grid(ordered)
     if len(masses):
-        from scipy.special import ndtri
-
         ranks = middles * ends[-1]
         below = np.append(0, ends)[np.searchsorted(distinct, points)]
         ranks = ranks + (ranks[:, None] > below) @ values.counts[masses]
-        scores = np.append(ndtri(ranks / values.n), _scores_of_masses(values, masses))
+        scores = np.append(normal_quantiles(ranks / values.n, isa()), _scores_of_masses(values, masses))
     return _assemble(edges, points, ordered, ordered + len(points), scores)
 
 
@@ -104,16 +104,13 @@ def _arcsine_grid(cells: int) -> tuple[Floats, Floats]:
 
 @cache
 def _scores_of_grid(cells: int) -> Floats:
-    from scipy.special import ndtri
-
-    return np.asarray(ndtri(_arcsine_grid(cells)[1]))
+    return normal_quantiles(_arcsine_grid(cells)[1], isa())
 
 
 def _scores_of_masses(values: Values, masses: Array) -> Floats:
     """The mean of a standard normal over the ranks that each point mass takes up."""
-    from scipy.special import ndtri
-
     n = values.n
     counts, ends = values.counts[masses], np.cumsum(values.counts)[masses]
-    density = np.exp(-0.5 * ndtri(np.array([ends - counts, ends]) / n) ** 2) / math.sqrt(2 * np.pi)
+    bounds = np.array([normal_quantiles(at / n, isa()) for at in (ends - counts, ends)])
+    density = np.exp(-0.5 * bounds**2) / math.sqrt(2 * np.pi)
     return np.asarray((density[0] - density[1]) * n / counts)

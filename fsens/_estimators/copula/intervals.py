@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from fsens._base.arrays import Floats
 from fsens._base.holm import holm_adjusted
 from fsens._base.runtime import isa
@@ -29,15 +27,10 @@ def intervals(
     fits: Fits, p_value: Floats, options: Options, forms: Sequence[Terms]
 ) -> tuple[Floats, Floats, Floats]:
     """Values, and the low and high ends of their intervals."""
-    from scipy.special import ndtri, stdtrit
-
-    level, p_value, units = 1 - options.confidence, p_value.ravel(), fits.units.ravel()
-    units = units[:1] if (units == units[0]).all() else units  # each quantile is slow to find
-    z = stdtrit(np.maximum(units - 2, 1), 1 - level / 2)
-    excess = ndtri(np.maximum(holm_adjusted(p_value), 1e-300) / 2) / ndtri(level / 2) - 1
+    level, adjusted = 1 - options.confidence, holm_adjusted(p_value).ravel()
     shapes = [
         (form.kink, form.curvature, f.range[1])
         for form, f in zip(forms, options.divergences, strict=True)
     ]
-    value, low, high = kernels.intervals(fits.array, shapes, p_value, z, excess, isa())
+    value, low, high = kernels.intervals(fits.array, shapes, p_value.ravel(), adjusted, level, isa())
     return value, low, high

@@ -13,6 +13,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
 from fsens._base.notes import Note
 from fsens._base.runtime import thread_count
+from fsens._data.ranks import Values
 from fsens._data.runs import Runs
 from fsens._design.diagnosis import Diagnosis
 from fsens._design.ranked_runs import RankedRuns
@@ -152,11 +153,13 @@ METHOD = Method(
 
 def _least_p_values(ranked: RankedRuns, pairs: Array) -> Floats | None:
     """No p-value can be under one in the number of ways to arrange either column."""
-    from scipy.special import gammaln
-
     n = ranked.n
     if len(ranked.sample[0]) < n:
         return None
-    ties = [gammaln(v.values.counts + 1).sum() if len(v.values) < n else 0 for v in ranked.sample]
-    log_ways = np.array([min(max(math.lgamma(n + 1) - own, 0), 700) for own in ties])
-    return np.asarray(np.exp(-log_ways)[pairs].max(axis=1))
+
+    def log_ways(values: Values) -> float:
+        sizes = np.bincount(values.counts) if len(values) < n else np.arange(0)
+        ties = sum(sizes[k] * math.lgamma(k + 1) for k in sizes.nonzero()[0].tolist())
+        return min(max(math.lgamma(n + 1) - float(ties), 0), 700)
+
+    return np.asarray(np.exp([-log_ways(v.values) for v in ranked.sample])[pairs].max(axis=1))

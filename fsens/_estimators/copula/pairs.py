@@ -53,7 +53,7 @@ def _batches(
             alike.setdefault(diagnosis.clusters([i], [o]), []).append(t)
     for clusters, members in alike.items():
         start = cells = 0
-        n = len(variables[0].column.values)
+        n = len(variables[0])
         listed = min(n // 4, VALUES_AT_ONCE // _LEAST_LISTED) if is_listed(n, clusters) else 0
         for k, (i, o) in enumerate(pairs[members].tolist(), 1):
             cells += listed or variables[i].cells.size * variables[o].cells.size

@@ -67,9 +67,9 @@ class Polynomial:
     def on_random_rows(self) -> tuple[Array, Column]:
         """Rows drawn for each input by itself, and the polynomial there."""
         n = len(self._drawn)
-        rows = np.array([v.order[_random_ranks(n, k)] for k, v in enumerate(self._inputs)])
+        rows = np.array([v.order.take(_random_ranks(n, k)) for k, v in enumerate(self._inputs)])
         values = self._features.weighted(self._weights, rows, self._threads)
-        noise = self._residuals[_random_ranks(n, len(self._inputs))]
+        noise = self._residuals.take(_random_ranks(n, len(self._inputs)))
         return rows, Column("polynomial", values + noise)
 
 
@@ -77,4 +77,4 @@ class Polynomial:
 def _random_ranks(n: int, place: int) -> Array:
     """Each of n ranks a few times, in an order that is that place's own."""
     times = min(max(ALL_ROWS // n, 2), _MOST_TIMES)
-    return (np.random.default_rng(place).permutation(times * n) % n).astype(np.int32)
+    return np.random.default_rng(place).permutation(times * n) % n

@@ -14,10 +14,10 @@ from fsens._data.columns import Column
 from fsens._data.ranks import ALL_ROWS, MOST_CATEGORIES, placing_rows
 from fsens._design.clusters import Clusters
 from fsens._estimators.copula.cells import resolution
-from fsens._estimators.copula.counts import Layout, count, find_cells
+from fsens._estimators.copula.counts import Layout, count
 from fsens._estimators.copula.curves import find_curves, may_hold_curves, with_curves
 from fsens._estimators.copula.fits import Counts, Fits, Fitting, fit_tables
-from fsens._estimators.copula.variables import Variable
+from fsens._estimators.copula.variables import Variable, cells_by_row
 from fsens._kernels import copula as kernels
 
 _RUNS_IN_STRATUM = 40
@@ -32,21 +32,22 @@ def is_listed(n: int, clusters: Clusters | None) -> bool:
 
 
 def _runs_and_half(
-    columns: Sequence[Column],
+    variables: Sequence[Variable],
     layout: Layout,
     clusters: Clusters | None,
     fitting: Fitting,
 ) -> tuple[Array, Array | None]:
     """As `Counts` holds them."""
-    n, threads = len(columns[0].values), fitting.threads
+    n, threads = len(variables[0]), fitting.threads
     has_half = (
         fitting.is_low_discrepancy and layout.tables.shape[1] == 2 and fitting.least_score < np.inf
     )
     if not is_listed(n, clusters):
+        columns = [v.column for v in variables]
         first = [column.take(slice(n // 2)) for column in columns]
         half = count(first, layout, threads) if has_half else None
         return count(columns, layout, threads), half
-    cells = find_cells(columns, layout.axes, threads)
+    cells = cells_by_row(variables, threads)
     if clusters is None:
         return cells, cells[:, : n // 2] if has_half else None
     take = partial(kernels.take_cells, cells, isa=isa(), threads=threads)
@@ -72,9 +73,9 @@ class Tables:
     ) -> None:
         self._variables, self._clusters, self._fitting = variables, clusters, fitting
         self.layout = layout = Layout([v.cells for v in variables], tables)
-        columns, half = [v.column for v in variables], None
+        half = None
         if counts is None:
-            counts, half = _runs_and_half(columns, layout, clusters, fitting)
+            counts, half = _runs_and_half(variables, layout, clusters, fitting)
         self._counts = Counts(layout, counts, half, clusters, given, inputs)
 
     @classmethod
@@ -100,8 +101,7 @@ class Tables:
         return cls(variables, table, clusters, fitting, given=len(given), inputs=len(x))
 
     def cells(self) -> Array:
-        columns = [v.column for v in self._variables]
-        return find_cells(columns, self.layout.axes, self._fitting.threads)
+        return cells_by_row(self._variables, self._fitting.threads)
 
     def fit(
         self,
@@ -144,7 +144,7 @@ class Tables:
     ) -> Fits:
         """The record of one table, with its curves counted apart."""
         x, y = (self._variables[i] for i in self.layout.tables[t])
-        counts, n = self._counts.only(t), len(x.column.values)
+        counts, n = self._counts.only(t), len(x)
         labels = None if self._clusters is None else self._clusters.labels
         search = partial(find_curves, plain[0], counts, threads=fitting.threads)
         curves = search(x.sample, y.sample, None if labels is None else labels[placing_rows(n)])
