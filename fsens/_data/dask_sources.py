@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from fsens._base.cached import cached_property
 from fsens._data.columns import Column, check_names, read_raw_columns
 from fsens._data.containers import RawColumns, split_columns
 from fsens._data.labels import NAME, read_labels

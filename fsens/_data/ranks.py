@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._data.runs import InvalidRuns, random_rows
@@ -122,7 +123,11 @@ class Ranked:
 
     def by_row(self, of_values: Array) -> Array:
         """From one entry for each distinct value to one for each row."""
-        return of_values.take(self.places)
+        if len(of_values) < len(self):
+            return of_values.take(self.places)
+        rows = np.empty_like(of_values)
+        rows.put(self.order, of_values)
+        return rows
 
 
 def placing_rows(rows_at_hand: int, n: int = 0) -> Array | slice:

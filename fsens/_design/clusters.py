@@ -1,11 +1,11 @@
 """Rows that are held out and tested together."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.cached import cached_property
 from fsens._design.labels import first_rows, grouped_rows
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import repeat
 from statistics import median_high
 
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.cached import cached_property
 from fsens._base.notes import Note
 from fsens._data.columns import Column
 from fsens._data.ranks import ENOUGH_ROWS, placing_rows

@@ -5,11 +5,11 @@ Their rows agree in all inputs, or in all but one, far more often than chance ma
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.cached import cached_property
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._design.evidence import CERTAIN, EXCESS, FEW_POINTS, NOTABLE

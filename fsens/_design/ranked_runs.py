@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.cached import cached_property
 from fsens._base.pool import map_on_threads
 from fsens._data.ranks import (
     ENOUGH_ROWS,

@@ -5,11 +5,12 @@ tied rows agree in another column far more often than their neighbours do.
 """
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.cached import cached_property
 from fsens._data.ranks import ENOUGH_ROWS, MANY_VALUES, Ranked, drawn_order
 from fsens._design.computed import jumps
 from fsens._design.evidence import FEW_POINTS, PROOF

@@ -7,11 +7,11 @@ elementary effects.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._data.ranks import MANY_VALUES
 from fsens._design.clusters import Clusters
 from fsens._design.diagnosis import Diagnosis

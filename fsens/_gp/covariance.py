@@ -2,12 +2,12 @@
 
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._base.runtime import isa
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._kernels import surrogate as kernels

@@ -7,12 +7,13 @@ fit each side to its runs, give each run to its likelier side, and repeat.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._base.predictor import BEST, Points
 from fsens._gp.covariance import Covariance, Sites, Term
 from fsens._gp.likelihood import LEAST_NOISE, LEVEL_VARIANCE, Posterior

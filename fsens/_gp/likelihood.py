@@ -5,12 +5,12 @@ fifteen factorisations in all.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._gp.covariance import Covariance, Sites
 from fsens._gp.observations import Target
 

@@ -6,11 +6,11 @@ normal observation.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._inputs.fitted.warps import Warp, candidate_warps, unskewing_warp
 from fsens._inputs.laws import log_normal_mass, normal_logpdf
 

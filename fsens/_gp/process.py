@@ -6,11 +6,10 @@ with a random sign for each cluster. That needs no trust in the covariance, and 
 column of weights.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from fsens._base.arrays import Floats
+from fsens._base.cached import cached_property
 from fsens._base.predictor import DRAWS, FittedModel, Points, count_of
 from fsens._base.runtime import steps
 from fsens._gp.covariance import Covariance, Sites

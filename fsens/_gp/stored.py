@@ -6,13 +6,13 @@ docs/layout.md states it.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._base.formats import field_in, numbers_in, positions_in, records_in, require
 from fsens._base.runtime import steps
 from fsens._base.thread_limit import inherited_thread_count

@@ -5,12 +5,13 @@ members, in any order, still make a block.
 """
 
 from collections.abc import Container, Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._base.checks import listing
 from fsens._inputs.fitted.warps import unskewing_warp
 from fsens._inputs.laws import Atoms, FromScipy, Law, Uniform, normal_cdf, normal_quantile

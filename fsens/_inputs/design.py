@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 import fsens._kernels.sampling as kernel
 from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
+from fsens._base.cached import cached_property
 from fsens._base.checks import one_of, whole_number
 from fsens._base.runtime import steps
 from fsens._base.thread_limit import inherited_thread_count

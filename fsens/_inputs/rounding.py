@@ -4,12 +4,12 @@ No test here depends on an input's units, or on any other input.
 """
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._inputs.laws import TABLE_SCORES, Description, normal_cdf
 
 _LAST_BITS = 1e-14  # of a number: np.exp is good to 4 units in the last place, and errors add up

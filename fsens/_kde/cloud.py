@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 import fsens._kernels.density as kernels
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._base.runtime import isa, steps
 
 EPANECHNIKOV_REACH = math.sqrt(5)  # in standard deviations

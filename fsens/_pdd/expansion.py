@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 import fsens._kernels.polynomial as kernel
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._base.runtime import isa, steps
 from fsens._base.thread_limit import inherited_thread_count
 

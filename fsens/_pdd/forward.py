@@ -5,13 +5,13 @@ a pool of the best. Rounds grow with the fit, so the work is a few large matrix 
 """
 
 import math
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 import fsens._kernels.polynomial as kernel
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._base.pool import map_on_threads
 from fsens._base.runtime import steps
 from fsens._base.thread_limit import inherited_thread_count

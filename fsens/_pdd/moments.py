@@ -9,7 +9,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import combinations
 from typing import Protocol
 
@@ -17,6 +16,7 @@ import numpy as np
 
 from fsens._base.arrays import Array, Floats
 from fsens._base.blas import one_blas_thread
+from fsens._base.cached import cached_property
 from fsens._inputs import Inputs, SamplingDesign
 from fsens._inputs.dependence import dependent
 from fsens._inputs.joint import copula_correlation, marginal_laws

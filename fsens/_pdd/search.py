@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._inputs import Inputs
 from fsens._inputs.joint import about_input, copula_correlation, marginal_laws
 from fsens._inputs.laws import Law

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -12,6 +12,7 @@ import fsens._pdd.document as document
 from fsens._base.arrays import Floats
 from fsens._base.atomic import PathLike
 from fsens._base.blas import one_blas_thread
+from fsens._base.cached import cached_property
 from fsens._base.checks import listing, quoted
 from fsens._base.notes import Note, as_notes, warn
 from fsens._data.columns import Column, read_columns

@@ -119,13 +119,16 @@ static int move(Search *search, int axis, int step)
 
 static void climb(Search *search, int step)
 {
-    int axes = search->grid->table->axes;
+    /* A move along all axes refines them all, so beyond a plane it comes last and not first. */
+    const int axes = search->grid->table->axes, is_large = axes > 2;
     for (int moved = 1; moved;) {
         moved = 0;
-        for (int axis = axes; axis >= 0; axis--)
+        for (int turn = 0; turn <= axes; turn++) {
+            const int axis = turn + is_large > axes ? axes : axes - turn - is_large;
             for (int signed_step = -step; signed_step <= step; signed_step += 2 * step)
                 while (move(search, axis, signed_step))
                     moved = 1;
+        }
     }
 }
 

@@ -122,7 +122,7 @@ class Aliases:
         self, fit: Fits, pair: Array, polynomial: Polynomial, place: int | None, fitting: Fitting
     ) -> Fits:
         """It is an alias if the other inputs show the same pattern, or leave nothing of it."""
-        variables = [*self._variables, *map(Variable.of, polynomial.without(place))]
+        variables = [*self._variables, *map(Variable, polynomial.without(place))]
         controls = np.array([[pair[0], len(variables) - k] for k in (2, 1)])
         tests = replace(fitting, least_score=np.inf)
         in_others, in_rest = p_values(fit_pairs(variables, controls, self._diagnosis, tests))
@@ -149,10 +149,10 @@ class Aliases:
         ]
         with_last = np.column_stack([range(len(drawn)), [len(drawn)] * len(drawn)])
         at_random = replace(fitting, is_low_discrepancy=False)
-        true = fit_pairs([*drawn, Variable.of(values)], with_last, None, at_random)
+        true = fit_pairs([*drawn, Variable(values)], with_last, None, at_random)
         # No narrower than for y itself, or it might show an alias that y's fit passed over.
         narrowest = 2 ** (fits.detail[:, :2] / 2) / resolution(self._ranked_runs.n)
-        variables = [*self._variables, Variable.of(polynomial.on_design())]
+        variables = [*self._variables, Variable(polynomial.on_design())]
         with_last = np.column_stack([inputs, [len(self._variables)] * len(inputs)])
         seen = fit_pairs(variables, with_last, self._diagnosis, fitting, narrowest)
         error = seen.index.value - true.index.value

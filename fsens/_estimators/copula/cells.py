@@ -59,7 +59,9 @@ def place_cells(values: Values, ordered: int, most_categories: int = MOST_CATEGO
         ranks = middles * ends[-1]
         below = np.append(0, ends)[np.searchsorted(distinct, points)]
         ranks = ranks + (ranks[:, None] > below) @ values.counts[masses]
-        scores = np.append(normal_quantiles(ranks / values.n, isa()), _scores_of_masses(values, masses))
+        scores = np.append(
+            normal_quantiles(ranks / values.n, isa()), _scores_of_masses(values, masses)
+        )
     return _assemble(edges, points, ordered, ordered + len(points), scores)
 
 

@@ -3,11 +3,12 @@
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._base.runtime import isa, steps
 from fsens._data.ranks import LEAST_IN_CATEGORY, Ranked
 from fsens._kernels import copula as kernels

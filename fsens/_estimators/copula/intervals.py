@@ -32,5 +32,7 @@ def intervals(
         (form.kink, form.curvature, f.range[1])
         for form, f in zip(forms, options.divergences, strict=True)
     ]
-    value, low, high = kernels.intervals(fits.array, shapes, p_value.ravel(), adjusted, level, isa())
+    value, low, high = kernels.intervals(
+        fits.array, shapes, p_value.ravel(), adjusted, level, isa()
+    )
     return value, low, high

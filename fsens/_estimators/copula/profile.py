@@ -10,6 +10,7 @@ from fsens._design.diagnosis import Diagnosis
 from fsens._divergence import Divergence
 from fsens._estimators.copula.fits import Fitting
 from fsens._estimators.copula.tables import Tables
+from fsens._estimators.copula.variables import Variable
 from fsens._estimators.copula.variational import variational_form
 
 
@@ -20,7 +21,7 @@ def profile(x: Column, y: Column, divergence: Divergence) -> tuple[Floats, Float
     n, threads = len(x.values), thread_count()
     clusters = Diagnosis(Runs((x,), (y,), True), n).clusters([0], [1])
     fitting = Fitting([variational_form(divergence)], threads)
-    table = Tables.single([x], [y], [], clusters, fitting)
+    table = Tables.single([Variable(x)], [Variable(y)], [], clusters, fitting)
     shares = np.zeros(table.layout.axes[0].size)
     table.fit(profile=shares)
 

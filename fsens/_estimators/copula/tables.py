@@ -10,7 +10,6 @@ import numpy as np
 from fsens._base.arrays import Array, Floats
 from fsens._base.pool import map_on_threads
 from fsens._base.runtime import isa
-from fsens._data.columns import Column
 from fsens._data.ranks import ALL_ROWS, MOST_CATEGORIES, placing_rows
 from fsens._design.clusters import Clusters
 from fsens._estimators.copula.cells import resolution
@@ -42,7 +41,7 @@ def _runs_and_half(
     has_half = (
         fitting.is_low_discrepancy and layout.tables.shape[1] == 2 and fitting.least_score < np.inf
     )
-    if not is_listed(n, clusters):
+    if not is_listed(n, clusters) and (layout.tables.shape[1] == 2 or n > layout.offsets[-1]):
         columns = [v.column for v in variables]
         first = [column.take(slice(n // 2)) for column in columns]
         half = count(first, layout, threads) if has_half else None
@@ -81,22 +80,22 @@ class Tables:
     @classmethod
     def single(
         cls,
-        x: Sequence[Column],
-        y: Sequence[Column],
-        given: Sequence[Column],
+        x: Sequence[Variable],
+        y: Sequence[Variable],
+        given: Sequence[Variable],
         clusters: Clusters | None,
         fitting: Fitting,
     ) -> "Tables":
-        """One table, with an axis for each column."""
-        columns, n = [*given, *x, *y], len(x[0].values)
-        axes = len(columns)
+        """One table, with an axis for each variable."""
+        uncut, n = [*given, *x, *y], len(x[0])
+        axes = len(uncut)
         finest, categories = _FINEST[axes]
         ordered = resolution(n) if axes == 2 else resolution(n) // 2**axes * 2
         sizes = [min(max(ordered, 16), finest)] * axes
         if given:
             strata = 2 ** int(math.log2(max(n / _RUNS_IN_STRATUM, 1)) / len(given))
             sizes[: len(given)] = [min(max(strata, 4), 64 if axes == 3 else 16)] * len(given)
-        variables = [Variable.of(c, k, categories) for c, k in zip(columns, sizes, strict=True)]
+        variables = [v.cut(size, categories) for v, size in zip(uncut, sizes, strict=True)]
         table = np.arange(axes, dtype=np.int32)[None]
         return cls(variables, table, clusters, fitting, given=len(given), inputs=len(x))
 

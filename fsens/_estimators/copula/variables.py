@@ -1,11 +1,11 @@
 """A column with the cells that it is cut into."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.cached import cached_property
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
 from fsens._data.ranks import MOST_CATEGORIES, MOST_ROWS, Ranked, placing_rows
@@ -15,47 +15,59 @@ from fsens._kernels import copula as kernels
 
 
 class Variable:
-    """With `rows`, it is the column in those rows, which are taken only if they are needed."""
+    """What is not passed is worked out once, when it is first needed.
+
+    With `rows`, it is the column in those rows. By default it has the cells of a pair's table.
+    """
 
     def __init__(
-        self, column: Column, cells: Cells, sample: Ranked | None, rows: Array | None = None
+        self,
+        column: Column,
+        cells: Cells | None = None,
+        sample: Ranked | None = None,
+        whole: Ranked | None = None,
+        rows: Array | None = None,
     ) -> None:
-        self._column, self.cells, self._sample, self._rows = column, cells, sample, rows
+        self._column, self._rows = column, rows
+        known = {"cells": cells, "sample": sample, "whole": whole}
+        vars(self).update((name, own) for name, own in known.items() if own is not None)
         self._by_row: Array | None = None
-        self._finer: dict[int, Variable] = {}
-
-    @classmethod
-    def of(cls, column: Column, ordered: int = 0, categories: int = MOST_CATEGORIES) -> "Variable":
-        """By default it has the cells of a table with two axes."""
-        sample, ordered = _sample_of(column), ordered or resolution(len(column.values))
-        return cls(column, place_cells(sample.values, ordered, categories), sample)
+        self._cut: dict[tuple[int, int], Variable] = {}
 
     def __len__(self) -> int:
         return len(self._column.values if self._rows is None else self._rows)
-
-    def drawn(self, rows: Array) -> "Variable":
-        """In those rows, which take each row equally often."""
-        source, ordered = self, resolution(len(rows))
-        if self.cells.ordered not in (0, ordered):
-            if ordered not in self._finer:
-                cells = place_cells(self.sample.values, ordered)
-                self._finer[ordered] = Variable(self.column, cells, self.sample)
-            source = self._finer[ordered]
-        drawn = Variable(self.column, source.cells, None, rows)
-        drawn._by_row = kernels.take_cells(cells_by_row([source], 1), rows, isa(), 1)[0]
-        return drawn
 
     @cached_property
     def column(self) -> Column:
         return self._column if self._rows is None else self._column.take(self._rows)
 
     @cached_property
-    def sample(self) -> Ranked:
-        return _sample_of(self.column) if self._sample is None else self._sample
-
-    @cached_property
     def whole(self) -> Ranked:
         return Ranked.of(self.column)
+
+    @cached_property
+    def sample(self) -> Ranked:
+        rows = placing_rows(len(self))
+        return self.whole if isinstance(rows, slice) else Ranked.of(self.column.take(rows))
+
+    @cached_property
+    def cells(self) -> Cells:
+        return place_cells(self.sample.values, resolution(len(self)))
+
+    def cut(self, ordered: int, categories: int = MOST_CATEGORIES) -> "Variable":
+        """With other cells."""
+        if (ordered, categories) not in self._cut:
+            cells = place_cells(self.sample.values, ordered, categories)
+            self._cut[ordered, categories] = Variable(self.column, cells, self.sample)
+        return self._cut[ordered, categories]
+
+    def drawn(self, rows: Array) -> "Variable":
+        """In those rows, which take each row equally often."""
+        ordered = resolution(len(rows))
+        source = self if self.cells.ordered in (0, ordered) else self.cut(ordered)
+        drawn = Variable(self.column, source.cells, rows=rows)
+        drawn._by_row = kernels.take_cells(cells_by_row([source], 1), rows, isa(), 1)[0]
+        return drawn
 
 
 def cells_by_row(variables: Sequence[Variable], threads: int) -> Array:
@@ -69,7 +81,3 @@ def cells_by_row(variables: Sequence[Variable], threads: int) -> Array:
         if len(new) == len(lines):
             return found
     return np.array(lines)
-
-
-def _sample_of(column: Column) -> Ranked:
-    return Ranked.of(column.take(placing_rows(len(column.values))))

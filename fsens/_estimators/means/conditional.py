@@ -6,11 +6,11 @@ fitted too and taken off first, as a control variate.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._data.columns import Column
 from fsens._data.ranks import Ranked
 from fsens._design.diagnosis import Diagnosis

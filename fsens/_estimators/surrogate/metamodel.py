@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from fsens._base.arrays import Array, Floats
+from fsens._base.cached import cached_property
 from fsens._base.predictor import ALL, BEST, DRAWS, Points, Predictor
 from fsens._gp.observations import PointMasses
 from fsens._inputs.fitted.marginals import SCORES, interpolate, smoother

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.cached import cached_property
 from fsens._base.runtime import thread_count
 from fsens._data.runs import random_rows
 from fsens._design.diagnosis import Diagnosis

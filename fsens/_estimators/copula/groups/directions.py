@@ -14,6 +14,7 @@ from fsens._design.clusters import Clusters
 from fsens._estimators.copula.fits import SMOOTHED, Fits, Fitting
 from fsens._estimators.copula.groups.summaries import whitening
 from fsens._estimators.copula.tables import Tables
+from fsens._estimators.copula.variables import Variable
 from fsens._estimators.copula.variational import Terms
 
 MOST_DIRECTIONS = 6
@@ -23,10 +24,10 @@ _LEAST_RATIO = 1e-4
 
 
 def fit_directions(
-    x: Sequence[Column], y: Sequence[Column], clusters: Clusters | None, fitting: Fitting
+    x: Sequence[Variable], y: Sequence[Variable], clusters: Clusters | None, fitting: Fitting
 ) -> Fits | None:
     """The record of the best product of pairs, or None if one direction is all there is."""
-    n = len(x[0].values)
+    n = len(x[0])
     pairs = _canonical_pairs(x, y)
     order, rng = np.argsort(pairs[0][0].values), np.random.default_rng(0)
     partners = np.empty((-(-_SHUFFLED_ROWS // n), n), dtype=np.int32)
@@ -36,7 +37,7 @@ def fit_directions(
     fits: list[Fits] = []
     score = 0.0
     for left, right in pairs:
-        table = Tables.single([left], [right], [], clusters, fitting)
+        table = Tables.single([Variable(left)], [Variable(right)], [], clusters, fitting)
         ratios = np.empty((2, *table.layout.sizes), dtype=np.float32)
         fit = table.fit(ratios=ratios)
         if fit.score[0] * fit.effective_n[0] < _LEAST_GAIN:
@@ -61,8 +62,8 @@ def fit_directions(
     return record
 
 
-def _canonical_pairs(x: Sequence[Column], y: Sequence[Column]) -> list[tuple[Column, Column]]:
-    sides = [np.column_stack([column.values for column in side]) for side in (x, y)]
+def _canonical_pairs(x: Sequence[Variable], y: Sequence[Variable]) -> list[tuple[Column, Column]]:
+    sides = [np.column_stack([v.column.values for v in side]) for side in (x, y)]
     left, right = (centred @ whitening(centred) for centred in (v - v.mean(axis=0) for v in sides))
     first, _, second = np.linalg.svd(left.T @ right, full_matrices=False)
     return [

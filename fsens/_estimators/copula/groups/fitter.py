@@ -21,6 +21,7 @@ from fsens._estimators.copula.groups.significance import p_values_of_rows
 from fsens._estimators.copula.groups.summaries import Regression, Trend
 from fsens._estimators.copula.intervals import p_values
 from fsens._estimators.copula.tables import Tables
+from fsens._estimators.copula.variables import Variable
 from fsens._kernels import copula as kernels
 
 # The fewest runs at which a grid with so many axes sees enough to confirm what summaries find.
@@ -34,7 +35,7 @@ class Side:
 
     columns: Sequence[int]
     variables: list[Ranked]
-    flattened: list[Ranked]  # less their trends on the given inputs
+    flattened: list[Variable]  # less their trends on the given inputs
     threads: int  # for its regression: all of them, if the other threads must wait for it
     regressions: dict[Parts, Regression] = field(default_factory=dict)
     lock: threading.Lock = field(default_factory=threading.Lock)
@@ -48,7 +49,9 @@ class GroupFitter:
         self._fitting = replace(fitting, threads=1)
         self._threads = fitting.threads
         fixed = [v for v in self._variables(given) if function_count(v)] if given else []
-        self._given = Side(given, fixed, [], self._threads)
+        self._given = Side(
+            given, fixed, [Variable(v.column, whole=v) for v in fixed], self._threads
+        )
         self._trend = Trend(fixed) if fixed else None
         self._share = 1  # of the threads, for each group
         self._parts: dict[Clusters | None, Parts] = {}
@@ -89,12 +92,13 @@ class GroupFitter:
 
     def _fit_best(self, inputs: Side, outputs: Side, parts: Parts) -> tuple[Fits, bool]:
         x, y, clusters = inputs.flattened, outputs.flattened, parts.clusters
-        strata = [v.column for v in self._given.variables]
+        strata = self._given.flattened
         if self.is_approximate:
-            strata = self._regression(self._given, parts).summaries(outputs.variables)
+            found = self._regression(self._given, parts).summaries(outputs.variables)
+            strata = list(map(Variable, found))
 
-        def views(side: list[Ranked], found: list[Column]) -> list[list[Column]]:
-            return [found] if len(side) == 1 else [found[:1], found[:2], [v.column for v in side]]
+        def views(side: list[Variable], found: list[Variable]) -> list[list[Variable]]:
+            return [found] if len(side) == 1 else [found[:1], found[:2], side]
 
         def is_feasible(axes: int) -> bool:
             return axes == len(strata) + 2 or self._ranked_runs.n >= _RUNS_FOR_AXES.get(
@@ -119,27 +123,29 @@ class GroupFitter:
         best.is_unresolved = is_unresolved * (best.model < NORMAL)
         best.p_values = np.nan
         if p_values(best)[0] > 2.0 ** (1 - kernels.UNIT_LIMIT):  # else no test of signs could add
-            best.p_values = p_values_of_rows(x, y, self._given.variables, parts)
+            best.p_values = p_values_of_rows(_whole(x), _whole(y), self._given.variables, parts)
         return best[0], not is_feasible(len(strata) + len(x) + len(y))
 
-    def _reduced(self, side: Side, other: list[Ranked], parts: Parts) -> list[Column]:
+    def _reduced(self, side: Side, other: list[Variable], parts: Parts) -> list[Variable]:
         if len(side.flattened) == 1:
-            return [side.flattened[0].column]
+            return side.flattened
         most = max(min(len(side.flattened), len(other), MOST_DIRECTIONS), 2)
-        found = self._regression(side, parts).summaries(other, most)
-        if self._trend is None:
-            return found
-        return [self._trend.taken_from(Ranked.of(column)).column for column in found]
+        found = self._regression(side, parts).summaries(_whole(other), most)
+        if self._trend is not None:
+            found = [self._trend.taken_from(Ranked.of(column)) for column in found]
+        return list(map(Variable, found))
 
     def _regression(self, side: Side, parts: Parts) -> Regression:
         with side.lock:
             if parts not in side.regressions:
-                variables = [*side.flattened, *self._given.variables]
+                own = [] if side is self._given else _whole(side.flattened)
+                variables = [*own, *self._given.variables]
                 side.regressions[parts] = Regression(variables, parts, side.threads, self._share)
         return side.regressions[parts]
 
-    def _flattened(self, variable: Ranked) -> Ranked:
-        return variable if self._trend is None else self._trend.taken_from(variable)
+    def _flattened(self, variable: Ranked) -> Variable:
+        column = variable.column if self._trend is None else self._trend.taken_from(variable)
+        return Variable(column, whole=variable if column is variable.column else None)
 
     def _variables(self, columns: Sequence[int]) -> list[Ranked]:
         """The columns that vary, with categories joined into one where the runs allow."""
@@ -155,6 +161,10 @@ class GroupFitter:
             return side
         joined = Column("combination", codes, tuple(range(int(codes.max()) + 1)))
         return [Ranked.of(joined), *(v for v in side if v not in discrete)]
+
+
+def _whole(variables: Sequence[Variable]) -> list[Ranked]:
+    return [v.whole for v in variables]
 
 
 def _merit(fit: Fits) -> float:

@@ -169,12 +169,12 @@ class Trend:
         self._features = Features.joined(Features.simplest(given, most))
         self._gram = with_ridge(self._features.sums([self._rows])[0])
 
-    def taken_from(self, variable: Ranked) -> Ranked:
+    def taken_from(self, variable: Ranked) -> Column:
         values = variable.values
         has_steps = values.counts.max() > max(values.n / MANY_VALUES, 4)
         if values.is_categorical or has_steps or len(values.point_masses):
-            return variable
+            return variable.column
         score = variable.scores
         moments = self._features.sums([self._rows], score[None])[0, 0]
         trend = self._features.weighted(np.linalg.solve(self._gram, moments), self._rows)
-        return Ranked.of(Column(variable.column.name, score - trend))
+        return Column(variable.column.name, score - trend)
