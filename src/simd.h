@@ -173,9 +173,9 @@ static inline vfloat log_floats(vfloat x)
 static inline vfloat sums_of_pairs(vfloat a, vfloat b)
 {
 #if defined __AVX512F__
-    const __m512i even = _mm512_set_epi32(30, 28, 26, 24, 22, 20, 18, 16, 14, 12, 10, 8, 6, 4, 2, 0);
-    return _mm512_permutex2var_ps(a, even, b) +
-           _mm512_permutex2var_ps(a, (__m512i)((vint)even + 1), b);
+    const vint even = {0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30};
+    return _mm512_permutex2var_ps(a, (__m512i)even, b) +
+           _mm512_permutex2var_ps(a, (__m512i)(even + 1), b);
 #elif defined __AVX2__
     vfloat sums = _mm256_shuffle_ps(a, b, 0x88) + _mm256_shuffle_ps(a, b, 0xdd);
     return (vfloat)_mm256_permute4x64_pd((__m256d)sums, 0xd8);

@@ -172,7 +172,7 @@ static inline void find_woven_offsets(const Column *column, int64_t start,
     const char *from = column->values.start + (start + row) * stride;
     const __m256d centre = {column[0].centre, column[1].centre, column[2].centre, column[3].centre};
     const __m256d gain = {column[0].gain, column[1].gain, column[2].gain, column[3].gain};
-#define ROW(k) _mm256_cvtpd_ps((_mm256_loadu_pd((const double *)(from + (k) * stride)) - centre) * gain)
+#define ROW(k) _mm256_cvtpd_ps((_mm256_loadu_pd((double *)(from + k * stride)) - centre) * gain)
     for (int i = row; i < row + STRIP; i += 8, from += 8 * stride) {
         const __m256 a = _mm256_set_m128(ROW(4), ROW(0)), b = _mm256_set_m128(ROW(5), ROW(1));
         const __m256 c = _mm256_set_m128(ROW(6), ROW(2)), d = _mm256_set_m128(ROW(7), ROW(3));
@@ -245,10 +245,10 @@ static int find_in_tile(const Column *columns, int first, int end, int64_t start
     _Alignas(64) float offset[TOGETHER][LONGEST_LINE];
     int woven[TOGETHER]; /* the first of four columns that each is read with, or -1 */
     for (int c = first; c < end; c++) {
-        int from = c;
-        while (from >= first && from > c - WOVEN && !(from + WOVEN <= end && are_woven(columns + from)))
-            from--;
-        woven[c - first] = from >= first && from > c - WOVEN ? from : -1;
+        woven[c - first] = -1;
+        for (int from = c - WOVEN + 1; from <= c && from + WOVEN <= end; from++)
+            if (from >= first && are_woven(columns + from))
+                woven[c - first] = from;
     }
     for (int row = 0; row < rows; row += STRIP)
         for (int c = first; c < end; c++)

@@ -86,7 +86,7 @@ static void partition(const Grid *grid, int axis, int parts, Basis *basis, doubl
         basis->value[i][0] = mass[basis->first[i]];
 }
 
-/* Sums the rows of an `excess` over independence, each `width` long, to a line for each function. */
+/* Sums the rows of an `excess` over independence to one line for each function. */
 static void project_rows(const Basis *x, int64_t rows, const float *excess, int64_t width,
                          float *lines)
 {
@@ -234,7 +234,7 @@ static int test_units(Grid *grid, Basis basis[SCALES][2], float *lines, double *
     return FS_OK;
 }
 
-/* The bases of one axis, with the margin that they were made for. Most tables share their margins. */
+/* The bases of one axis, with the margin that they were made for, which most tables share. */
 struct Bases {
     const float *score;
     int ordered, size, shift;

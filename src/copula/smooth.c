@@ -74,7 +74,8 @@ multiply_block(const float *a, int64_t a_pitch, int a_step, const float *b, int6
         for (int i = 0; i < BAND; i++)
 #pragma GCC unroll 4
             for (int v = 0; v < columns / FLOATS; v++)
-                sum[i][v] += a[i * a_pitch + k * a_step] * load_floats(b + k * b_pitch + v * FLOATS);
+                sum[i][v] +=
+                    a[i * a_pitch + k * a_step] * load_floats(b + k * b_pitch + v * FLOATS);
 #pragma GCC unroll 4
     for (int i = 0; i < BAND; i++)
 #pragma GCC unroll 4
@@ -135,7 +136,8 @@ static void shift_across(const Kernel *kernel, int ordered, int64_t pitch, const
     for (int c = 0; c < ordered; c += FLOATS) {
 #pragma GCC unroll 4
         for (int i = 0; i < BAND; i++) {
-            after[i] = c + FLOATS < ordered ? load_floats(from + i * pitch + c + FLOATS) : (vfloat){0};
+            const int next = c + FLOATS;
+            after[i] = next < ordered ? load_floats(from + i * pitch + next) : (vfloat){0};
             sum[i] = own[i];
         }
         vint left = lanes + FLOATS, right = lanes;
@@ -192,8 +194,9 @@ static void gather_at_nodes(const Nodes *nodes, int ordered, int64_t inner, cons
         for (int m = 0; m < nodes->count; m += BAND) {
             const int at = nodes->first + m * spacing, low = clamp(at - reach, ordered);
             const int depth = clamp(at + (BAND - 1) * spacing + reach + 1, ordered) - low;
-            multiply(nodes->half.weight + CENTRE + low - at, -spacing, 1, from + low * inner + start,
-                     depth, to + m * inner + start, inner, columns_from(start, inner));
+            multiply(nodes->half.weight + CENTRE + low - at, -spacing, 1,
+                     from + low * inner + start, depth, to + m * inner + start, inner,
+                     columns_from(start, inner));
         }
 }
 

@@ -1,5 +1,5 @@
 /* The p-values of the tests of independence, where NaN marks one that cannot be made, and the
- * quantiles of the intervals. SciPy has those too, but takes longer to import than most analyses. */
+ * quantiles of the intervals. SciPy has those too, but is slow to import. */
 #ifndef FS_TAILS_H
 #define FS_TAILS_H
 

@@ -7,7 +7,7 @@
 
 #include "isa.h"
 
-enum { RUN_PADDING = 16 }; /* four of the widest vectors, which advance in step */
+enum { RUN_PADDING = 32 }; /* four of the widest vectors, which advance in step */
 enum { MOST_FACTORS = 64 }; /* of one term */
 
 typedef struct {

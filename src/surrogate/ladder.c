@@ -130,16 +130,22 @@ static void add_levels(const Level *a, const Level *b, const double *weights, Le
 static inline void gather_fours(const float *table, vint at, vfloat *found)
 {
 #ifdef __AVX2__
-    __m256 rows[4], mixed[4];
-    for (int k = 0; k < 4; k++)
-        rows[k] = _mm256_set_m128(_mm_loadu_ps(table + at[k + 4]), _mm_loadu_ps(table + at[k]));
+#define PAIR(k) _mm256_set_m128(_mm_loadu_ps(table + at[k + 4]), _mm_loadu_ps(table + at[k]))
+#ifdef __AVX512F__
+#define ROW(k) _mm512_insertf32x8(_mm512_castps256_ps512(PAIR(k)), PAIR(k + 8), 1)
+#define WIDEST(name) _mm512_##name
+#else
+#define ROW(k) PAIR(k)
+#define WIDEST(name) _mm256_##name
+#endif
+    vfloat rows[4] = {ROW(0), ROW(1), ROW(2), ROW(3)}, mixed[4];
     for (int k = 0; k < 2; k++) {
-        mixed[k] = _mm256_unpacklo_ps(rows[2 * k], rows[2 * k + 1]);
-        mixed[k + 2] = _mm256_unpackhi_ps(rows[2 * k], rows[2 * k + 1]);
+        mixed[k] = WIDEST(unpacklo_ps)(rows[2 * k], rows[2 * k + 1]);
+        mixed[k + 2] = WIDEST(unpackhi_ps)(rows[2 * k], rows[2 * k + 1]);
     }
     for (int k = 0; k < 4; k += 2) {
-        found[k] = _mm256_shuffle_ps(mixed[k], mixed[k + 1], 0x44);
-        found[k + 1] = _mm256_shuffle_ps(mixed[k], mixed[k + 1], 0xee);
+        found[k] = WIDEST(shuffle_ps)(mixed[k], mixed[k + 1], 0x44);
+        found[k + 1] = WIDEST(shuffle_ps)(mixed[k], mixed[k + 1], 0xee);
     }
 #else
     for (int k = 0; k < 4; k++)
@@ -158,15 +164,19 @@ static inline vfloat smooth_terms(const float *terms, vfloat ratio, vfloat joint
     return (at[0] + share * (at[2] - at[0])) * joint - (at[1] + share * (at[3] - at[1])) * product;
 }
 
-/* The cells number a power of two, so only the coarsest level may fall short of a vector. */
+/* The cells number a power of two, so only the coarsest levels may fall short of a vector. */
 static inline vfloat load_cells(const float *from, ptrdiff_t cells)
 {
     if (cells >= FLOATS)
         return load_floats(from);
+#ifdef __AVX512F__
+    return _mm512_maskz_loadu_ps((1 << cells) - 1, from);
+#else
     vfloat some = {0};
     for (int lane = 0; lane < FLOATS; lane++)
         some[lane] = lane < cells ? from[lane] : 0;
     return some;
+#endif
 }
 
 /* One node's part in the bound, on the counts `judged` with the ratio of those of `judge`. */

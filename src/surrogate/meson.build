@@ -1,6 +1,7 @@
 extensions += {
   'surrogate': {
     'binding': files('surrogate.pyx'),
+    'wide': true,
     'vector': files('covariance.c', 'hinges.c', 'histogram.c', 'ladder.c', 'prediction.c'),
   },
 }
