@@ -87,6 +87,35 @@ def test_weighted_sums_of_covariances(isa, count, lines):
     assert_array_equal(found[..., 7:], covariance.weighted(points[..., 7:].copy(), two, weights))
 
 
+@pytest.mark.parametrize("inputs", [1, 4, 7, 11])
+@pytest.mark.parametrize("count", [1, 18])
+def test_predictions_at_mixtures_are_those_at_each_mixture(isa, inputs, count):
+    rng = np.random.default_rng(inputs)
+    runs, points = rng.normal(size=(inputs, count)), rng.normal(size=(inputs, 2, 2, 45))
+    runs[0], points[0] = np.rint(runs[0]), np.rint(points[0])  # categories
+    terms = [
+        Term(0.7, dict(enumerate(rng.uniform(0.1, 0.6, inputs)))),
+        Term(2.0, dict.fromkeys(range(inputs - 1, -1, -3), 0.9)),
+    ]
+    is_second, weights = rng.random((9, inputs)) < 0.5, rng.normal(size=(2, count))
+    one, two = (
+        Covariance(terms).at_mixtures(
+            points.reshape(inputs, 2, -1),
+            is_second,
+            Sites(runs, np.arange(inputs) == 0, k),
+            weights,
+        )
+        for k in (1, 2)
+    )
+    assert_array_equal(one, two)
+    for line, mixture in np.ndindex(2, 9):
+        gaps = points[range(inputs), line, 1 * is_second[mixture], :, None] - runs[:, None]
+        gaps[0] = gaps[0] != 0
+        squares = (sum((k * gaps[i]) ** 2 for i, k in t.inverse_lengths.items()) for t in terms)
+        matrix = sum(t.variance * np.exp(-own / 2) for t, own in zip(terms, squares, strict=True))
+        assert_allclose(one[line, mixture], matrix @ weights[line], atol=1e-11)
+
+
 @pytest.mark.parametrize("floor", [-np.inf, 0.3])
 @pytest.mark.parametrize("cluster", [1, 3])
 def test_the_stiff_search_for_a_kink_is_the_general_one(isa, floor, cluster):
@@ -113,13 +142,16 @@ def test_histograms(isa, outputs, threads):
     # Sums of these are exact in any order, and often meet an edge. Edges repeat, as at an atom.
     values, shifts, edges = (
         np.rint(8 * rng.standard_cauchy(shape)) / 8
-        for shape in ((3, 2, 21, 2002), (outputs, 2, 2002), (outputs, 63))
+        for shape in ((3, 2, 21, 5002), (outputs, 2, 5002), (outputs, 63))
     )
-    loadings, counts = rng.integers(1, 4, (outputs, 3)) / 2, np.ones((outputs, 2, 21, 2, 64), "i4")
-    kernels.count_cells(values, loadings, shifts, np.sort(edges), counts, runtime.isa(), threads)
-    mixed = np.tensordot(loadings, values, 1) + shifts[:, :, None]
+    loadings, twice = rng.integers(1, 4, (outputs, 3)) / 2, np.arange(outputs) % 3 == 0
+    counts, edges = np.ones((outputs + twice.sum(), 2, 21, 2, 64), "i4"), np.sort(edges)
+    parts = [np.split(component, [20], axis=1) for component in values]
+    kernels.count_cells(parts, loadings, shifts, edges, counts, twice, runtime.isa(), threads)
+    bare = np.tensordot(loadings, values, 1)
+    mixed, edges = np.vstack([bare + shifts[:, :, None], bare[twice]]), [*edges, *edges[twice]]
     for m, draw, row, half in np.ndindex(counts.shape[:4]):
-        cells = np.sort(edges[m]).searchsorted(np.split(mixed[m, draw, row], 2)[half], "right")
+        cells = edges[m].searchsorted(np.split(mixed[m, draw, row], 2)[half], "right")
         assert_array_equal(counts[m, draw, row, half], np.bincount(cells, minlength=64))
 
 
@@ -167,7 +199,15 @@ def test_arrays_that_do_not_fit_are_refused():
         "one more row": lambda: integrator.integrals(counts, np.ones((1, 3))),
         "must divide": lambda: integrator.plain(counts, weights, np.array([16])),
         "edges": lambda: kernels.count_cells(
-            *map(np.ones, [(1, 1, 3, 4), (1, 1), (1, 1, 4), (1, 3)]), counts[None], 0, 1
+            [], *map(np.ones, [(1, 0), (1, 1, 4), (1, 3)]), counts[None], [False], 0, 1
+        ),
+        "too few rows": lambda: kernels.count_cells(
+            [[np.ones((1, 2, 4))]],
+            *map(np.ones, [(1, 1), (1, 1, 4), (1, 7)]),
+            *(counts[None], [False], 0, 1),
+        ),
+        "twice the points": lambda: Covariance(TERMS[:-1]).at_mixtures(
+            np.ones((3, 1, 3)), np.ones((1, 3), dtype=bool), runs, np.ones((1, 9))
         ),
         "a product": lambda: Covariance(TERMS).weighted(
             np.ones((3, 1, 2)), runs, np.ones((1, 1, 9))

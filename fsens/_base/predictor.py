@@ -1,5 +1,6 @@
 """What a fitted model offers, be it a Gaussian process or a PDD."""
 
+from collections.abc import Sequence, Set
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -26,6 +27,16 @@ class Predictor(Protocol):
         points = {i: np.repeat(line, shape[1], axis=1) for i, line in held.items()}
         points |= {i: np.tile(line, shape[0]) for i, line in others.items()}
         return self.at(points, draws).reshape(-1, *shape)
+
+    def at_mixtures(self, both: Points, seconds: Sequence[Set[int]], draws: slice) -> Floats:
+        """(draws, mixtures, points). `both` holds two samples end to end, and a mixture takes the
+        inputs in its set from the second."""
+        half, shape = count_of(both) // 2, (len(range(DRAWS)[draws]), count_of(both) // 2)
+        each = (
+            {i: line[:, half:] if i in own else line[:, :half] for i, line in both.items()}
+            for own in seconds
+        )
+        return np.stack([np.broadcast_to(self.at(points, draws), shape) for points in each], axis=1)
 
 
 class FittedModel(Predictor, Protocol):

@@ -134,6 +134,14 @@ class Covariance:
         kernels.add_predictions(arrays, points, runs.padded, own, sums, runs.isa, runs.threads)
         return sums.reshape(*weights.shape[:2], -1)
 
+    def at_mixtures(self, points: Floats, is_second: Array, runs: Sites, weights: Floats) -> Floats:
+        """(lines, mixtures, points), from the (inputs, lines) features of two joined samples."""
+        sums = np.zeros((len(weights), len(is_second), points.shape[2] // 2))
+        arrays, sides = (*self._arrays, runs.caps), is_second.view(np.uint8)
+        own = np.ascontiguousarray(weights)
+        kernels.add_mixtures(arrays, points, sides, runs.padded, own, sums, runs.isa, runs.threads)
+        return sums
+
     def among(self, runs: Sites) -> Floats:
         """(runs, runs), of which only the lower triangle counts."""
         runs.budget.charge(len(runs), len(self.parameters))

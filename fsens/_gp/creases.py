@@ -5,7 +5,7 @@ do nothing, which is much of their indices. The search is that for Breiman's hin
 fit each side to its runs, give each run to its likelier side, and repeat.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -121,6 +121,9 @@ class Crease(Piece):
 
     def at(self, points: Points, draws: slice) -> Floats:
         return self._picked(*(side.at(points, draws) for side in self.sides))
+
+    def at_mixtures(self, both: Points, seconds: Sequence[Set[int]], draws: slice) -> Floats:
+        return self._picked(*(side.at_mixtures(both, seconds, draws) for side in self.sides))
 
     def on_grid(self, held: Points, others: Points, draws: slice) -> Floats:
         return self._picked(*(side.on_grid(held, others, draws) for side in self.sides))

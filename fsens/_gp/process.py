@@ -6,6 +6,8 @@ with a random sign for each cluster. That needs no trust in the covariance, and 
 column of weights.
 """
 
+from collections.abc import Sequence, Set
+
 import numpy as np
 
 from fsens._base.arrays import Floats
@@ -20,6 +22,7 @@ from fsens._inputs.fitted.marginals import interpolate
 from fsens._inputs.laws import score_within
 
 _PAIRS_AT_ONCE = 2**27  # of points and runs, so that Ctrl-C is heard
+_FEWEST_MIXTURES = 16  # fewer are as quick one at a time
 _FAINT = 1e-14  # of the largest eigenvalue; what is dropped moves a prediction by about 1e-7
 _RUNS_PER_PARAMETER, _MOST_INFLATION = 2, 2.5  # of the errors; measured on generated models
 
@@ -100,26 +103,53 @@ class Process(Piece):
             total += self._sums(self._joint, points, self._weights[draws, None])[:, 0]
         return np.asarray(total)
 
+    def at_mixtures(self, both: Points, seconds: Sequence[Set[int]], draws: slice) -> Floats:
+        weights, half = self._weights[draws], count_of(both) // 2
+        if len(seconds) < _FEWEST_MIXTURES or not self._joint.terms:
+            return super().at_mixtures(both, seconds, draws)
+        is_second = np.zeros((len(seconds), len(self._runs.features)), dtype=bool)
+        for line, own in zip(is_second, seconds, strict=True):
+            line[list(own)] = True
+        features = self._features(self._joint.inputs, both)
+        features = np.repeat(features, len(weights) // features.shape[1], axis=1)
+        sums = self._joint.at_mixtures(features, is_second, self._runs, weights)
+        inputs = [i for i in self._effects if i in both]
+        effects = [self._additive({i: both[i]}, draws).reshape(-1, 2, half) for i in inputs]
+        level = np.broadcast_to(self._level[draws, :, None], (len(weights), 1, half))
+        taken = (is_second[:, inputs, None] == [False, True]).reshape(len(seconds), -1)
+        sums += np.insert(taken, 0, True, axis=1) @ np.concatenate([level, *effects], axis=1)
+        return sums
+
     def on_grid(self, held: Points, others: Points, draws: slice) -> Floats:
         """A term is a product over its inputs, so on a grid all is a product of two matrices."""
         outer = (self._level[draws] + self._additive(held, draws))[:, :, None]
         inner = self._additive(others, draws)[:, None]
         left, right = [outer, np.ones_like(outer)], [np.ones_like(inner), inner]
+        in_full = []
         for term in self._joint.terms:
             first = Covariance([term.factor(held, term.variance)])
             basis, across = self._compressed(first, self._features(first.inputs, held))
             second = Covariance([term.factor(others, 1.0)])
             sums = self._sums(second, others, self._weights[draws, None] * across)
+            if basis is None:
+                in_full.append(sums)
+                continue
             left.append(np.broadcast_to(basis, (*outer.shape[:2], basis.shape[1])))
             right.append(np.broadcast_to(sums, (*sums.shape[:2], inner.shape[2])))
-        return np.asarray(np.concatenate(left, axis=2) @ np.concatenate(right, axis=1))
+        grid: Floats = np.concatenate(left, axis=2) @ np.concatenate(right, axis=1)
+        for sums in in_full:
+            grid += sums
+        return grid
 
-    def _compressed(self, covariance: Covariance, nodes: Floats) -> tuple[Floats, Floats]:
-        """Two factors of the nodes' covariances with the runs. A smooth term has a low rank."""
-        flat, basis = nodes.reshape(len(nodes), -1), np.eye(nodes.shape[2])
+    def _compressed(self, covariance: Covariance, nodes: Floats) -> tuple[Floats | None, Floats]:
+        """Two factors of the nodes' covariances with the runs, as a smooth term has a low rank.
+
+        Where each draw has nodes of its own, the second is all.
+        """
+        flat = nodes.reshape(len(nodes), -1)
         across = covariance.between(flat, self._runs).reshape(*nodes.shape[1:], -1)
         if len(across) > 1:
-            return basis, across
+            return None, across
         own = Sites(flat, self._runs.is_category, 1)
         sizes, basis = np.linalg.eigh(covariance.between(flat, own))
         basis = basis[:, sizes >= _FAINT * sizes[-1]]

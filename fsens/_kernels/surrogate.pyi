@@ -31,6 +31,16 @@ def add_predictions(
     isa: int,
     threads: int,
 ) -> None: ...
+def add_mixtures(
+    arrays: tuple[Array, ...],
+    points: Floats,
+    is_second: Array,
+    runs: Floats,
+    weights: Floats,
+    sums: Floats,
+    isa: int,
+    threads: int,
+) -> None: ...
 def improve_sides(
     process: tuple[Floats, Floats, Array, float, float, int],
     signs: Floats,
@@ -42,11 +52,12 @@ def improve_sides(
     threads: int,
 ) -> None: ...
 def count_cells(
-    values: Floats,
+    components: list[list[Floats]],
     loadings: Floats,
     shifts: Floats,
     edges: Floats,
     counts: Array,
+    also_unshifted: Array,
     isa: int,
     threads: int,
 ) -> None: ...
@@ -70,4 +81,5 @@ def plain_indices(
     cells: Array,
     found: Floats,
     isa: int,
+    threads: int,
 ) -> None: ...

@@ -63,7 +63,7 @@ static void partition(const Grid *grid, int axis, int parts, Basis *basis, doubl
         total += counts[i];
     parts = (int)fmax(1, fmin(parts, total / LEAST_IN_PART));
     basis->functions = parts;
-    double parts_per_run = parts / (total + 0.25); /* so that the last cell stays in the last part */
+    double parts_per_run = parts / (total + 0.25); /* the last cell then stays in the last part */
     for (int i = 0; i < size; below += counts[i++]) {
         if (i >= ordered)
             basis->first[i] = counts[i] > 0 ? basis->functions++ : 0;

@@ -7,7 +7,8 @@
 
 enum { SLOTS_PER_EDGE = 8, MOST_SLOTS = SLOTS_PER_EDGE * MOST_EDGES + 4 };
 enum { SLOT_BITS = 16, IN_SLOT = (1 << SLOT_BITS) - 1 };
-enum { MIXED = 4, CHUNK = 512 };  /* outputs and values that are mixed at a time */
+enum { MIXED = 4, STRETCH = 2048 }; /* outputs and values that are mixed at a time */
+enum { CHUNK = 512 };             /* values that are looked up at a time */
 enum { THREADED_WORK = 1 << 16 }; /* values; fewer are counted before a thread wakes */
 
 /* Equal slots over the edges spare a binary search. A value's place is a fixed-point number of
@@ -70,20 +71,19 @@ static inline int32_t searched(const Finder *finder, int32_t slot, double value)
     return cell;
 }
 
-/* `stride` lies between the components. Each that is loaded serves several outputs. */
+/* Each component that is loaded serves several outputs. */
 INLINE void mix(const int outputs, const double *loadings, ptrdiff_t components,
-                const double *values, ptrdiff_t stride, int count, double (*restrict mixed)[CHUNK])
+                const double *const *values, ptrdiff_t start, int count,
+                double (*restrict mixed)[STRETCH + CHUNK / 8])
 {
     int i = 0;
     for (; i + 2 * DOUBLES <= count; i += 2 * DOUBLES) {
         vdouble sums[MIXED][2] = {{{0}}};
-        for (ptrdiff_t c = 0; c < components; c++) {
-            __builtin_prefetch(values + c * stride + i + CHUNK, 0, 2);
+        for (ptrdiff_t c = 0; c < components; c++)
             for (int m = 0; m < outputs; m++)
                 for (int v = 0; v < 2; v++)
                     sums[m][v] += loadings[m * components + c] *
-                                  load_doubles(values + c * stride + i + v * DOUBLES);
-        }
+                                  load_doubles(values[c] + start + i + v * DOUBLES);
         for (int m = 0; m < outputs; m++)
             for (int v = 0; v < 2; v++)
                 store_doubles(mixed[m] + i + v * DOUBLES, sums[m][v]);
@@ -92,24 +92,26 @@ INLINE void mix(const int outputs, const double *loadings, ptrdiff_t components,
         for (int m = 0; m < outputs; m++) {
             mixed[m][i] = 0;
             for (ptrdiff_t c = 0; c < components; c++)
-                mixed[m][i] += loadings[m * components + c] * values[c * stride + i];
+                mixed[m][i] += loadings[m * components + c] * values[c][start + i];
         }
     }
 }
 
-static void count_chunk(const Finder *finder, double *restrict values, const double *shifts,
-                        int count, int32_t *restrict cells)
+INLINE void count_chunk(const Finder *finder, const double *values, const double *shifts, int count,
+                        int32_t *restrict cells)
 {
-    int32_t places[CHUNK], slots[CHUNK], found[CHUNK], unsure[CHUNK];
+#define VALUE(i) (shifts ? values[i] + shifts[i] : values[i])
+    _Alignas(64) int32_t places[CHUNK], slots[CHUNK], found[CHUNK];
+    int32_t unsure[CHUNK];
     int doubts = 0, i = 0;
     for (; i + DOUBLES <= count; i += DOUBLES) {
-        const vdouble sum = load_doubles(values + i) + load_doubles(shifts + i);
-        const vhalf own = __builtin_convertvector(places_of(finder, sum), vhalf);
-        store_doubles(values + i, sum);
+        const vdouble sum = load_doubles(values + i);
+        const vhalf own = __builtin_convertvector(
+            places_of(finder, shifts ? sum + load_doubles(shifts + i) : sum), vhalf);
         memcpy(places + i, &own, sizeof own);
     }
     for (; i < count; i++)
-        places[i] = place_of(finder, values[i] += shifts[i]);
+        places[i] = place_of(finder, VALUE(i));
     for (i = 0; i < count; i++)
         slots[i] = places[i] >> SLOT_BITS;
     for (i = 0; i + FLOATS <= count; i += FLOATS) {
@@ -120,57 +122,71 @@ static void count_chunk(const Finder *finder, double *restrict values, const dou
         doubts += unsure[doubts] != i << FLOATS;
     }
     for (; i < count; i++)
-        found[i] = searched(finder, slots[i], values[i]);
+        found[i] = searched(finder, slots[i], VALUE(i));
     while (doubts--) {
         for (unsigned lanes = unsure[doubts] % (1 << FLOATS); lanes; lanes &= lanes - 1) {
             i = (unsure[doubts] >> FLOATS) + __builtin_ctz(lanes);
-            found[i] = searched(finder, slots[i], values[i]);
+            found[i] = searched(finder, slots[i], VALUE(i));
         }
     }
 #pragma GCC unroll 8
     for (i = 0; i < count; i++)
         cells[found[i]]++;
+#undef VALUE
 }
 
 /* One piece of one row, for all outputs: its components then come from memory only once. */
 static void count_piece(const Samples *s, const Finder *finders, ptrdiff_t task, ptrdiff_t cells,
-                        int32_t *counts)
+                        int32_t *counts, int32_t *const *unshifted)
 {
     const ptrdiff_t size = s->length / s->pieces, tasks = s->draws * s->rows * s->pieces;
     const ptrdiff_t draw = task / (s->rows * s->pieces), start = task % s->pieces * size;
-    double mixed[MIXED][CHUNK];
-    for (ptrdiff_t m = 0; m < s->outputs; m++)
-        memset(counts + (m * tasks + task) * cells, 0, cells * sizeof(int32_t));
+    const double *const *values = s->values + task / s->pieces * s->components;
+    _Alignas(64) double mixed[MIXED][STRETCH + CHUNK / 8]; /* no power of two, for the cache */
     for (ptrdiff_t first = 0, outputs; first < s->outputs; first += outputs) {
         const double *loadings = s->loadings + first * s->components;
         outputs = first + MIXED <= s->outputs ? MIXED : 1;
-        for (ptrdiff_t i = 0; i < size; i += CHUNK) {
-            const int count = smaller(CHUNK, size - i);
-            const double *values = s->values + task * size + i;
+        for (ptrdiff_t at = start; at < start + size; at += STRETCH) {
+            const int count = smaller(STRETCH, start + size - at);
             if (outputs == MIXED)
-                mix(MIXED, loadings, s->components, values, tasks * size, count, mixed);
+                mix(MIXED, loadings, s->components, values, at, count, mixed);
             else
-                mix(1, loadings, s->components, values, tasks * size, count, mixed);
-            for (ptrdiff_t m = first; m < first + outputs; m++)
-                count_chunk(finders + m, mixed[m - first],
-                            s->shifts + (m * s->draws + draw) * s->length + start + i, count,
-                            counts + (m * tasks + task) * cells);
+                mix(1, loadings, s->components, values, at, count, mixed);
+            for (ptrdiff_t m = first; m < first + outputs; m++) {
+                const double *shifts = s->shifts + (m * s->draws + draw) * s->length + at;
+                int32_t *own = counts + (m * tasks + task) * cells;
+                int32_t *bare = unshifted[m] ? unshifted[m] + task * cells : NULL;
+                if (at == start)
+                    memset(own, 0, cells * sizeof *own);
+                if (at == start && bare)
+                    memset(bare, 0, cells * sizeof *bare);
+                for (int i = 0; i < count; i += CHUNK) {
+                    const int length = smaller(CHUNK, count - i);
+                    count_chunk(finders + m, mixed[m - first] + i, shifts + i, length, own);
+                    if (bare)
+                        count_chunk(finders + m, mixed[m - first] + i, NULL, length, bare);
+                }
+            }
         }
     }
 }
 
 int FS_NAME(count_cells)(const Samples *s, ptrdiff_t edge_count, const double *edges,
-                         int32_t *counts, int threads)
+                         int32_t *counts, int32_t *const *unshifted, int threads)
 {
     Finder *finders = malloc((s->outputs + 1) * sizeof(Finder));
     if (!finders)
         return FS_NO_MEMORY;
-    for (ptrdiff_t m = 0; m < s->outputs; m++)
-        prepare(finders + m, edges + m * edge_count, edge_count);
     threads = s->outputs * s->draws * s->rows * s->length >= THREADED_WORK ? threads : 1;
-#pragma omp parallel for num_threads(threads) schedule(static)
-    for (ptrdiff_t task = 0; task < s->draws * s->rows * s->pieces; task++)
-        count_piece(s, finders, task, edge_count + 1, counts);
+#pragma omp parallel num_threads(threads)
+    {
+#pragma omp for schedule(static)
+        for (ptrdiff_t m = 0; m < s->outputs; m++)
+            prepare(finders + m, edges + m * edge_count, edge_count);
+#pragma omp for schedule(static)
+        for (ptrdiff_t task = 0; task < s->draws * s->rows * s->pieces; task++)
+            count_piece(s, finders, task, edge_count + 1, counts, unshifted);
+    }
     free(finders);
     return FS_OK;
 }

@@ -12,17 +12,18 @@ enum { MOST_EDGES = 1023 };
 /* An output's sample is its loadings times the components, and its shifts. */
 typedef struct {
     ptrdiff_t outputs, components, draws, rows, length;
-    ptrdiff_t pieces;       /* each row is cut into so many equal ones, which are counted apart */
-    const double *values;   /* (components, draws, rows, length) */
-    const double *loadings; /* (outputs, components) */
-    const double *shifts;   /* (outputs, draws, length), added to each row */
+    ptrdiff_t pieces;            /* each row is cut into so many equal ones, each counted apart */
+    const double *const *values; /* (draws, rows, components) lines of that length */
+    const double *loadings;      /* (outputs, components) */
+    const double *shifts;        /* (outputs, draws, length), added to each row */
 } Samples;
 
 /* `edges` is (outputs, edge_count) and does not fall. `counts` is (outputs, draws, rows, pieces,
- * edge_count + 1). A value's cell is the number of edges that do not exceed it. */
+ * edge_count + 1). A value's cell is the number of edges that do not exceed it. An output may
+ * also have a place for its `unshifted` counts, and else NULL. */
 FS_DECLARE(int, count_cells,
            (const Samples *samples, ptrdiff_t edge_count, const double *edges, int32_t *counts,
-            int threads));
+            int32_t *const *unshifted, int threads));
 
 /* Entry k of `table` lies at start + k step. Places beyond the ends get the values there. */
 FS_DECLARE(void, add_interpolated,

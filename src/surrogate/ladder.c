@@ -21,7 +21,7 @@ static const double SPIKES = 0.02, SPIKES_POINTS = 8192;
 static const float PRIOR = 0.25f; /* points on both sides of the ratio, which keep it finite */
 enum { MANY_NODES = 24 }; /* fewer are all the values of a discrete input, whose lumps are real */
 static const double LUMPY = 0.1; /* with less mass in lumps, delta loses under 0.003 by them */
-enum { THREADED_TABLES = 4 };
+enum { THREADED_TABLES = 4, THREADED_CELLS = 1 << 15 };
 
 /* Some halves of one table at one resolution. */
 typedef struct {
@@ -59,16 +59,33 @@ static void release(Space *space)
     free(space->sums);
 }
 
+/* Newer compilers can make running totals of whole vectors. */
+#if __GNUC__ >= 10 && !defined __clang__
+#define SCAN(directive) _Pragma(#directive)
+#else
+#define SCAN(directive)
+#endif
+
 static void accumulate(const Tables *tables, ptrdiff_t table, int32_t *restrict sums)
 {
     const ptrdiff_t lines = (tables->nodes + 1) * tables->halves;
     const int32_t *counts = tables->counts + table * lines * tables->cells;
     for (ptrdiff_t line = 0; line < lines; line++) {
+        const ptrdiff_t cells = tables->cells;
         int32_t once = 0, twice = *sums++ = 0;
-        for (ptrdiff_t cell = 0; cell < tables->cells; cell++) {
-            once += *counts++;
-            *sums++ = twice += once;
+        SCAN(omp simd reduction(inscan, + : once))
+        for (ptrdiff_t cell = 0; cell < cells; cell++) {
+            once += counts[cell];
+            SCAN(omp scan inclusive(once))
+            sums[cell] = once;
         }
+        SCAN(omp simd reduction(inscan, + : twice))
+        for (ptrdiff_t cell = 0; cell < cells; cell++) {
+            twice += sums[cell];
+            SCAN(omp scan inclusive(twice))
+            sums[cell] = twice;
+        }
+        counts += cells, sums += cells;
     }
 }
 
@@ -272,17 +289,25 @@ int FS_NAME(integrate)(const Tables *tables, const Form *form, Integral *found, 
 }
 
 int FS_NAME(plain_indices)(const Tables *tables, const Form *form, const int32_t *cells,
-                           double *found)
+                           double *found, int threads)
 {
-    Space space;
-    const int status = allocate(tables, &space);
-    for (ptrdiff_t table = 0; status == FS_OK && table < tables->tables; table++) {
-        const double *weights = tables->weights + table * tables->nodes;
-        double bumps;
-        accumulate(tables, table, space.sums);
-        merge(tables, space.sums, 0, cells[table], weights, space.levels);
-        found[table] = bound(form, space.levels, space.levels, weights, &bumps);
+    int status = FS_OK;
+    threads = tables->tables * tables->nodes * tables->cells >= THREADED_CELLS ? threads : 1;
+#pragma omp parallel num_threads(threads) reduction(min : status)
+    {
+        Space space;
+        status = allocate(tables, &space);
+#pragma omp for schedule(static)
+        for (ptrdiff_t table = 0; table < tables->tables; table++) {
+            const double *weights = tables->weights + table * tables->nodes;
+            double bumps;
+            if (status != FS_OK)
+                continue;
+            accumulate(tables, table, space.sums);
+            merge(tables, space.sums, 0, cells[table], weights, space.levels);
+            found[table] = bound(form, space.levels, space.levels, weights, &bumps);
+        }
+        release(&space);
     }
-    release(&space);
     return status;
 }

@@ -36,6 +36,7 @@ FS_DECLARE(int, integrate, (const Tables *tables, const Form *form, Integral *fo
 
 /* The index of the first half as it stands, with each table merged to its number of `cells`. */
 FS_DECLARE(int, plain_indices,
-           (const Tables *tables, const Form *form, const int32_t *cells, double *found));
+           (const Tables *tables, const Form *form, const int32_t *cells, double *found,
+            int threads));
 
 #endif

@@ -2,6 +2,8 @@ extensions += {
   'surrogate': {
     'binding': files('surrogate.pyx'),
     'wide': true,
-    'vector': files('covariance.c', 'hinges.c', 'histogram.c', 'ladder.c', 'prediction.c'),
+    'vector': files(
+      'covariance.c', 'hinges.c', 'histogram.c', 'ladder.c', 'mixtures.c', 'prediction.c',
+    ),
   },
 }

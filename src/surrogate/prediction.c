@@ -3,38 +3,13 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "density/elementary.h"
+#include "blocks.h"
 
-enum { IN_STEP = 4, BLOCK = IN_STEP * DOUBLES }; /* points that advance together */
-enum { CHUNK = 128 };                            /* runs, whose covariances stay in cache */
-enum { THREADED_WORK = 1 << 16 };                /* covariances */
+enum { CHUNK = 128 };             /* runs, whose covariances stay in cache */
+enum { MOST_ROWS = DOUBLES > 4 ? 4 : 2 }; /* of weights at once, as the registers allow */
+enum { THREADED_WORK = 1 << 16 }; /* covariances */
 
-#define FURTHEST 1e8      /* length scales; the square of a feature must stay finite */
-#define LEAST_POWER -90.0 /* of two; products of smaller values could be slow subnormals */
-
-/* 2^x, to 2e-14. The polynomial interpolates it at Chebyshev's nodes between -1/2 and 1/2. */
-INLINE void powers_of_two(vdouble *x)
-{
-    static const double series[] = {
-        1.0000000000000135, 0.6931471805599462, 0.2402265069564034,
-        0.05550410866465167, 0.009618129193934313, 0.0013333558200794592,
-        0.0001540343375125101, 1.5252672924850737e-05, 1.325964524488711e-06,
-        1.0205905413765595e-07,
-    };
-    vdouble shifted[IN_STEP], sums[IN_STEP];
-    for (int i = 0; i < IN_STEP; i++) {
-        x[i] = at_least(x[i], LEAST_POWER);
-        shifted[i] = x[i] + TO_INTEGER;
-        x[i] -= shifted[i] - TO_INTEGER;
-        sums[i] = all_doubles(series[9]);
-    }
-#pragma GCC unroll 9
-    for (int power = 8; power >= 0; power--)
-        for (int i = 0; i < IN_STEP; i++)
-            sums[i] = sums[i] * x[i] + series[power];
-    for (int i = 0; i < IN_STEP; i++)
-        x[i] = (vdouble)((vbits)sums[i] + ((vbits)shifted[i] << 52));
-}
+#define FURTHEST 1e8 /* length scales; the square of a feature must stay finite */
 
 /* As -(a - b)^2 / 2 = a b - a^2 / 2 - b^2 / 2, a factor costs one multiplication for each pair.
  * Categories, whose distances are capped, come last. All exponents are to the base 2. */
@@ -64,17 +39,6 @@ static void prepare(const Covariance *c, ptrdiff_t term, const Sites *runs, Prod
                 own[factors] -= own[k] * own[k] / 2;
             }
         }
-    }
-}
-
-/* The last block is filled up with zeros. */
-INLINE void load_block(const double *from, int count, vdouble *block)
-{
-    if (count == BLOCK) {
-        memcpy(block, from, BLOCK * sizeof(double));
-    } else {
-        memset(block, 0, BLOCK * sizeof(double));
-        memcpy(block, from, count * sizeof(double));
     }
 }
 
@@ -116,18 +80,13 @@ INLINE void add_rows(const int rows, const vdouble (*tile)[IN_STEP], int runs,
                      const double *weights, ptrdiff_t all_runs, double *sums, ptrdiff_t all_points,
                      int count)
 {
-    vdouble found[2][IN_STEP] = {{{0}}};
+    vdouble found[MOST_ROWS][IN_STEP] = {{{0}}};
     for (int run = 0; run < runs; run++)
         for (int row = 0; row < rows; row++)
             for (int i = 0; i < IN_STEP; i++)
                 found[row][i] += tile[run][i] * weights[row * all_runs + run];
-    for (int row = 0; row < rows; row++) {
-        double own[BLOCK];
-        for (int i = 0; i < IN_STEP; i++)
-            store_doubles(own + i * DOUBLES, found[row][i]);
-        for (int point = 0; point < count; point++)
-            sums[row * all_points + point] += own[point];
-    }
+    for (int row = 0; row < rows; row++)
+        add_to_block(found[row], count, sums + row * all_points);
 }
 
 static void add_block(const Covariance *c, const Product *product, const Weighted *points,
@@ -149,10 +108,13 @@ static void add_block(const Covariance *c, const Product *product, const Weighte
     for (ptrdiff_t first = 0; first < n; first += CHUNK) {
         const int runs = smaller(CHUNK, n - first);
         fill_tile(c, product, a, first, runs, tile);
-        for (ptrdiff_t row = 0; row < points->rows; row += 2) {
+        for (ptrdiff_t row = 0, rows; row < points->rows; row += rows) {
             const double *weights = points->weights + (line * points->rows + row) * n + first;
             double *own = sums + (line * points->rows + row) * points->count + start;
-            if (row + 1 < points->rows)
+            rows = points->rows - row >= MOST_ROWS ? MOST_ROWS : smaller(points->rows - row, 2);
+            if (rows == MOST_ROWS)
+                add_rows(MOST_ROWS, tile, runs, weights, n, own, points->count, count);
+            else if (rows == 2)
                 add_rows(2, tile, runs, weights, n, own, points->count, count);
             else
                 add_rows(1, tile, runs, weights, n, own, points->count, count);

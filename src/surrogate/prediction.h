@@ -17,4 +17,11 @@ FS_DECLARE(int, add_predictions,
            (const Covariance *covariance, const Weighted *points, const Sites *runs, double *sums,
             int threads));
 
+/* The same at mixtures of two samples. Each line of `features` holds the `count` points of one and
+ * then of the other, and has one row of weights. A row of `sums` is a mixture, whose row in
+ * `is_second` says for each of the `inputs` which sample it comes from. */
+FS_DECLARE(int, add_mixtures,
+           (const Covariance *covariance, const Weighted *points, const uint8_t *is_second,
+            ptrdiff_t inputs, const Sites *runs, double *sums, int threads));
+
 #endif

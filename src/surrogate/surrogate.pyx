@@ -1,7 +1,9 @@
 """A Gaussian process's covariance and kinks, histograms of its samples, and their indices."""
 
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uintptr_t
+
+import numpy as np
 
 
 cdef extern from "covariance.h" nogil:
@@ -43,6 +45,12 @@ cdef extern from "prediction.h" nogil:
     ) noexcept
     add_predictions_function *add_predictions_for(int isa)
 
+    ctypedef int add_mixtures_function(
+        const Covariance *, const Weighted *, const uint8_t *, ptrdiff_t, const Sites *, double *,
+        int,
+    ) noexcept
+    add_mixtures_function *add_mixtures_for(int isa)
+
 
 cdef extern from "hinges.h" nogil:
     ctypedef struct Hinge:
@@ -70,7 +78,7 @@ cdef extern from "histogram.h" nogil:
 
     ctypedef struct Samples:
         ptrdiff_t outputs, components, draws, rows, length, pieces
-        const double *values
+        const double *const *values
         const double *loadings
         const double *shifts
 
@@ -78,7 +86,7 @@ cdef extern from "histogram.h" nogil:
         const double *, ptrdiff_t, double, double, const double *, ptrdiff_t, double *
     ) noexcept
     ctypedef int count_cells_function(
-        const Samples *, ptrdiff_t, const double *, int32_t *, int
+        const Samples *, ptrdiff_t, const double *, int32_t *, int32_t **, int
     ) noexcept
     add_interpolated_function *add_interpolated_for(int isa)
     count_cells_function *count_cells_for(int isa)
@@ -104,7 +112,7 @@ cdef extern from "ladder.h" nogil:
 
     ctypedef int integrate_function(const Tables *, const Form *, Integral *, int) noexcept
     ctypedef int plain_indices_function(
-        const Tables *, const Form *, const int32_t *, double *
+        const Tables *, const Form *, const int32_t *, double *, int
     ) noexcept
     integrate_function *integrate_for(int isa)
     plain_indices_function *plain_indices_for(int isa)
@@ -197,6 +205,33 @@ def add_predictions(
         raise MemoryError
 
 
+def add_mixtures(
+    tuple arrays, const double[:, :, ::1] points, const uint8_t[:, ::1] is_second,
+    const double[:, ::1] runs, const double[:, ::1] weights, double[:, :, ::1] sums, int isa,
+    int threads,
+):
+    cdef Covariance covariance = as_covariance(arrays, runs.shape[0])
+    cdef Sites sites = as_runs(runs, weights.shape[1])
+    cdef Weighted weighted = Weighted(
+        sums.shape[0], sums.shape[1], sums.shape[2], &points[0, 0, 0], &weights[0, 0]
+    )
+    cdef int status
+    expected = runs.shape[0], weighted.lines, 2 * weighted.count
+    if (points.shape[0], points.shape[1], points.shape[2]) != expected or threads < 1:
+        raise ValueError("points must be (inputs, lines, twice the points), and threads at least 1")
+    expected = weighted.lines, weighted.rows, runs.shape[0]
+    if (weights.shape[0], is_second.shape[0], is_second.shape[1]) != expected:
+        raise ValueError("weights must be (lines, runs), and is_second (mixtures, inputs)")
+    if any(arrays[4]):
+        raise ValueError("each term must be a product")
+    with nogil:
+        status = add_mixtures_for(isa)(
+            &covariance, &weighted, &is_second[0, 0], runs.shape[0], &sites, &sums[0, 0, 0], threads
+        )
+    if status:
+        raise MemoryError
+
+
 def improve_sides(
     tuple process, const double[::1] signs, const double[:, :, ::1] targets,
     uint8_t[:, ::1] is_second, double[::1] evidence, int rounds, int isa, int threads,
@@ -226,30 +261,58 @@ def improve_sides(
         raise MemoryError
 
 
+cdef uintptr_t[:, :, ::1] lines_of(components, const Samples *s):
+    """Where each row of each component lies. A component is some arrays, one after the other."""
+    cdef uintptr_t[:, :, ::1] lines = np.empty((s.draws, s.rows, s.components), np.uintp)
+    cdef const double[:, :, :] part
+    cdef Py_ssize_t c, draw, row, first
+    for c in range(s.components):
+        first = 0
+        for part in components[c]:
+            is_whole = part.shape[2] == s.length and (s.length == 1 or part.strides[2] == 8)
+            if part.shape[0] != s.draws or not is_whole or first + part.shape[1] > s.rows:
+                raise ValueError("a component must be (draws, rows, length), with unbroken rows")
+            for draw in range(s.draws):
+                for row in range(part.shape[1]):
+                    lines[draw, first + row, c] = <uintptr_t>&part[draw, row, 0]
+            first += part.shape[1]
+        if first != s.rows:
+            raise ValueError("a component has too few rows")
+    return lines
+
+
 def count_cells(
-    const double[:, :, :, ::1] values, const double[:, ::1] loadings,
-    const double[:, :, ::1] shifts, const double[:, ::1] edges, int32_t[:, :, :, :, ::1] counts,
-    int isa, int threads,
+    list components, const double[:, ::1] loadings, const double[:, :, ::1] shifts,
+    const double[:, ::1] edges, int32_t[:, :, :, :, ::1] counts, also_unshifted, int isa,
+    int threads,
 ):
+    """`counts` has a table for each output, and then one for each that is `also_unshifted`."""
     cdef Samples s = Samples(
-        loadings.shape[0], values.shape[0], values.shape[1], values.shape[2], values.shape[3],
-        counts.shape[3], &values[0, 0, 0, 0], &loadings[0, 0], &shifts[0, 0, 0],
+        loadings.shape[0], len(components), shifts.shape[1], counts.shape[2], shifts.shape[2],
+        counts.shape[3], NULL, &loadings[0, 0], &shifts[0, 0, 0],
     )
     cdef int status
     if loadings.shape[1] != s.components or threads < 1:
         raise ValueError("loadings must be (outputs, components), and threads at least 1")
-    if (shifts.shape[0], shifts.shape[1], shifts.shape[2]) != (s.outputs, s.draws, s.length):
+    if shifts.shape[0] != s.outputs or len(also_unshifted) != s.outputs:
         raise ValueError("shifts must be (outputs, draws, length)")
     if edges.shape[0] != s.outputs or not 1 <= edges.shape[1] <= MOST_EDGES:
         raise ValueError(f"each output needs from 1 to {MOST_EDGES} edges")
-    expected = s.outputs, s.draws, s.rows, edges.shape[1] + 1
-    if (counts.shape[0], counts.shape[1], counts.shape[2], counts.shape[4]) != expected:
-        raise ValueError("counts must be (outputs, draws, rows, pieces, edges + 1)")
+    others = np.flatnonzero(also_unshifted)
+    expected = s.outputs + len(others), s.draws, edges.shape[1] + 1
+    if (counts.shape[0], counts.shape[1], counts.shape[4]) != expected:
+        raise ValueError("counts must be (tables, draws, rows, pieces, edges + 1)")
     if s.pieces < 1 or s.length % s.pieces:
         raise ValueError("the pieces must divide the length of a row")
+    cdef uintptr_t[:, :, ::1] lines = lines_of(components, &s)
+    cdef uintptr_t[::1] unshifted = np.zeros(s.outputs, np.uintp)
+    for table, output in enumerate(others, s.outputs):
+        unshifted[output] = <uintptr_t>&counts[table, 0, 0, 0, 0]
+    s.values = <const double *const *>&lines[0, 0, 0]
     with nogil:
         status = count_cells_for(isa)(
-            &s, edges.shape[1], &edges[0, 0], &counts[0, 0, 0, 0, 0], threads
+            &s, edges.shape[1], &edges[0, 0], &counts[0, 0, 0, 0, 0], <int32_t **>&unshifted[0],
+            threads,
         )
     if status:
         raise MemoryError
@@ -308,7 +371,8 @@ def integrate(counts, weights, double kink, terms, double[:, ::1] found, int isa
 
 
 def plain_indices(
-    counts, weights, double kink, terms, const int32_t[::1] cells, double[::1] found, int isa
+    counts, weights, double kink, terms, const int32_t[::1] cells, double[::1] found, int isa,
+    int threads,
 ):
     cdef Tables tables = as_tables(counts, weights)
     cdef Form form = as_form(kink, terms)
@@ -320,6 +384,6 @@ def plain_indices(
         if cells[i] < 1 or tables.cells % cells[i]:
             raise ValueError("the merged cells must divide those of the counts")
     with nogil:
-        status = plain_indices_for(isa)(&tables, &form, &cells[0], &found[0])
+        status = plain_indices_for(isa)(&tables, &form, &cells[0], &found[0], max(threads, 1))
     if status:
         raise MemoryError

@@ -61,9 +61,7 @@ class NestedSampler:
         self._points = features.of(self._used, own.values(scores, rule.draws))
         self._noise = np.array([o.noise(self._even[-3], rule.draws) for o in fit.outputs])
         shape = self._noise.shape[1:]
-        self._free = [
-            np.broadcast_to(p.at(self._points, rule.draws), shape) for p in self._predictors
-        ]
+        self._free = [_filled(p.at(self._points, rule.draws), shape) for p in self._predictors]
         self._edges = self._find_edges()
 
     def _find_edges(self) -> Floats:
@@ -86,26 +84,33 @@ class NestedSampler:
         nodes, weights, is_exact = place_nodes(
             law.of_inputs(group), self._rule.nodes, self._rule.draws
         )
-        values = np.empty(
-            (len(self._free), len(self._free[0]), nodes.shape[2] + 1, self._even.shape[1])
-        )
-        for own, held, free in zip(values, self._held(group, nodes), self._free, strict=True):
-            own[:, :-1], own[:, -1] = held, free
-        components, scale = values[: len(fit.components)], values[-1] if fit.scale else None
+        # Each predictor's rows: one for each node, and the free one.
+        shape = len(self._free[0]), nodes.shape[2], self._even.shape[1]
+        rows = [
+            [_filled(held, shape), free[:, None]]
+            for held, free in zip(self._held(group, nodes), self._free, strict=True)
+        ]
         for part in steps(len(fit.outputs), _OUTPUTS_AT_ONCE):
-            outputs, noise, own = np.arange(len(fit.outputs))[part], self._noise[part], components
-            if scale is not None:  # the fit is then of one output
-                own, noise = components + scale * noise[:, :, None], np.zeros(noise.shape)
-            noisy = outputs[is_noisy[part]]
-            quiet = self._count(components, np.zeros((len(noisy), *noise.shape[1:])), noisy)
-            yield Histograms(outputs, self._count(own, noise, outputs), quiet, weights, is_exact)
+            outputs, noise = np.arange(len(fit.outputs))[part], self._noise[part]
+            if fit.scale:  # the fit is then of one output
+                own, scale = (np.concatenate(each, axis=1) for each in rows)
+                tables = [own + scale * noise[0, :, None], own][: 1 + is_noisy[0]]
+                once = np.zeros(noise.shape), outputs, np.zeros(1, dtype=bool)
+                counts = np.concatenate([self._count([[table]], *once) for table in tables])
+            else:
+                counts = self._count(rows, noise, outputs, is_noisy[part])
+            noisy, quiet = np.split(counts, [len(outputs)])
+            yield Histograms(outputs, noisy, quiet, weights, is_exact)
 
-    def _count(self, components: Floats, noise: Floats, outputs: Array) -> Array:
-        shape = len(outputs), *components.shape[1:3], self._rule.halves, self._rule.cells
-        counts, threads = np.empty(shape, dtype=np.int32), self._features.threads
+    def _count(
+        self, rows: list[list[Floats]], noise: Floats, outputs: Array, twice: Array
+    ) -> Array:
+        """A table for each output, and then one without noise for each that is counted `twice`."""
+        rule, threads = self._rule, self._features.threads
+        shape = noise.shape[1], sum(part.shape[1] for part in rows[0]), rule.halves, rule.cells
+        counts = np.empty((len(outputs) + np.count_nonzero(twice), *shape), dtype=np.int32)
         loadings, edges = np.ascontiguousarray(self._fit.loadings[outputs]), self._edges[outputs]
-        if len(outputs):
-            kernels.count_cells(components, loadings, noise, edges, counts, isa(), threads)
+        kernels.count_cells(rows, loadings, noise, edges, counts, twice, isa(), threads)
         return counts
 
     def _held(self, group: Sequence[int], nodes: Floats) -> Iterator[Floats]:
@@ -138,6 +143,10 @@ class NestedSampler:
             scores.reshape(*scores.shape[:2], -1), draws
         )
         return self._features.of(rest, values)
+
+
+def _filled(values: Floats, shape: tuple[int, ...]) -> Floats:
+    return np.ascontiguousarray(np.broadcast_to(values, shape))
 
 
 def place_nodes(law: JointLaw, count: int, draws: slice) -> tuple[Floats, Floats, bool]:

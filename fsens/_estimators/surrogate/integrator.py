@@ -49,7 +49,8 @@ class Integrator:
         """The index of the counts as they stand, merged to each table's number of cells."""
         found, weights = np.empty(len(counts)), _for_each(counts, weights)
         cells = cells.astype(np.int32)
-        kernels.plain_indices(counts, weights, self._kink, self._terms, cells, found, isa())
+        form = self._kink, self._terms
+        kernels.plain_indices(counts, weights, *form, cells, found, isa(), self._threads)
         return found
 
     def looks_infinite(self, counts: Array, weights: Floats, integrals: Integrals) -> Array:

@@ -1,7 +1,8 @@
 """A fitted surrogate, and what it leaves unexplained."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,8 +15,16 @@ from fsens._inputs.fitted.warps import Warp, expected_scores
 
 _NOISE_WIDTH = 0.3  # in scores: smooths the law of the errors, whose gaps would pass for structure
 _NOISE_NODES = 8  # of a mean over the noise
+_MEAN_NODES = 2048  # of a table of such means, which then errs by about 1e-5
 _SLIGHT, _NEGLIGIBLE = 0.5, 0.1  # errors times the root of the runs, from generated models
 _BEYOND = 3.0  # standard deviations past the runs, to which a warped prediction is believed
+
+
+@lru_cache(maxsize=1)
+def _bootstrap_shares(runs: int) -> Floats:
+    weights = np.random.default_rng(0).exponential(size=(DRAWS, runs))
+    weights[0] = 1
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 @dataclass(frozen=True)
@@ -39,9 +48,7 @@ class Output:
         tamed = np.arcsinh(np.sort(self.errors) / unit)
         table = np.interp(SCORES, expected_scores(len(tamed)), tamed) @ smoother(_NOISE_WIDTH)
         spread = np.sqrt(np.average(table**2, weights=np.exp(-(SCORES**2) / 2)))
-        weights = np.random.default_rng(0).exponential(size=(DRAWS, len(tamed)))
-        weights[0] = 1
-        spreads = np.sqrt(weights @ tamed**2 / weights.sum(axis=1))
+        spreads = np.sqrt(_bootstrap_shares(len(tamed)) @ tamed**2)
         return unit * np.sinh(table * spreads[0] / (spread or 1)), spreads / (spreads[0] or 1)
 
     def noise(self, scores: Floats, draws: slice) -> Floats:
@@ -72,6 +79,19 @@ class Output:
             return latent + scale * nodes.mean(axis=0), nodes.var(axis=0) * scale**2
         y = self.own_scale(latent + scale * nodes)
         return y.mean(axis=0), y.var(axis=0)
+
+    def mean(self, latent: Floats, scale: Floats | None, draws: slice) -> Floats:
+        """That mean alone. With noise of one size, it is a smooth function of the latent value."""
+        if scale is None and self.warp.width is not None and not len(self.atoms.values):
+            nodes, table = self._means
+            return interpolate(table[draws], nodes, latent)
+        return self.moments(latent, np.ones(1) if scale is None else scale, draws)[0]
+
+    @cached_property
+    def _means(self) -> tuple[Floats, Floats]:
+        reach = _BEYOND + np.abs(self.noise_nodes).max()
+        nodes = np.linspace(self.latent.min() - reach, self.latent.max() + reach, _MEAN_NODES)
+        return nodes, self.moments(nodes[None], np.ones(1), ALL)[0]
 
     @cached_property
     def spread(self) -> float:
@@ -142,6 +162,16 @@ class Metamodel:
         components = [np.broadcast_to(c.at(points, draws), shape) for c in self.components]
         scale = self.scale.at(points, draws) if self.scale else np.ones(shape)
         return np.tensordot(self.loadings, components, 1), scale
+
+    def predict_mixtures(
+        self, both: Points, seconds: Sequence[Set[int]], draws: slice
+    ) -> tuple[Floats, Floats | None]:
+        """The same at `Predictor.at_mixtures`, one mixture after the other."""
+        predictors = [*self.components, *([self.scale] if self.scale else [])]
+        lines = [p.at_mixtures(both, seconds, draws) for p in predictors]
+        lines = [line.reshape(len(line), -1) for line in lines]
+        scale = lines.pop() if self.scale else None
+        return lines[0][None] if self.is_plain else np.tensordot(self.loadings, lines, 1), scale
 
     @property
     def is_plain(self) -> bool:

@@ -6,10 +6,10 @@ The variance of a skewed output lies in a tail that few points reach. So half of
 shifted toward it, and weights undo the shift.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from math import comb
 
 import numpy as np
@@ -28,9 +28,11 @@ _REPEATS, _POINTS, _POINTS_OF_DRAWS = 8, 2**11, 2**9
 _FEW_REPEATS = 2.0  # on their variance, which is itself uncertain, and more so with heavy tails
 _MOST_PLAYERS = 6  # for all their subsets; with more, random orders of them are averaged
 _ORDER_STEPS = 64  # subsets in those orders, in each repeat
-_OUTPUTS_AT_ONCE = 256  # bounds the memory
+_OUTPUTS_AT_ONCE, _VALUES_AT_ONCE, _MOST_MIXTURES = 256, 2**20, 128  # these bound the memory
 
 Players = Sequence[frozenset[int]]
+_Term = tuple[float, frozenset[int], int]  # a weight, the inputs drawn again, and the kind of share
+_FIRST, _TOTAL = range(2)
 
 
 class _Freezer:
@@ -61,24 +63,29 @@ class _Freezer:
         self._tilt[list(self._law.members)] = 0  # their scores are not jointly normal
         self._shift = self._law.correlation_in(draws) @ self._tilt
         self._one = self._one + self._shift[:, :, None] * (np.arange(count) < count // 2)
-        self._within, self._excess = normal_cdf(even[2 * d : 3 * d]), self._oversampling(self._one)
+        self._within, self._excess = (
+            normal_cdf(even[2 * d : 3 * d]),
+            self._oversampling(self._tilt @ self._one),
+        )
         self._scores = np.concatenate([self._one, self._other], axis=2)
         self._points = self._features_at(self._scores)
-        both, noise = self._outputs(self._points, 2 * count)
+        latent, scale = fit.predict(self._points, draws, 2 * count)
+        both = self._means(latent, scale)
+        noise = [
+            o.moments(own, scale, draws)[1] for o, own in zip(fit.outputs, latent, strict=True)
+        ]
         self._first, self._second = np.split(both, 2, axis=2)
-        weights = 1 / (1 + self._oversampling(self._scores))
+        weights = 1 / (1 + self._oversampling(self._tilt @ self._scores))
         weights /= weights.sum(axis=1, keepdims=True)
         self._mean = np.sum(weights * both, axis=2, keepdims=True)
         self._squares = weights * (both - self._mean) ** 2
         self._variance = self._squares.sum(axis=2)
-        self._whole = self._variance + np.sum(weights * noise, axis=2) + 1e-300
-        self._firsts: dict[frozenset[int], Floats] = {}
-        self._totals: dict[frozenset[int], Floats] = {}
+        self._whole = self._variance + np.sum(weights * np.array(noise), axis=2) + 1e-300
 
-    def _oversampling(self, scores: Floats) -> Floats:
-        """(1 or draws, points): the density of the first sample over that of the law."""
-        logs = self._tilt @ scores - (self._shift @ self._tilt)[:, None] / 2
-        return np.asarray((1 + np.exp(logs)) / 2)
+    def _oversampling(self, tilted: Floats) -> Floats:
+        """The density of the first sample over that of the law, from the tilt times the scores."""
+        offsets = (self._shift @ self._tilt).reshape(-1, *[1] * (tilted.ndim - 1))
+        return np.asarray((1 + np.exp(tilted - offsets / 2)) / 2)
 
     def best_tilt(self) -> Floats:
         """It shifts the scores to their mean under the squared deviations of the outputs."""
@@ -90,31 +97,35 @@ class _Freezer:
     def _features_at(self, scores: Floats) -> Points:
         return self._features.of(self.inputs, self._law.values(scores, self._draws))
 
-    def _outputs(self, points: Points, count: int) -> tuple[Floats, Floats]:
-        """(outputs, draws, points) means over the noise, and variances of the noise."""
-        fit, draws = self._fit, self._draws
-        latent, scale = fit.predict(points, draws, count)
-        moments = [o.moments(own, scale, draws) for o, own in zip(fit.outputs, latent, strict=True)]
-        return np.array([mean for mean, _ in moments]), np.array([noise for _, noise in moments])
+    def _means(self, latent: Floats, scale: Floats | None) -> Floats:
+        """Over the noise, at (outputs, draws, points) latent values."""
+        scale, both = (
+            scale if self._fit.scale else None,
+            zip(self._fit.outputs, latent, strict=True),
+        )
+        return np.array([output.mean(own, scale, self._draws) for output, own in both])
 
-    def _redrawn(self, free: frozenset[int]) -> tuple[Floats, Floats]:
-        """The scores and the outputs with the inputs `free` drawn again, given the others."""
-        held = [k for k, i in enumerate(self.inputs) if i not in free]
-        if not held or len(held) == len(self.inputs):
-            return (self._one, self._first) if held else (self._other, self._second)
-        count = self._one.shape[2]
+    def _redrawn(self, frees: Players) -> tuple[Floats, Floats]:
+        """With each set of inputs drawn again, given the others: the (1 or draws, sets, points)
+        tilt times the scores, and the (outputs, draws, sets, points) outputs."""
+        fit, draws, count = self._fit, self._draws, self._one.shape[2]
         if self._law.correlation is None:  # the features of the two samples serve as they are
-            scores = np.where([[i in free] for i in self.inputs], self._other, self._one)
-            points = {
-                i: p[:, count:] if i in free else p[:, :count] for i, p in self._points.items()
-            }
-            return scores, self._outputs(points, count)[0]
+            tilts = self._tilt * np.array([[i in free for i in self.inputs] for free in frees])
+            tilted = tilts @ self._other + (self._tilt - tilts) @ self._one
+            latent, scale = fit.predict_mixtures(self._points, frees, draws)
+        else:
+            scores = np.concatenate([self._scores_without(free) for free in frees], axis=2)
+            tilted = (self._tilt @ scores).reshape(-1, len(frees), count)
+            latent, scale = fit.predict(self._features_at(scores), draws, scores.shape[2])
+        return tilted, self._means(latent, scale).reshape(*latent.shape[:2], len(frees), count)
+
+    def _scores_without(self, free: frozenset[int]) -> Floats:
+        held = [k for k, i in enumerate(self.inputs) if i not in free]
         slopes = self._law.regression(held, self._draws)
         scores = self._other + slopes @ (self._loosened(held) - self._other[:, held])
         members = [k for k in self._law.members if k not in held]
         scores[:, members] = self._independent[members]
-        scores = joined(self._law.members, scores, held)
-        return scores, self._outputs(self._features_at(scores), count)[0]
+        return joined(self._law.members, scores, held)
 
     def _loosened(self, held: list[int]) -> Floats:
         """The held scores. A discrete value fixes only a range of its score, so that is drawn again
@@ -131,71 +142,74 @@ class _Freezer:
                 kept[:, k] = np.clip(mean + drawn / np.sqrt(own), *ends)
         return kept
 
-    def first(self, group: frozenset[int]) -> Floats:
-        """Saltelli's estimator."""
-        group &= frozenset(self.inputs)
-        if group not in self._firsts:
-            change = self._redrawn(frozenset(self.inputs) - group)[1] - self._second
-            products = (self._first - self._mean) * change / self._excess
-            self._firsts[group] = products.mean(axis=2) / self._whole
-        return self._firsts[group]
-
-    def second(self, pair: frozenset[int]) -> Floats:
-        """What two inputs explain together, beyond what each does alone."""
-        if not pair.issubset(self.inputs):
-            return np.zeros(self._whole.shape)
-        return np.asarray(self.first(pair) - sum(self.first(frozenset([i])) for i in pair))
-
-    def total(self, group: frozenset[int]) -> Floats:
-        """Jansen's estimator. Either point of a pair could have been the shifted one."""
-        group &= frozenset(self.inputs)
-        if group not in self._totals:
-            scores, outputs = self._redrawn(group)
-            excess = self._excess + self._oversampling(scores)
-            squares = np.mean((outputs - self._first) ** 2 / excess, axis=2)
-            whole = self._variance if len(group) == len(self.inputs) else squares
-            self._totals[group] = whole / self._whole
-        return self._totals[group]
-
-    def shapley(self, groups: Players, rng: np.random.Generator) -> Floats:
-        """An input outside every group takes part by itself."""
-        alone = (frozenset([i]) for i in self.inputs if not any(i in group for group in groups))
-        players = [*groups, *alone]
-        active = [k for k, player in enumerate(players) if player & set(self.inputs)]
-        effects = np.zeros((len(players), *self._whole.shape))
-
-        def gain(k: int, before: Sequence[int]) -> Floats:
-            known = frozenset().union(*(players[j] for j in before))
-            return self.total(known | players[k]) - self.total(known)
-
-        if len(active) <= _MOST_PLAYERS:
-            for k in active:
-                others = [j for j in active if j != k]
-                for size in range(len(active)):
-                    weight = 1 / (len(active) * comb(len(others), size))
-                    effects[k] += weight * sum(gain(k, some) for some in combinations(others, size))
-            return effects[: len(groups)]
-        # An order and its reverse share out each interaction of two inputs exactly.
-        orders = [
-            rng.permutation(active).tolist()
-            for _ in range(max(_ORDER_STEPS // len(active) // 2, 1))
-        ]
-        for order in orders + [order[::-1] for order in orders]:
-            for place, k in enumerate(order):
-                effects[k] += gain(k, order[:place]) / (2 * len(orders))
-        return effects[: len(groups)]
+    def effects(self, frees: Players) -> dict[frozenset[int], Floats]:
+        """For each set of inputs, (2, outputs, draws) shares: the first-order one of all others, by
+        Saltelli's estimator, and its own total one, by Jansen's."""
+        every, deviations = frozenset(self.inputs), (self._first - self._mean) / self._excess
+        explained = np.mean(deviations * (self._first - self._second), axis=2)
+        found = {frozenset[int](): np.array([explained, 0 * explained])}
+        found[every] = np.array([0 * explained, self._variance])
+        frees = [free for free in dict.fromkeys(frees) if free not in found]
+        at_once = _VALUES_AT_ONCE // self._first.size if self._law.correlation is None else 1
+        for part in steps(len(frees), min(at_once, _MOST_MIXTURES)):
+            tilted, outputs = self._redrawn(frees[part])
+            outputs -= self._first[:, :, None]
+            firsts = (outputs @ deviations[..., None])[..., 0] / outputs.shape[3]
+            # Either point of a pair could have been the shifted one.
+            excess = self._oversampling(tilted) + self._excess[:, None]
+            totals = np.einsum("odmp,odmp->mod", outputs, outputs / excess) / outputs.shape[3]
+            pairs = np.stack([np.moveaxis(firsts, 2, 0) + explained, totals], axis=1)
+            found.update(zip(frees[part], pairs, strict=True))
+        return {free: shares / self._whole for free, shares in found.items()}
 
     def shares(self, names: Sequence[str], groups: Players, seed: int) -> Floats:
         """(indices, groups, outputs, draws)."""
-        single = {"sobol_first": self.first, "sobol_second": self.second, "sobol_total": self.total}
+        formulas = [_formulas(name, groups, frozenset(self.inputs), seed) for name in names]
+        effects = self.effects([free for own in formulas for terms in own for _, free, _ in terms])
+        none = np.zeros(self._whole.shape)
         return np.array(
             [
-                list(map(single[name], groups))
-                if name in single
-                else self.shapley(groups, np.random.default_rng(seed))
-                for name in names
+                [sum((w * effects[free][kind] for w, free, kind in terms), none) for terms in own]
+                for own in formulas
             ]
         )
+
+
+def _formulas(name: str, groups: Players, inputs: frozenset[int], seed: int) -> list[list[_Term]]:
+    """Each group's index, as a sum of terms. Only the `inputs` move the output."""
+    if name == "sobol_first":
+        return [[(1, inputs - group, _FIRST)] for group in groups]
+    if name == "sobol_total":
+        return [[(1, inputs & group, _TOTAL)] for group in groups]
+    if name == "sobol_second":  # what two inputs explain together, beyond what each does alone
+        return [
+            [(1, inputs - pair, _FIRST), *((-1, inputs - {i}, _FIRST) for i in pair)]
+            * (pair <= inputs)
+            for pair in groups
+        ]
+    # An input outside every group takes part by itself.
+    alone = [frozenset([i]) for i in sorted(inputs) if not any(i in group for group in groups)]
+    players = [player & inputs for player in (*groups, *alone)]
+    terms: list[list[_Term]] = [[] for _ in players]
+    for weight, k, before in _arrivals([k for k, own in enumerate(players) if own], seed):
+        known = frozenset[int]().union(*(players[j] for j in before))
+        terms[k] += [(weight, known | players[k], _TOTAL), (-weight, known, _TOTAL)]
+    return terms[: len(groups)]
+
+
+def _arrivals(players: list[int], seed: int) -> Iterator[tuple[float, int, Sequence[int]]]:
+    """The terms of Shapley's mean: a weight, a player, and those who came before it."""
+    if len(players) <= _MOST_PLAYERS:
+        for k, size in product(players, range(len(players))):
+            weight = 1 / (len(players) * comb(len(players) - 1, size))
+            others = combinations([j for j in players if j != k], size)
+            yield from ((weight, k, some) for some in others)
+        return
+    # An order and its reverse share out each interaction of two inputs exactly.
+    rng, count = np.random.default_rng(seed), max(_ORDER_STEPS // len(players) // 2, 1)
+    orders = [rng.permutation(players).tolist() for _ in range(count)]
+    for order in orders + [order[::-1] for order in orders]:
+        yield from ((1 / (2 * count), k, order[:place]) for place, k in enumerate(order))
 
 
 def variance_shares(

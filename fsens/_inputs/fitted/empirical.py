@@ -149,11 +149,15 @@ class _SimpleLaw:
     def _scores(self, t: Floats) -> Floats:
         if self.ends is None:
             return t
-        return np.asarray(self.cut * (2 * t - sum(self.ends)) / np.ptp(self.ends))
+        return np.asarray(self.cut * (2 * t - sum(self.ends)) / self._span)
 
     @property
     def is_uniform(self) -> bool:
         return self.ends is not None and self.cut == _FLAT
+
+    @property
+    def _span(self) -> float:
+        return self.ends[1] - self.ends[0] if self.ends else math.inf
 
     @property
     def _mass(self) -> float:
@@ -163,7 +167,7 @@ class _SimpleLaw:
         if self.ends is None:
             return z
         scores = normal_quantile(0.5 + self._mass * (normal_cdf(z) - 0.5))
-        return np.asarray((sum(self.ends) + np.ptp(self.ends) * scores / self.cut) / 2)
+        return np.asarray((sum(self.ends) + self._span * scores / self.cut) / 2)
 
     def gaps(self, ordered: Floats) -> Floats:
         """By how much the rows' quantiles exceed the family's, at SCORES."""
@@ -174,7 +178,7 @@ class _SimpleLaw:
         return interpolate(gaps, ranks, np.interp(SCORES, scores, ranks)[None])
 
     def log_likelihood(self, x: Floats) -> float:
-        slope = 1 if self.ends is None else 2 * self.cut / np.ptp(self.ends) / self._mass
+        slope = 1 if self.ends is None else 2 * self.cut / self._span / self._mass
         logs = normal_logpdf(self._scores(self.warp(x))) + self.warp.log_slope(x) + np.log(slope)
         return float(logs.sum() - _WARP_COST * self.warp.is_bend - _CUT_COST * (self.cut > _FLAT))
 

@@ -1,5 +1,6 @@
 """Rising maps that take the skew out of an input or an output."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -51,8 +52,9 @@ class Warp:
     def standardised(self, x: Floats) -> "Warp":
         bent = Warp(self.centre, self.width)(x)
         size = float(np.abs(bent).max()) or 1.0  # the squares of huge values would overflow
-        mean, spread = (size * float(f(bent / size)) for f in (np.mean, np.std))
-        return Warp(self.centre, self.width, mean, spread or size)
+        mean = float((bent := bent / size).sum()) / x.size
+        spread = math.sqrt(np.square(bent - mean).sum() / x.size)
+        return Warp(self.centre, self.width, size * mean, size * spread or size)
 
 
 def candidate_warps(x: Floats, bends: bool = True) -> list[Warp]:
@@ -80,9 +82,10 @@ def expected_scores(n: int) -> Floats:
 def unskewing_warp(x: Floats) -> Warp:
     """The warp that brings skewed or heavy-tailed values closest to their normal scores."""
     ordered, scores = np.sort(x), expected_scores(len(x))
+    size = len(x) * scores.std()
 
     def normality(warp: Warp) -> float:
-        return float(warp(ordered) @ scores / (len(x) * scores.std()))
+        return float(warp(ordered) @ scores / size)
 
     is_normal = normality(Warp().standardised(x)) >= _NORMAL_ENOUGH
     warps = candidate_warps(x, bends=not is_normal)
