@@ -3,6 +3,7 @@
 import re
 from functools import cache
 
+import numpy as np
 from harness import fenced, fuzz
 
 from fsens._files import records
@@ -60,6 +61,16 @@ def scanned(text: bytes, delimiter: str) -> list[Record]:
     return found
 
 
+def check_plain(text: bytes, delimiter: str, wanted: list[Record], room: int) -> None:
+    """The lines that are read as plain hold the numbers of their cells."""
+    cells = np.zeros((len(wanted[0][1]), room))
+    offset, rows = records.read_plain_lines(text, 0, delimiter, ".", cells, 0, 1)
+    assert rows == text[:offset].count(b"\n") <= len(wanted)
+    for row, (line, spans) in enumerate(wanted[:rows]):
+        assert line == row + 1
+        assert cells[:, row].tolist() == records.numbers(text, np.array(spans), ".").tolist()
+
+
 def check(data: bytes) -> None:
     """Three bytes choose the delimiter, the size of a batch, and whether a quote is very long."""
     if len(data) < 3:
@@ -72,6 +83,8 @@ def check(data: bytes) -> None:
     try:
         with fenced(text):
             assert scanned(text, delimiter) == wanted
+            if wanted:
+                check_plain(text, delimiter, wanted, data[1])
     except records.LongRecord:
         assert widest > records.BATCH_CELLS
 
@@ -82,7 +95,8 @@ if __name__ == "__main__":
     fuzz(
         check,
         (
-            bytes([i, 40, stretch]) + EXAMPLE.replace(b",", delimiter.encode())
+            bytes([i, 40, stretch]) + example.replace(b",", delimiter.encode())
+            for example in (EXAMPLE, b"1,-2.5e3\n .5 , 0.12345678901234567\r\n3,x\n")
             for i, delimiter in enumerate(DELIMITERS)
             for stretch in (0, 255)
         ),

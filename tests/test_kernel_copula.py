@@ -340,3 +340,24 @@ def test_forward_selection_finds_a_sparse_sum_and_its_least_squares_weights(rows
     assert np.array_equal(kernels.select_terms(lines, targets, rows // 4, isa(), 3)[2], weights)
     for few in (lines[:1], lines[:3]):
         assert len(kernels.select_terms(few, 0 * targets, 80, isa(), 1)[1]) == 1
+
+
+def test_quantiles_are_scipys():
+    chances = np.concatenate([10.0 ** -np.linspace(0.01, 300, 300), np.linspace(0, 1, 101)])
+    found = kernels.normal_quantiles(chances, isa())
+    np.testing.assert_allclose(found, stats.norm.ppf(chances), rtol=1e-13, atol=1e-15)
+    for level in (0.999, 0.5, 0.05, 1e-3, 1e-6):
+        for freedom in (1, 1.3, 2, 7.5, 30, 400, 500, 3000, 1e9):
+            found = kernels.student_quantile(level, freedom, isa())
+            assert found == pytest.approx(stats.t.isf(level / 2, freedom), rel=1e-5)
+
+
+@pytest.mark.parametrize("width", [3, 4, 7, 8, 13])
+def test_cells_of_adjacent_columns_are_those_of_each_alone(width):
+    table = np.random.default_rng(width).normal(np.arange(width + 2), size=(2500, width + 2))
+    columns = [Column("v", table[:, k]) for k in (*range(width), width + 1)]
+    axes = [place_cells(Ranked.of(column).values, 64) for column in columns]
+    cells = zip(find_cells(columns, axes, 2), columns, axes, strict=True)
+    for found, column, axis in cells:
+        intervals = axis.edges.searchsorted(column.values, "right")
+        np.testing.assert_array_equal(found, axis.cell[intervals])

@@ -161,3 +161,25 @@ def test_wrong_shapes_never_reach_the_kernels():
     ):
         with pytest.raises(ValueError, match="the copula kernel was given"):
             call()
+
+
+def test_agreements_are_counted_between_each_row_and_the_last_with_its_label():
+    lines = np.random.default_rng(8).integers([[40], [3], [500]], size=(3, 500)).astype(np.int32)
+    order = np.argsort(lines[0], kind="stable")
+    pairs = np.array([order[:-1], order[1:]])[:, np.diff(lines[0, order]) == 0]
+    expected = (lines[:, pairs[0]] == lines[:, pairs[1]]).mean(axis=1)
+    np.testing.assert_allclose(kernels.agreements(lines[0], lines, isa()), expected)
+    assert not kernels.agreements(np.arange(500, dtype=np.int32), lines, isa()).any()
+
+
+@pytest.mark.parametrize("rows", [37, 3000])
+def test_uncorrelated_polynomials_are_counted(rows):
+    points = np.random.default_rng(rows).random((5, rows), dtype=np.float32)
+    points[1], points[2] = np.floor(3 * points[1]) / 3, 0.5  # two polynomials, and none
+    bases = [
+        np.linalg.qr(np.vander(line.astype(float), degree + 1, increasing=True))[0][:, 1:]
+        for line, degree in zip(points, (4, 2, 0, 4, 4), strict=True)
+    ]
+    sizes = np.abs([c for k, a in enumerate(bases) for b in bases[:k] for c in (a.T @ b).flat])
+    bound = 0.4 / np.sqrt(rows)
+    assert kernels.count_uncorrelated(points, bound, isa()) == ((sizes < bound).sum(), 72)

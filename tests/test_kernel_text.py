@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import fsens._kernels.text as kernel
 from fsens._files import records
 from fsens._files.spelling import number
 
@@ -46,6 +47,51 @@ def test_numbers_near_halfway_between_doubles_are_right_or_left_to_python():
             words += [f"{halfway:.{digits}e}" for digits in (16, 17, 18, 19, 40)]
     for word, value in zip(words, parsed(words), strict=True):
         assert (number(word, ".") if np.isnan(value) else value) == float(word)
+
+
+def plain_lines(text, delimiter, width, room, threads=1):
+    cells = np.zeros((width, room))
+    offset, rows = records.read_plain_lines(text, 0, delimiter, ".", cells, 0, threads)
+    return offset, cells[:, :rows].T
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("between,end", [(",", "\n"), (" ; ", " \r\n"), ("  ", "\n"), ("\t", "\n")])
+def test_plain_lines_are_read_up_to_the_first_other(between, end, threads):
+    rng = np.random.default_rng(3)
+    values = rng.normal(size=(40_000, 3)) * 10.0 ** rng.integers(-6, 6, (40_000, 3))
+    lines = [(between.join(map(repr, row)) + end).encode() for row in values.tolist()]
+    delimiter = between.strip(" ") or " "
+    for rows, other, room in [
+        (40_000, b"", 50_000),
+        (31_001, b"", 31_001),
+        (20_000, b"#" + lines[0], 50_000),
+        (9_999, b"\n", 50_000),
+        (0, lines[0].replace(b".", b"x"), 50_000),
+    ]:
+        text = b"".join([*lines[:rows], other, *lines[rows:]])
+        offset, found = plain_lines(text, delimiter, 3, room, threads)
+        assert offset == sum(map(len, lines[:rows]))
+        np.testing.assert_array_equal(found, values[:rows])
+
+
+@settings(max_examples=500)
+@given(
+    st.lists(st.sampled_from(["1", "-2.5", ".5e1", "12345678.9", *'e+,,, \t"\r\n\n\n'])),
+    st.sampled_from(", \t"),
+    st.integers(1, 3),
+)
+def test_plain_lines_are_read_as_any_others_would_be(pieces, delimiter, width):
+    text = "".join(pieces).encode()
+    offset, found = plain_lines(text, delimiter, width, 99)
+    general = cells_of(text, delimiter)[: len(found)]
+    assert [line for line, _ in general] == list(range(1, text[:offset].count(b"\n") + 1))
+    assert found.tolist() == [list(map(float, cells)) for _, cells in general]
+
+
+def test_a_file_whose_size_has_changed_is_read_whole():
+    for size in (0, 3, 6, 9):
+        assert kernel.read(io.BytesIO(b"abcdef"), size) == b"abcdef"
 
 
 def test_fortran_exponents_commas_and_quotes():

@@ -8,6 +8,7 @@ as noise, and once all along the effect of the input in question, and the larger
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,9 +24,11 @@ from fsens._divergence import INDICES_WITH_UNITS, VARIANCE_INDICES
 from fsens._estimators.protocol import Options
 from fsens._estimators.registry import DEFAULT_METHOD
 from fsens._inputs.laws import normal_cdf, normal_quantile
-from fsens._model.traits import OutputError
 from fsens._result import Estimate, Result
 from fsens._result.ranks import with_floor
+
+if TYPE_CHECKING:  # a table of runs needs none of what runs a model
+    from fsens._model.traits import OutputError
 
 _ROWS = 2**12  # twice as many gave the same shifts; half as many jittered by 0.003
 _BINS = 16  # of an input, in which the output's mean shows its effect
@@ -34,7 +37,7 @@ _NEGLIGIBLE = 1e-6  # an error that moves no index by as much as 1e9 runs could 
 
 
 def with_model_error(
-    result: Result, sample: Runs, options: Options, errors: Sequence[OutputError]
+    result: Result, sample: Runs, options: Options, errors: Sequence["OutputError"]
 ) -> Result:
     """`errors` has one entry for each output of `sample`, or none for a model that is exact."""
     if all(error.size < _NEGLIGIBLE for error in errors):
@@ -89,7 +92,7 @@ def _shifts(
     sample: Runs,
     options: Options,
     group: tuple[int, ...],
-    errors: Sequence[OutputError],
+    errors: Sequence["OutputError"],
     reach: float,
 ) -> Floats:
     """How far each divergence of one group moves, as (divergences, outputs)."""
@@ -128,7 +131,7 @@ def _shifts(
 def _versions(
     output: Column,
     inputs: Sequence[Column],
-    error: OutputError,
+    error: "OutputError",
     reach: float,
     rng: "np.random.Generator",
 ) -> list[Column]:

@@ -6,6 +6,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from fsens._analysis.driver import analyze_blocks, analyze_runs
 from fsens._analysis.model_error import with_model_error
@@ -29,9 +30,11 @@ from fsens._estimators.registry import DEFAULT_METHOD, method_named
 from fsens._files.blocks import FileBlocks
 from fsens._files.design import ADAPTIVE, record_path
 from fsens._inputs import Inputs
-from fsens._model.traits import OutputError
 from fsens._result import Result
 from fsens._result.grid import with_grid
+
+if TYPE_CHECKING:
+    from fsens._model.traits import OutputError
 
 
 def analyze(options: Namespace, arguments: Sequence[str]) -> None:

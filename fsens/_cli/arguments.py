@@ -15,7 +15,7 @@ from fsens._design.dependence import DESIGNS as TABLE_DESIGNS
 from fsens._divergence import DEFAULT_INDICES, INDEX_NAMES, OTHER_INDICES
 from fsens._estimators.registry import METHODS, NEEDING_MODEL
 from fsens._inputs import DESIGNS
-from fsens._pdd.truncation import DEFAULT_ORDER, DEFAULT_VARIATE
+from fsens._inputs.design import DEFAULT_ORDER, DEFAULT_VARIATE
 from fsens._result.names import printable
 
 _ANALYZE_EXAMPLES = """\

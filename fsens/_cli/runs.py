@@ -262,7 +262,7 @@ def _informative(
     left_out: dict[str, list[str]] = {}
     kept = []
     for column in columns:
-        present = int(np.isfinite(column.values).sum())
+        present = np.count_nonzero(np.isfinite(column.values))
         if column.name in named:
             kept.append(column)
         elif not present:

@@ -23,9 +23,9 @@ from fsens._files.design import (
 from fsens._files.study import read_salib_problem, read_study
 from fsens._inputs import Inputs
 from fsens._inputs.description import describe, fingerprint
+from fsens._inputs.design import DEFAULT_ORDER, DEFAULT_VARIATE
 from fsens._inputs.joint import sampling_design
 from fsens._pdd.quadrature import Quadrature
-from fsens._pdd.truncation import DEFAULT_ORDER, DEFAULT_VARIATE
 from fsens._result.names import printable
 
 BLOCK_VALUES = 2**18

@@ -57,12 +57,12 @@ class Matches:
 
 def grid_design(ranked: RankedRuns) -> str | None:
     """A "factorial", "saltelli" for steps in one input at a time, "repeats", or None."""
-    from scipy.special import pdtrc
-
     columns = [ranked.sample[i] for i in ranked.free]
     rows = len(ranked.sample[0])
     if len(columns) < 2 or any(len(v.values) == rows for v in columns):
         return None
+    from scipy.special import pdtrc
+
     matches, share = Matches([v.column for v in columns]), rows / ranked.n
     sizes = np.bincount(matches.repeats)
     # Chance never repeats every point equally often. A sample of the rows does not show that.

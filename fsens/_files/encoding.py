@@ -8,6 +8,7 @@ import zlib
 from typing import IO
 
 import fsens._files.limits as limits
+import fsens._kernels.text as kernel
 from fsens._base.notes import Note
 
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
@@ -43,7 +44,7 @@ def unpack(file: IO[bytes], source: str, held: int = 0) -> bytes:
                     f"{source} is a damaged or unfinished archive ({error}); copy it again"
                 ) from error
     _check_size(source, size, held)
-    return file.read()
+    return kernel.read(file, size)
 
 
 def read_stream(

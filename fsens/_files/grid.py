@@ -8,12 +8,21 @@ import numpy as np
 import fsens._files.limits as limits
 from fsens._base.arrays import Array, Floats
 from fsens._files.layout import TextLayout
-from fsens._files.records import COMMENT, LongRecord, Records, numbers, split, word_codes
+from fsens._files.records import (
+    COMMENT,
+    LongRecord,
+    Records,
+    numbers,
+    read_plain_lines,
+    split,
+    word_codes,
+)
 
 # A cell that is not a plain number is a NaN whose spare bits hold the code of its word.
 _NAN_BITS = 0x7FF8 << 48
 _SPARE_ROWS = 1.25  # room for later lines to be shorter; pages that stay empty cost no memory
 _MAY_BEGIN_COMMENT = np.isin(np.arange(256), list(b"#%!/"))
+_ONLY_NUMBERS = re.compile(rb"[-+.,;|\s\dDEde]*")  # a header that could come again unnoticed
 _EMPTY_WORDS = (b"", b'""')
 
 
@@ -38,15 +47,17 @@ def scan(text: bytes, layout: TextLayout, source: str, threads: int | None) -> S
     known = {word: code for code, word in enumerate(_EMPTY_WORDS)}
     lines, counts, commented = [], [], list[int]()
     cells, rows = np.empty((width, 0)), 0
+    offset, line, mark = layout.offset, layout.line, layout.decimal or "."
+    may_be_plain = not any(map(_ONLY_NUMBERS.fullmatch, layout.preamble))
     try:
-        for batch in split(text, layout.delimiter, layout.offset, layout.line):
+        while batch := next(split(text, layout.delimiter, offset, line), None):
             records = _runs_among(batch, text, layout, commented)
             first, rows = rows, rows + len(records.lines)
             limits.check_shape(source, rows, width)
             if rows > cells.shape[1]:
                 share = (batch.spans[-1, 1] - layout.offset) / (len(text) - layout.offset)
                 cells = _with_room(cells[:, :first], int(_SPARE_ROWS * rows / share))
-            values = numbers(text, records.spans, layout.decimal or ".", threads)
+            values = numbers(text, records.spans, mark, threads)
             others = np.flatnonzero(np.isnan(values))
             codes = word_codes(text, records.spans[others], known)
             values.view(np.int64)[others] = _NAN_BITS + codes
@@ -56,6 +67,12 @@ def scan(text: bytes, layout: TextLayout, source: str, threads: int | None) -> S
             count = np.where(spare, width, count)
             counts.append(count)
             lines.append(records.lines)
+            (offset, line), first = batch.after, rows
+            if may_be_plain and len(others) < len(records.lines):
+                form = layout.delimiter, mark
+                offset, rows = read_plain_lines(text, offset, *form, cells, rows, threads)
+                counts.append(np.full(rows - first, width))
+                lines.append(np.arange(line, line := line + rows - first))
     except LongRecord:
         raise limits.long_line(source) from None
     words = list(known)

@@ -22,7 +22,7 @@ _COUNTER_NAME = re.compile(
 def is_counter(column: Column) -> bool:
     """Whether it only counts the rows: in their order, or by its name in any order."""
     values = column.values
-    if column.levels is not None or not (np.isfinite(values).all() and are_whole(values[:64])):
+    if column.levels is not None or not (are_whole(values[:64]) and np.isfinite(values).all()):
         return False
     if _COUNTER_NAME.fullmatch(name_key(column.name)):
         return are_distinct(column)

@@ -13,6 +13,7 @@ from fsens._base.runtime import thread_count
 from fsens._files.spelling import SPREADSHEET_ERROR
 
 BATCH_CELLS = 2**17  # more than the widest table has, and few enough to stay in the cache
+_NO_PART_OF_NUMBER = ",;\t |"
 COMMENT = re.compile(rf"(?!{SPREADSHEET_ERROR}|#+[,;])(#+|%+|!+|//)".encode())
 
 
@@ -24,6 +25,7 @@ class Records:
     counts: Array
     firsts: Array
     spans: Array  # (cells, 2): where each starts and stops in the text
+    after: tuple[int, int]  # the offset and the line that follow
 
     def extents(self) -> tuple[Array, Array]:
         """Where each record starts and stops in the text."""
@@ -32,7 +34,7 @@ class Records:
     def take(self, keep: Array) -> "Records":
         counts = self.counts[keep]
         spans = self.spans[np.repeat(keep, self.counts)]
-        return Records(self.lines[keep], counts, np.cumsum(counts) - counts, spans)
+        return Records(self.lines[keep], counts, np.cumsum(counts) - counts, spans, self.after)
 
 
 class LongRecord(Exception):
@@ -51,7 +53,7 @@ def split(text: bytes, delimiter: str, offset: int = 0, line: int = 1) -> Iterat
             raise LongRecord
         if found:
             lines, counts = records[:found].T.copy()
-            yield Records(lines, counts, np.cumsum(counts) - counts, spans[:cells])
+            yield Records(lines, counts, np.cumsum(counts) - counts, spans[:cells], (offset, line))
 
 
 def numbers(text: bytes, spans: Array, mark: str, threads: int | None = None) -> Floats:
@@ -59,6 +61,24 @@ def numbers(text: bytes, spans: Array, mark: str, threads: int | None = None) ->
     values = np.empty(len(spans))
     kernel.parse(text, spans, ord(mark), _powers_of_ten(), values, thread_count(threads))
     return values
+
+
+def read_plain_lines(
+    text: bytes,
+    offset: int,
+    delimiter: str,
+    mark: str,
+    cells: Floats,
+    row: int,
+    threads: int | None,
+) -> tuple[int, int]:
+    """Fills the (columns, rows) `cells` from `row` on, while each line holds just a number for each
+    column. That needs no spans, so all threads share it. Returns the next offset and row."""
+    form, before = (ord(delimiter), ord(mark), _powers_of_ten()), -1
+    while row > before and delimiter in _NO_PART_OF_NUMBER and delimiter != mark:
+        before = row
+        offset, row = kernel.read_lines(text, offset, *form, cells, row, thread_count(threads))
+    return offset, row
 
 
 def word_codes(text: bytes, spans: Array, known: dict[bytes, int]) -> Array:

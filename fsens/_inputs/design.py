@@ -23,6 +23,7 @@ from fsens._inputs.quantile_table import quantile_table
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 DESIGNS = ("random", "lhs", "sobol")
 GROWING_DESIGNS = ("random", "sobol")  # their first rows are the same for any n
+DEFAULT_VARIATE, DEFAULT_ORDER = 2, 3  # of a quadrature, as in the paper's Example 4
 
 # Changing any of these changes the rows that a seed gives, and so orphans stored studies.
 _TILE_VALUES = 2**17  # a tile has its own random stream; 1 MiB of it stays in cache

@@ -16,12 +16,11 @@ from fsens._base.blas import one_blas_thread
 from fsens._base.checks import whole_number
 from fsens._inputs import Inputs
 from fsens._inputs.blocks import refuse_blocks
+from fsens._inputs.design import DEFAULT_ORDER, DEFAULT_VARIATE
 from fsens._inputs.joint import about_input, check_inputs, marginal_laws
 from fsens._pdd.expansion import Expansion
 from fsens._pdd.polynomials import degree_of, rule_of
 from fsens._pdd.truncation import (
-    DEFAULT_ORDER,
-    DEFAULT_VARIATE,
     MOST_TERMS,
     count_products,
     count_text,

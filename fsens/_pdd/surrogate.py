@@ -19,6 +19,7 @@ from fsens._data.columns import Column, read_columns
 from fsens._data.placeholders import placeholder_notes
 from fsens._inputs import Inputs
 from fsens._inputs.description import describe, fingerprint, from_description
+from fsens._inputs.design import DEFAULT_ORDER, DEFAULT_VARIATE
 from fsens._model import run_model
 from fsens._model.traits import ModelTraits, OutputError, model_traits, only_reads_inputs
 from fsens._pdd.accuracy import Accuracy, assess
@@ -29,7 +30,6 @@ from fsens._pdd.notes import accuracy_notes, blind_notes
 from fsens._pdd.points import called_with, output_values, read_fitted_runs
 from fsens._pdd.quadrature import Quadrature
 from fsens._pdd.regression import regress
-from fsens._pdd.truncation import DEFAULT_ORDER, DEFAULT_VARIATE
 
 
 class PDD:

@@ -8,7 +8,6 @@ import numpy as np
 from fsens._base.checks import whole_number
 from fsens._pdd.expansion import Term
 
-DEFAULT_VARIATE, DEFAULT_ORDER = 2, 3  # of a quadrature, as in the paper's Example 4
 HIGHEST_ORDER = 50
 MOST_TERMS = 250_000  # planning and fitting that many takes some seconds
 

@@ -59,11 +59,12 @@ static void add_block(const Term *term, const Weighted *points, const Sites *run
         for (int side = 0; side < 2; side++)
             load_block(both + side * points->count + start, count, own[k][side]);
     }
+    const double *weights = points->weights + line * runs->count;
     memset(found, 0, points->rows * sizeof *found);
     for (ptrdiff_t first = 0; first < runs->count; first += RUNS) {
         const int some = smaller(RUNS, runs->count - first);
         for (int run = 0; run < some; run++) {
-            const double weight = term->variance * points->weights[line * runs->count + first + run];
+            const double weight = term->variance * weights[first + run];
             for (int t = 0; t < tables; t++)
                 fill_table(term, own, runs, first + run, t * IN_TABLE, t ? 1 : weight,
                            room + (run * tables + t) * ENTRIES);
@@ -106,7 +107,8 @@ int FS_NAME(add_mixtures)(const Covariance *c, const Weighted *points, const uin
                     term.entry[row][f / IN_TABLE] |= 1 << f % IN_TABLE;
 #pragma omp parallel num_threads(threads) reduction(min : status)
         {
-            char *memory = malloc((RUNS * term.tables * ENTRIES + points->rows + 1) * sizeof(Block));
+            const size_t room = RUNS * term.tables * ENTRIES + points->rows;
+            char *memory = malloc(room * sizeof(Block) + CACHE_LINE);
             status = memory ? FS_OK : FS_NO_MEMORY;
 #pragma omp for schedule(static)
             for (ptrdiff_t task = 0; task < points->lines * blocks; task++)

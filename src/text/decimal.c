@@ -19,26 +19,35 @@ typedef struct {
 
 static bool is_digit(uint8_t c) { return (unsigned)(c - '0') < 10; }
 
-/* The value of eight digits, by adding neighbours in pairs three times; -1 for other bytes. */
-static int64_t eight_digits(const uint8_t *at)
+/* How many of eight bytes are digits before any other, and in `value` the number that they spell.
+ * Neighbours are added in pairs three times. */
+static inline int leading_digits(const uint8_t *at, uint64_t *value)
 {
     const uint64_t ones = 0x0101010101010101u;
     uint64_t word = eight_bytes(at) ^ ones * '0';
-    if ((word | (word + ones * 6)) & ones * 0xF0)
-        return -1;
+    const uint64_t others = (word | (word + ones * 6)) & ones * 0xF0;
+    const int count = others ? __builtin_ctzll(others) / 8 : 8;
+    word = word << (32 - 4 * count) << (32 - 4 * count);
     word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FFu;
     word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFFu;
-    return (int64_t)((word * 10000 + (word >> 32)) & 0xFFFFFFFFu);
+    *value = (word * 10000 + (word >> 32)) & 0xFFFFFFFFu;
+    return count;
 }
 
 static inline const uint8_t *read_digits(const uint8_t *at, const uint8_t *end, bool fraction,
                                          Decimal *number)
 {
+    static const uint64_t tens[] = {1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000};
     /* Long runs of digits stand after the mark. */
-    for (int64_t eight; fraction && end - at >= 8 && number->digits < FULL / 10000000 &&
-                        (eight = eight_digits(at)) >= 0; at += 8) {
-        number->digits = 100000000 * number->digits + (uint64_t)eight;
-        number->power -= 8;
+    while (fraction && end - at >= 8) {
+        uint64_t value;
+        const int count = leading_digits(at, &value);
+        if (number->digits >= FULL / 10000000 * tens[8 - count])
+            break;
+        number->digits = tens[count] * number->digits + value;
+        number->power -= count, at += count;
+        if (count < 8)
+            return at;
     }
     for (; at < end && is_digit(*at); at++) {
         if (number->digits < FULL) {
@@ -54,8 +63,9 @@ static inline const uint8_t *read_digits(const uint8_t *at, const uint8_t *end, 
 
 static const uint8_t *read_sign(const uint8_t *at, const uint8_t *end, bool *negative)
 {
-    *negative = at < end && *at == '-';
-    return at + (at < end && (*at == '-' || *at == '+'));
+    const uint8_t sign = at < end ? *at : 0;
+    *negative = sign == '-';
+    return at + (((sign - '+') & ~2) == 0); /* '-' is '+' + 2 */
 }
 
 /* Multiply by the top 64 bits of the power of ten. The top word of the product lies low by less
@@ -85,10 +95,11 @@ static double exactly(Decimal number)
     return strtod(text, NULL);
 }
 
-static double parse(const uint8_t *at, const uint8_t *end, uint8_t mark, const Power *powers)
+/* The number that begins at `*place`, which moves past it; or NaN. */
+static inline __attribute__((always_inline)) double
+read_number(const uint8_t **place, const uint8_t *end, uint8_t mark, const Power *powers)
 {
-    if (end - at > 2 && *at == '"' && end[-1] == '"')
-        at++, end--;
+    const uint8_t *at = *place;
     bool negative;
     Decimal number = {0, 0, false};
     const uint8_t *first = read_sign(at, end, &negative);
@@ -108,8 +119,7 @@ static double parse(const uint8_t *at, const uint8_t *end, uint8_t mark, const P
             return NAN;
         number.power += inverse ? -(int64_t)exponent.digits : (int64_t)exponent.digits;
     }
-    if (at != end)
-        return NAN;
+    *place = at;
     if (number.digits == 0)
         return negative ? -0.0 : 0.0;
     int64_t entry = number.power - DECIMAL_LEAST_POWER;
@@ -120,7 +130,15 @@ static double parse(const uint8_t *at, const uint8_t *end, uint8_t mark, const P
         value = exactly(number);
     if (number.cut && value != nearest(number.digits + 1, powers[entry]))
         return NAN;
-    return negative ? -value : value;
+    return copysign(value, 0.5 - negative); /* no branch, since signs are often random */
+}
+
+static double parse(const uint8_t *at, const uint8_t *end, uint8_t mark, const Power *powers)
+{
+    if (end - at > 2 && *at == '"' && end[-1] == '"')
+        at++, end--;
+    const double value = read_number(&at, end, mark, powers);
+    return at == end ? value : NAN;
 }
 
 void decimal_parse(const uint8_t *text, const Span *spans, int64_t count, uint8_t mark,
@@ -129,4 +147,90 @@ void decimal_parse(const uint8_t *text, const Span *spans, int64_t count, uint8_
 #pragma omp parallel for num_threads(threads) schedule(dynamic, SHARE) if (count > SHARE)
     for (int64_t i = 0; i < count; i++)
         values[i] = parse(text + spans[i].start, text + spans[i].stop, mark, powers);
+}
+
+static inline const uint8_t *skip_spaces(const uint8_t *at, const uint8_t *end)
+{
+    while (at < end && *at == ' ')
+        at++;
+    return at;
+}
+
+/* Reads one line, and returns the next; or NULL if it is not plain. */
+static inline const uint8_t *read_line(const PlainLines *lines, const uint8_t *at,
+                                       const uint8_t *end, double *values)
+{
+    for (int64_t column = 0; column < lines->width; column++) {
+        const uint8_t *before = at;
+        at = skip_spaces(at, end);
+        if (column && lines->delimiter == ' ' && at == before)
+            return NULL;
+        if (column && lines->delimiter != ' ') {
+            if (at == end || *at != lines->delimiter)
+                return NULL;
+            at = skip_spaces(at + 1, end);
+        }
+        const double value = read_number(&at, end, lines->mark, lines->powers);
+        if (isnan(values[column * lines->pitch] = value))
+            return NULL;
+    }
+    at = skip_spaces(at, end);
+    at += at < end && *at == '\r';
+    return at < end && *at == '\n' ? at + 1 : NULL;
+}
+
+/* Whole lines for one thread. Their rows hold only if all lines before them are plain. */
+typedef struct {
+    const uint8_t *start, *end;
+    int64_t rows, row; /* its lines, and the row at which reading stopped */
+} Stretch;
+
+enum { STRETCH_BYTES = 1 << 17, MOST_STRETCHES = 64 };
+
+static int64_t count_line_ends(const uint8_t *at, const uint8_t *end)
+{
+    int64_t count = 0;
+    for (; at < end; at += end - at < 224 ? end - at : 224) {
+        uint8_t some = 0; /* bytes, so that the compiler counts a whole vector at a time */
+        for (int i = 0, length = end - at < 224 ? (int)(end - at) : 224; i < length; i++)
+            some += at[i] == '\n';
+        count += some;
+    }
+    return count;
+}
+
+int64_t decimal_read_lines(const uint8_t *text, int64_t size, int64_t *offset,
+                           const PlainLines *lines, double *values, int64_t room, int threads)
+{
+    Stretch stretch[MOST_STRETCHES];
+    const uint8_t *at = text + *offset, *end = text + size;
+    int count = 0;
+    for (; count < MOST_STRETCHES && count < 4 * threads && at < end; count++) {
+        const uint8_t *cut = end - at > STRETCH_BYTES ? at + STRETCH_BYTES : end;
+        cut = memchr(cut, '\n', end - cut < STRETCH_BYTES ? end - cut : STRETCH_BYTES);
+        stretch[count] = (Stretch){at, cut ? cut + 1 : end - at > 2 * STRETCH_BYTES ? at : end};
+        at = stretch[count].end;
+    }
+#pragma omp parallel num_threads(threads) if (count > 1)
+    {
+#pragma omp for schedule(static)
+        for (int k = 0; k < count; k++)
+            stretch[k].rows = count_line_ends(stretch[k].start, stretch[k].end);
+#pragma omp for schedule(static)
+        for (int k = 0; k < count; k++) {
+            const uint8_t *line = stretch[k].start, *next;
+            int64_t row = 0;
+            for (int before = 0; before < k; before++)
+                row += stretch[before].rows;
+            const int64_t most = row + stretch[k].rows < room ? row + stretch[k].rows : room;
+            while (row < most && (next = read_line(lines, line, stretch[k].end, values + row)))
+                line = next, row++;
+            stretch[k].start = line, stretch[k].row = row;
+        }
+    }
+    int last = 0;
+    while (last + 1 < count && stretch[last].start == stretch[last].end)
+        last++;
+    *offset = count ? stretch[last].start - text : size;
+    return count ? stretch[last].row : 0;
 }

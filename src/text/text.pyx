@@ -1,5 +1,7 @@
 """Delimited text to cells, and cells to numbers. Spans must be those that `split` gave."""
 
+from cpython.buffer cimport PyBUF_WRITE
+from cpython.bytes cimport PyBytes_AsString, PyBytes_FromStringAndSize
 from libc.stdint cimport int64_t, uint8_t
 
 cdef extern from "decimal.h" nogil:
@@ -13,10 +15,44 @@ cdef extern from "decimal.h" nogil:
         pass
     ctypedef struct Cursor:
         int64_t offset, line, records, spans
+    ctypedef struct PlainLines:
+        int64_t width, pitch
+        uint8_t delimiter, mark
+        const Power *powers
+    int64_t decimal_read_lines(
+        const uint8_t *, int64_t, int64_t *, const PlainLines *, double *, int64_t, int)
     void cells_split(const uint8_t *, int64_t, uint8_t, Cursor *, Record *, Span *, int64_t)
     void decimal_parse(const uint8_t *, const Span *, int64_t, uint8_t, const Power *, double *, int)
 
+cdef extern from "Python.h":
+    """
+    #ifdef __linux__
+    #include <sys/mman.h>
+    #endif
+
+    /* Touching a large file's memory in small pages takes longer than reading it. It is advice. */
+    static void ask_for_huge_pages(char *start, size_t size)
+    {
+    #ifdef MADV_HUGEPAGE
+        const size_t huge = 1 << 21, skipped = -(uintptr_t)start % huge;
+        if (size > skipped + huge)
+            madvise(start + skipped, (size - skipped) / huge * huge, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void ask_for_huge_pages(char *, size_t)
+    object PyMemoryView_FromMemory(char *, Py_ssize_t, int)
+
 POWERS = range(DECIMAL_LEAST_POWER, DECIMAL_LEAST_POWER + DECIMAL_POWERS)
+
+
+def read(file, Py_ssize_t size):
+    """As `file.read()`, for a file that is likely to hold so many more bytes."""
+    text = PyBytes_FromStringAndSize(NULL, size)
+    ask_for_huge_pages(PyBytes_AsString(text), size)
+    with PyMemoryView_FromMemory(PyBytes_AsString(text), size, PyBUF_WRITE) as room:
+        filled = file.readinto(room) or 0
+    return text[:filled] + file.read()  # which copies nothing, unless the size has changed
 
 
 def split(
@@ -45,6 +81,22 @@ def parse(
             start, <const Span *>&spans[0, 0], spans.shape[0], mark,
             <const Power *>&powers[0, 0], &values[0], threads,
         )
+
+
+def read_lines(
+    bytes text, int64_t offset, uint8_t delimiter, uint8_t mark, const int64_t[:, ::1] powers,
+    double[:, ::1] cells, int64_t row, int threads,
+):
+    """Fill the (columns, rows) `cells` from `row` on; return the next offset and row."""
+    cdef const uint8_t *start = text
+    cdef int64_t size = len(text), room = cells.shape[1] - row
+    cdef PlainLines lines = PlainLines(
+        cells.shape[0], cells.shape[1], delimiter, mark, <const Power *>&powers[0, 0]
+    )
+    if 0 <= offset < size and row >= 0 and room > 0 and lines.width > 0 and threads > 0:
+        with nogil:
+            row += decimal_read_lines(start, size, &offset, &lines, &cells[0, row], room, threads)
+    return offset, row
 
 
 def encode(bytes text, const int64_t[:, ::1] spans, dict known, int64_t[::1] codes):
