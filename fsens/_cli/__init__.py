@@ -4,7 +4,9 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import partial
 
 from fsens._cli.messages import complaint
 
@@ -23,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's code
     try:
         try:
-            _run(sys.argv[1:] if argv is None else argv)
+            _run(sys.argv[1:] if argv is None else argv, is_own_process=argv is None)
         finally:
             sys.stdout.flush()
             if argv is None:  # the process ends, and would first search all modules for garbage
@@ -43,18 +45,31 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(argv: Sequence[str]) -> None:
-    from fsens._cli.arguments import parse
+def _run(argv: Sequence[str], *, is_own_process: bool) -> None:
+    with _uncollected() if is_own_process else nullcontext():
+        from fsens._cli.arguments import parse
 
-    options = parse(argv)
-    if options.command == "sample":
-        from fsens._cli.sample import sample
+        options = parse(argv)
+        if options.command == "sample":
+            from fsens._cli.sample import sample
 
-        sample(options)
-    else:
-        from fsens._cli.analyze import analyze
+            command = partial(sample, options)
+        else:
+            from fsens._cli.analyze import analyze
 
-        analyze(options, argv)
+            command = partial(analyze, options, argv)
+    command()
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Imports make many objects and no garbage, so searching them again and again is wasted."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _abandon_output() -> None:
