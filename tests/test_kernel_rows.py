@@ -183,3 +183,13 @@ def test_uncorrelated_polynomials_are_counted(rows):
     sizes = np.abs([c for k, a in enumerate(bases) for b in bases[:k] for c in (a.T @ b).flat])
     bound = 0.4 / np.sqrt(rows)
     assert kernels.count_uncorrelated(points, bound, isa()) == ((sizes < bound).sum(), 72)
+
+
+def test_rows_are_taken_from_columns_of_any_stride_and_precision():
+    table, rows = np.random.default_rng(2).normal(size=(900, 3)), np.arange(899, 0, -1)
+    columns = [table[:, 0], table[::-1, 1], table.astype(np.float32)[:, 2]]
+    for taken, column in zip(kernels.take_values(columns, rows, isa(), 2), columns, strict=True):
+        np.testing.assert_array_equal(taken, column[rows], strict=True)
+    for beyond in (-1, 900):
+        with pytest.raises(ValueError, match="beyond"):
+            kernels.take_values(columns, np.array([beyond]), isa(), 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -139,8 +139,13 @@ def placing_rows(rows_at_hand: int, n: int = 0) -> Array | slice:
     return slice(None) if rows_at_hand <= max(size, ALL_ROWS) else random_rows(rows_at_hand, size)
 
 
-def rank_columns(columns: Sequence[Column], threads: int = 1) -> list[Ranked]:
-    """The columns are equally long."""
+def rank_columns(
+    columns: Sequence[Column], threads: int = 1, rows: Array | slice = slice(None)
+) -> list[Ranked]:
+    """The columns are equally long. Only those rows are ranked, which are some or all."""
+    if not isinstance(rows, slice):
+        taken = kernels.take_values([column.values for column in columns], rows, isa(), threads)
+        columns = [replace(c, values=own) for c, own in zip(columns, taken, strict=True)]
     n, ranked = len(columns[0].values), []
     arrays = kernels.rank_columns([column.values for column in columns], isa(), threads)
     for column, order, distinct, counts, found in zip(columns, *arrays, strict=True):

@@ -11,7 +11,7 @@ from fsens._base.arrays import Array
 from fsens._base.cached import cached_property
 from fsens._base.notes import Note
 from fsens._data.columns import Column
-from fsens._data.ranks import ENOUGH_ROWS, placing_rows
+from fsens._data.ranks import ENOUGH_ROWS, Ranked, placing_rows
 from fsens._data.runs import Runs
 from fsens._data.weights import resampled
 from fsens._design.clusters import Clusters
@@ -163,7 +163,7 @@ class Diagnosis:
         weights, points = np.random.default_rng(0).random(len(probes)), ranked.positions(probes)
         sums = sum(w * np.bincount(labels, line) for w, line in zip(weights, points, strict=True))
         return Clusters.of(
-            np.argsort(np.argsort(sums, kind="stable"))[labels] if ranked.probes else labels
+            labels, Ranked.of(Column("sum", np.asarray(sums))).order if probes else None
         )
 
     def _with_ties(self, columns: Sequence[int]) -> Array | None:

@@ -37,7 +37,7 @@ class RankedRuns:
         self.inputs = range(len(runs.inputs))
         rows = placing_rows(len(runs), n)
         self.is_sampled = not isinstance(rows, slice)
-        self.sample = rank_columns((runs.take(rows) if self.is_sampled else runs).columns, threads)
+        self.sample = rank_columns(runs.columns, threads, rows)
         self._whole: dict[int, Ranked] = {}
         self._discount_copies()
 

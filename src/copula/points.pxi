@@ -8,7 +8,10 @@ cdef extern from "ranking.h" nogil:
         int32_t found
 
     ctypedef int rank_columns_function(const Values *, int, int32_t, Ranking *, int) noexcept nogil
+    ctypedef void take_values_function(
+        const Values *, int, const int64_t *, int64_t, void **, int) noexcept nogil
     rank_columns_function *rank_columns_for(int)
+    take_values_function *take_values_for(int)
 
 cdef extern from "points.h" nogil:
     enum: STRETCHES
@@ -36,6 +39,28 @@ cdef extern from "points.h" nogil:
     variogram_function *variogram_for(int)
 
 KNOT_COUNT = STRETCHES + 1
+
+
+def take_values(columns, const int64_t[::1] rows, int isa, int threads):
+    """As `[column[rows] for column in columns]`."""
+    cdef int c, count = len(columns)
+    require(count > 0 and rows.shape[0] > 0 and threads > 0, "nothing to take")
+    cdef int64_t length = len(columns[0])
+    require(np.asarray(rows).view(np.uint64).max() < length, "a row beyond the columns")
+    taken = [np.empty(rows.shape[0], column.dtype) for column in columns]
+    cdef Values *values = <Values *>zeroed(count, sizeof(Values) + sizeof(void *))
+    cdef void **places = <void **>(values + count)
+    cdef Values own
+    try:
+        for c in range(count):
+            describe_values(&values[c], columns[c], length)
+            describe_values(&own, taken[c], rows.shape[0])
+            places[c] = <void *>own.start
+        with nogil:
+            take_values_for(isa)(values, count, &rows[0], rows.shape[0], places, threads)
+    finally:
+        free(values)
+    return taken
 
 
 def rank_columns(columns, int isa, int threads):

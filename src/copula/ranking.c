@@ -146,3 +146,21 @@ int FS_NAME(rank_columns)(const Values *columns, int count, int32_t rows, Rankin
     }
     return failed ? FS_NO_MEMORY : FS_OK;
 }
+
+/* A few rows at a time, since the columns of a C-ordered array share their cache lines. */
+void FS_NAME(take_values)(const Values *columns, int count, const int64_t *row, int64_t rows,
+                          void *const *taken, int threads)
+{
+    enum { ROWS = 256 };
+#pragma omp parallel for num_threads(threads) if (count * rows > SHARED_WORK)
+    for (int64_t start = 0; start < rows; start += ROWS) {
+        const int64_t end = start + ROWS < rows ? start + ROWS : rows;
+        for (int c = 0; c < count; c++) {
+            const Values own = columns[c];
+            for (int64_t i = start; i < end && own.is_float32; i++)
+                ((float *)taken[c])[i] = *(const float *)(own.start + row[i] * own.stride);
+            for (int64_t i = start; i < end && !own.is_float32; i++)
+                ((double *)taken[c])[i] = *(const double *)(own.start + row[i] * own.stride);
+        }
+    }
+}

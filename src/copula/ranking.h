@@ -1,4 +1,4 @@
-/* Sorts columns, each by itself. */
+/* Samples columns, and sorts each by itself. */
 #ifndef FS_RANKING_H
 #define FS_RANKING_H
 
@@ -14,5 +14,10 @@ typedef struct {
 
 FS_DECLARE(int, rank_columns,
            (const Values *columns, int count, int32_t rows, Ranking *ranking, int threads));
+
+/* Copies those rows of each column, as they are stored, to its place in `taken`. */
+FS_DECLARE(void, take_values,
+           (const Values *columns, int count, const int64_t *row, int64_t rows, void *const *taken,
+            int threads));
 
 #endif

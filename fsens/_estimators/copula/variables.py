@@ -8,7 +8,7 @@ from fsens._base.arrays import Array
 from fsens._base.cached import cached_property
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
-from fsens._data.ranks import MOST_CATEGORIES, MOST_ROWS, Ranked, placing_rows
+from fsens._data.ranks import MOST_CATEGORIES, MOST_ROWS, Ranked, placing_rows, rank_columns
 from fsens._estimators.copula.cells import Cells, place_cells, resolution
 from fsens._estimators.copula.counts import find_cells
 from fsens._kernels import copula as kernels
@@ -48,7 +48,7 @@ class Variable:
     @cached_property
     def sample(self) -> Ranked:
         rows = placing_rows(len(self))
-        return self.whole if isinstance(rows, slice) else Ranked.of(self.column.take(rows))
+        return self.whole if isinstance(rows, slice) else rank_columns([self.column], 1, rows)[0]
 
     @cached_property
     def cells(self) -> Cells:
