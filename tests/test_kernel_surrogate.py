@@ -59,6 +59,21 @@ def test_covariances(isa, count):
     assert not Covariance([]).between(points, one).any()
 
 
+@pytest.mark.parametrize("size", [1, 31, 32, 33, 250])
+def test_the_factor_and_the_inverse_are_lapacks(isa, size):
+    rng = np.random.default_rng(size)
+    lines, diagonal = rng.normal(size=(size, size // 2 + 1)), rng.uniform(0.1, 1, size)
+    whole, found = lines @ lines.T + 4 + np.diag(diagonal), []
+    for threads in (1, 3):
+        matrix = np.where(np.tri(size), lines @ lines.T, np.nan)
+        assert kernels.factorise(matrix, 4, diagonal, runtime.isa(), threads)
+        found.append([np.tril(matrix), kernels.invert(matrix, runtime.isa(), threads)])
+    assert_array_equal(*found)
+    assert_allclose(found[0], [np.linalg.cholesky(whole), np.linalg.inv(whole)], atol=1e-10)
+    for last in (-1e6, np.nan):
+        assert not kernels.factorise(whole.copy(), 0, np.r_[diagonal[1:], last], runtime.isa(), 2)
+
+
 def test_derivatives_are_those_of_the_covariances(isa):
     runs, covariance, rng = features(150, 3), Covariance(TERMS), np.random.default_rng(4)
     weights, inverse = rng.normal(size=150), rng.normal(size=(150, 150))

@@ -13,6 +13,7 @@ from fsens._base.arrays import Array, Floats
 from fsens._base.cached import cached_property
 from fsens._gp.covariance import Covariance, Sites
 from fsens._gp.observations import Target
+from fsens._kernels import surrogate as kernels
 
 # Variances are shares of the output's, and length scales are in standard deviations of an input.
 LEVEL_VARIANCE = 4.0  # of the constant term
@@ -43,18 +44,18 @@ class Posterior:
 
     @cached_property
     def _factor(self) -> Floats | None:
-        matrix = self.covariance.among(self.runs)
-        matrix += LEVEL_VARIANCE
-        matrix.flat[:: len(matrix) + 1] += LEAST_NOISE + self.noise + self.target.variances
-        factor, failed = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True)
-        return None if failed else np.asarray(factor)
+        """Cholesky's upper one. Only that triangle counts."""
+        runs, matrix = self.runs, self.covariance.among(self.runs)
+        noise = np.full(len(runs), LEAST_NOISE + self.noise) + self.target.variances
+        is_positive = kernels.factorise(matrix, LEVEL_VARIANCE, noise, runs.isa, runs.threads)
+        return matrix.T if is_positive else None
 
     def solve(self, right: Floats) -> Floats:
         return np.asarray(lapack.dpotrs(self._factor, right)[0])
 
     def whitening(self) -> Floats:
         """A matrix that gives the inverse covariance when multiplied by its own transpose."""
-        return np.asarray(lapack.dtrtri(self._factor)[0])
+        return np.asarray(np.triu(lapack.dtrtri(self._factor)[0]))
 
     @cached_property
     def weights(self) -> Floats:
@@ -62,10 +63,8 @@ class Posterior:
 
     @cached_property
     def inverse(self) -> Floats:
-        triangle = lapack.dpotri(self._factor)[0]
-        whole: Floats = np.add(triangle, triangle.T, order="C")
-        whole.flat[:: len(whole) + 1] /= 2
-        return whole
+        assert self._factor is not None
+        return kernels.invert(self._factor.T, self.runs.isa, self.runs.threads)
 
     @cached_property
     def left_out(self) -> tuple[Floats, Floats]:

@@ -3,7 +3,8 @@ extensions += {
     'binding': files('surrogate.pyx'),
     'wide': true,
     'vector': files(
-      'covariance.c', 'hinges.c', 'histogram.c', 'ladder.c', 'mixtures.c', 'prediction.c',
+      'cholesky.c', 'covariance.c', 'hinges.c', 'histogram.c', 'ladder.c', 'mixtures.c',
+      'prediction.c',
     ),
   },
 }

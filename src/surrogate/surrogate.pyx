@@ -34,6 +34,16 @@ cdef extern from "covariance.h" nogil:
     differentiate_function *differentiate_for(int isa)
 
 
+cdef extern from "cholesky.h" nogil:
+    enum:
+        NOT_POSITIVE
+
+    ctypedef int factorise_function(double *, ptrdiff_t, double, const double *, int) noexcept
+    ctypedef int invert_function(const double *, ptrdiff_t, double *, int) noexcept
+    factorise_function *factorise_for(int isa)
+    invert_function *invert_for(int isa)
+
+
 cdef extern from "prediction.h" nogil:
     ctypedef struct Weighted:
         ptrdiff_t lines, rows, count
@@ -180,6 +190,33 @@ def differentiate(
             &covariance, &sites, &weights[0], &inverse[0, 0], &sums[0, 0, 0], &sums[1, 0, 0],
             threads,
         )
+
+
+def factorise(
+    double[:, ::1] matrix, double level, const double[::1] diagonal, int isa, int threads
+):
+    """Returns whether the sum is positive definite."""
+    cdef int status
+    if not 0 < matrix.shape[0] == matrix.shape[1] == diagonal.shape[0] or threads < 1:
+        raise ValueError("matrix must be square, with its diagonal, and threads at least 1")
+    with nogil:
+        status = factorise_for(isa)(&matrix[0, 0], matrix.shape[0], level, &diagonal[0], threads)
+    if status and status != NOT_POSITIVE:
+        raise MemoryError
+    return not status
+
+
+def invert(const double[:, ::1] factor, int isa, int threads):
+    cdef int status
+    if not 0 < factor.shape[0] == factor.shape[1] or threads < 1:
+        raise ValueError("factor must be square, and threads at least 1")
+    inverse = np.empty((factor.shape[0], factor.shape[0]))
+    cdef double[:, ::1] to = inverse
+    with nogil:
+        status = invert_for(isa)(&factor[0, 0], factor.shape[0], &to[0, 0], threads)
+    if status:
+        raise MemoryError
+    return inverse
 
 
 def add_predictions(
