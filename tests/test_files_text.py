@@ -350,6 +350,18 @@ def test_many_files_keep_their_own_line_numbers(tmp_path):
         table.read([1])
 
 
+@pytest.mark.parametrize("header", ["a,b,y", "1,2,3"])
+def test_a_long_file_keeps_its_values_and_line_numbers_between_plain_stretches(file, header):
+    values = np.random.default_rng(0).normal(size=(150_000, 3))
+    lines = [",".join(map(repr, row)) for row in values.tolist()]
+    lines[140_000] = "oops," + lines[140_000].partition(",")[2]
+    lines[90_000:90_000] = ["# restarted", "", header]
+    table = open_table([str(file("\n".join([header, *lines])))], Hints(header=1))
+    np.testing.assert_array_equal([c.values for c in table.read([1, 2])], values.T[1:])
+    with pytest.raises(ValueError, match="line 140005: "):
+        table.read([0])
+
+
 def test_limits(file, monkeypatch):
     with file("a,y\n").open("ab") as sparse:
         sparse.truncate(limits.MOST_TEXT_BYTES + 1)

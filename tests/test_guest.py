@@ -136,6 +136,18 @@ def test_no_state_is_changed_and_nothing_heavy_is_imported():
     assert python(code) == "[]\nTrue True"
 
 
+def test_the_default_method_spares_a_plain_table_the_import_of_scipy(tmp_path):
+    code = f"""
+        import gc, sys
+        from fsens._cli import main
+        path, x = {str(tmp_path / "runs.csv")!r}, np.random.default_rng(0).random((5000, 6))
+        np.savetxt(path, x, delimiter=",", header="a,b,c,d,e,y", comments="")
+        sys.argv[1:] = ["analyze", path, "--output", "y", "--method", "copula"]
+        print(main(), "scipy" in sys.modules, gc.isenabled())
+    """
+    assert python(code).splitlines()[-1] == "0 False True"
+
+
 @pytest.mark.parametrize(
     ("argv", "users", "expected"),
     [("None", None, "20"), ("None", "26", "26"), ("['--version']", None, "None")],

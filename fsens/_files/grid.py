@@ -72,7 +72,8 @@ def scan(text: bytes, layout: TextLayout, source: str, threads: int | None) -> S
                 form = layout.delimiter, mark
                 offset, rows = read_plain_lines(text, offset, *form, cells, rows, threads)
                 counts.append(np.full(rows - first, width))
-                lines.append(np.arange(line, line := line + rows - first))
+                lines.append(line + np.arange(rows - first))
+                line += rows - first
     except LongRecord:
         raise limits.long_line(source) from None
     words = list(known)
