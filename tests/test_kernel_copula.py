@@ -342,6 +342,15 @@ def test_forward_selection_finds_a_sparse_sum_and_its_least_squares_weights(rows
         assert len(kernels.select_terms(few, 0 * targets, 80, isa(), 1)[1]) == 1
 
 
+@pytest.mark.parametrize("trials", [0, 1, 16, 448, 30_000])
+def test_the_binomial_tail_is_scipys(trials):
+    successes = np.unique(np.linspace(-1, trials + 1, 60).astype(int))
+    for chance in (0.25, 0.31):
+        found = [kernels.tail_of_binomial(k, trials, chance, isa()) for k in successes]
+        expected = stats.binom.sf(successes - 1, trials, chance)
+        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-200)
+
+
 def test_quantiles_are_scipys():
     chances = np.concatenate([10.0 ** -np.linspace(0.01, 300, 300), np.linspace(0, 1, 101)])
     found = kernels.normal_quantiles(chances, isa())

@@ -22,7 +22,5 @@ def may_be_low_discrepancy(points: Array) -> bool:
 
 def p_value_of_discrepancy(points: Array) -> float:
     """That of so many correlations near 0 between the inputs' orthonormal polynomials."""
-    from scipy.special import bdtrc
-
     near, pairs = kernels.count_uncorrelated(points, _NEAR_ZERO / math.sqrt(points.shape[1]), isa())
-    return float(bdtrc(near - 1, pairs, math.erf(_NEAR_ZERO / math.sqrt(2))))
+    return kernels.tail_of_binomial(near, pairs, math.erf(_NEAR_ZERO / math.sqrt(2)), isa())

@@ -92,18 +92,13 @@ def _tight_cells(
     while rows > NOTABLE * m * m / n and cells < _FINEST:
         cells *= 4
         rows_left, pairs_left = near(cells)
-        if 2 * pairs_left > pairs and _is_beyond_a_quarter(rows_left, rows):
+        by_chance = kernels.tail_of_binomial(min(rows_left, rows), rows, 1 / 4, isa())
+        if 2 * pairs_left > pairs and by_chance < CERTAIN:
             while cells < _FINEST and near(16 * cells)[0] > 0.9 * rows_left:
                 cells *= 2
             return cells
         rows, pairs = rows_left, pairs_left
     return None
-
-
-def _is_beyond_a_quarter(kept: int, rows: int) -> bool:
-    from scipy.special import bdtrc
-
-    return bool(bdtrc(min(kept, rows) - 1, rows, 1 / 4) < CERTAIN)
 
 
 def _link_loose(points: Array) -> Array:

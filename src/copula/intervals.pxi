@@ -3,6 +3,8 @@
 cdef extern from "tails.h" nogil:
     ctypedef double normal_quantile_function(double) noexcept nogil
     ctypedef double student_quantile_function(double, double) noexcept nogil
+    ctypedef double tail_of_binomial_function(double, double, double) noexcept nogil
+    tail_of_binomial_function *tail_of_binomial_for(int)
     normal_quantile_function *normal_quantile_for(int)
     student_quantile_function *student_quantile_for(int)
 
@@ -46,6 +48,10 @@ def p_values(fits, int isa):
     for t in range(record.shape[0]):
         p_value[t] = p_value_of_for(isa)(<const Fit *>&record[t, 0])
     return found.reshape(fits.shape)
+
+
+def tail_of_binomial(double successes, double trials, double chance, int isa):
+    return tail_of_binomial_for(isa)(successes, trials, chance)
 
 
 def normal_quantiles(const double[:] chances, int isa):

@@ -72,6 +72,13 @@ double FS_NAME(tail_of_chi_squared)(double statistic, double freedom)
     return beta_tail(freedom / 2, large, statistic / (statistic + 2 * large));
 }
 
+double FS_NAME(tail_of_binomial)(double successes, double trials, double chance)
+{
+    if (!(successes > 0 && successes <= trials))
+        return successes <= 0;
+    return beta_tail(trials - successes + 1, successes, 1 - chance);
+}
+
 /* Newton's method on the logarithm of a tail. That is concave, so any start will do. */
 double FS_NAME(normal_quantile)(double chance)
 {

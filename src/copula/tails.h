@@ -14,6 +14,9 @@ FS_DECLARE(double, tail_of_trace,
 
 FS_DECLARE(double, tail_of_chi_squared, (double statistic, double freedom));
 
+/* The chance of at least so many successes. */
+FS_DECLARE(double, tail_of_binomial, (double successes, double trials, double chance));
+
 FS_DECLARE(double, normal_quantile, (double chance));
 
 /* What the size of Student's t exceeds with the chance `level`. */
