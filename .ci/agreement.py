@@ -20,7 +20,9 @@ INDICES = ["delta", "mutual_information", "hellinger", "triangular", "neyman", "
 
 
 def numbers(result):
-    return np.stack([part for index in result for part in vars(result[index]).values()])
+    return np.stack(
+        [(result[index].value, result[index].low, result[index].high) for index in result]
+    )
 
 
 def from_text(x, y):

@@ -48,7 +48,7 @@ def test_a_summary_finds_what_only_the_last_features_hold():
     # Only the largest regression has the product of these two polynomials of degree 7.
     u = np.random.default_rng(0).random((3, 20_000))
     signal = 15 * special.eval_legendre(7, 2 * u[0] - 1) * special.eval_legendre(7, 2 * u[1] - 1)
-    parts = Parts.of(np.arange(20_000, dtype="i4"), None)
+    parts = Parts(np.arange(20_000, dtype="i4"), None)
     regression = Regression(rank_columns([Column("x", v) for v in u[:2]]), parts, 1, 1)
     (predicted,) = regression.predict((signal + u[2:]).astype("f4"))
     assert np.corrcoef(predicted, signal)[0, 1] > 0.95

@@ -63,7 +63,7 @@ class ConditionalMeans:
         self._values = {i: _OnValues(v.column, v.values, v.order) for i, v in self._ranks.items()}
         self.clusters = diagnosis.clusters([], [])
         self._count = len(ranked.runs) if self.clusters is None else self.clusters.effective_count
-        self._parts = Parts.of(ranked.lots, self.clusters)
+        self._parts = Parts(ranked.lots, self.clusters)
 
     def _regressions(self, group: Sequence[int], is_sum: bool = False) -> list[Regression]:
         """On both scales."""

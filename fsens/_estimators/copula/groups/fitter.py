@@ -87,7 +87,7 @@ class GroupFitter:
     def _parts_of(self, group: Sequence[int], outputs: Side) -> Parts:
         clusters = self._diagnosis.clusters([*group, *self._given.columns], outputs.columns)
         if clusters not in self._parts:
-            self._parts[clusters] = Parts.of(self._ranked_runs.lots, clusters)
+            self._parts[clusters] = Parts(self._ranked_runs.lots, clusters)
         return self._parts[clusters]
 
     def _fit_best(self, inputs: Side, outputs: Side, parts: Parts) -> tuple[Fits, bool]:

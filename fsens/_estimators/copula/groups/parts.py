@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsens._base.arrays import Array
+from fsens._base.cached import cached_property
 from fsens._data.ranks import MOST_ROWS
 from fsens._design.clusters import Clusters
 from fsens._design.labels import grouped_rows
@@ -17,17 +18,25 @@ _FOLDS = 8
 class Parts:
     lots: Array
     clusters: Clusters | None
-    folds: list[Array]
-    units: list[Array]  # of the test by signs
-    independent: int  # about how many rows a test may count as independent
 
-    @classmethod
-    def of(cls, lots: Array, clusters: Clusters | None) -> "Parts":
-        labels = lots if clusters is None else clusters.labels
-        folds, units = (_split(labels % count) for count in (_FOLDS, kernels.UNIT_LIMIT))
-        units = [rows[lots[rows] < MOST_ROWS] for rows in units]
-        independent = min(len(lots), MOST_ROWS, 4 * int(labels.max()))
-        return cls(lots, clusters, folds, units, independent)
+    @property
+    def _labels(self) -> Array:
+        return self.lots if self.clusters is None else self.clusters.labels
+
+    @cached_property
+    def folds(self) -> list[Array]:
+        return _split(self._labels % _FOLDS)
+
+    @cached_property
+    def units(self) -> list[Array]:
+        """Of the test by signs."""
+        units = _split(self._labels % kernels.UNIT_LIMIT)
+        return [rows[self.lots[rows] < MOST_ROWS] for rows in units]
+
+    @property
+    def independent(self) -> int:
+        """About how many rows a test may count as independent."""
+        return min(len(self.lots), MOST_ROWS, 4 * int(self._labels.max()))
 
     def thinned_folds(self, total: float) -> list[Array]:
         return [rows[self.lots[rows] < total] for rows in self.folds]
