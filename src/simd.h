@@ -8,9 +8,13 @@
 #if defined __AVX512F__
 #include <immintrin.h>
 #define VECTOR_BYTES 64
+#define WIDEST(intrinsic) _mm512_##intrinsic
+typedef __m512i vwhole;
 #elif defined __AVX2__
 #include <immintrin.h>
 #define VECTOR_BYTES 32
+#define WIDEST(intrinsic) _mm256_##intrinsic
+typedef __m256i vwhole;
 #else
 #define VECTOR_BYTES 16
 #endif
@@ -61,39 +65,30 @@ static inline vdouble pick_doubles(vlong mask, vdouble yes, vdouble no)
     return (vdouble)((mask & (vlong)yes) | (~mask & (vlong)no));
 }
 
-#if defined __AVX512F__
-static inline vfloat max_floats(vfloat a, vfloat b) { return _mm512_max_ps(a, b); }
-static inline vfloat min_floats(vfloat a, vfloat b) { return _mm512_min_ps(a, b); }
-static inline vfloat sqrt_floats(vfloat a) { return _mm512_sqrt_ps(a); }
+#ifdef __AVX2__
+static inline vfloat max_floats(vfloat a, vfloat b) { return WIDEST(max_ps)(a, b); }
+static inline vfloat min_floats(vfloat a, vfloat b) { return WIDEST(min_ps)(a, b); }
+static inline vfloat sqrt_floats(vfloat a) { return WIDEST(sqrt_ps)(a); }
 
 static inline vint max_ints(vint a, vint b)
 {
-    return (vint)_mm512_max_epi32((__m512i)a, (__m512i)b);
+    return (vint)WIDEST(max_epi32)((vwhole)a, (vwhole)b);
 }
 
 static inline vint min_ints(vint a, vint b)
 {
-    return (vint)_mm512_min_epi32((__m512i)a, (__m512i)b);
-}
-
-static inline unsigned lane_bits(vint mask) { return _mm512_movepi32_mask((__m512i)mask); }
-#elif defined __AVX2__
-static inline vfloat max_floats(vfloat a, vfloat b) { return _mm256_max_ps(a, b); }
-static inline vfloat min_floats(vfloat a, vfloat b) { return _mm256_min_ps(a, b); }
-static inline vfloat sqrt_floats(vfloat a) { return _mm256_sqrt_ps(a); }
-
-static inline vint max_ints(vint a, vint b)
-{
-    return (vint)_mm256_max_epi32((__m256i)a, (__m256i)b);
-}
-
-static inline vint min_ints(vint a, vint b)
-{
-    return (vint)_mm256_min_epi32((__m256i)a, (__m256i)b);
+    return (vint)WIDEST(min_epi32)((vwhole)a, (vwhole)b);
 }
 
 /* A bit for each lane that is negative, as those of a mask are. */
-static inline unsigned lane_bits(vint mask) { return _mm256_movemask_ps((__m256)mask); }
+static inline unsigned lane_bits(vint mask)
+{
+#ifdef __AVX512F__
+    return _mm512_movepi32_mask((vwhole)mask);
+#else
+    return _mm256_movemask_ps((vfloat)mask);
+#endif
+}
 #else
 static inline unsigned lane_bits(vint mask)
 {

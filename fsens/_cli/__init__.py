@@ -18,7 +18,7 @@ PIPE_CLOSED = 141
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     if argv is None:  # the process is the command's own
-        # Once loaded, SciPy's OpenBLAS would spin for 2^28 cycles on the cores that read the file.
+        # Once loaded, SciPy's OpenBLAS would spin for 2^28 cycles on the kernels' cores.
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

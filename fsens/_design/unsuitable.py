@@ -6,6 +6,7 @@ import numpy as np
 
 from fsens._base.checks import listing
 from fsens._base.notes import Note
+from fsens._base.runtime import isa
 from fsens._data.ranks import ENOUGH_ROWS, MOST_ROWS, Ranked
 from fsens._design.dependence import Dependence
 from fsens._design.evidence import CERTAIN, EXCESS, FEW_POINTS, PROOF
@@ -14,6 +15,7 @@ from fsens._design.labels import design_effect, first_rows, labels_of
 from fsens._design.ranked_runs import RankedRuns
 from fsens._design.series import is_smooth_in_order
 from fsens._design.sorting import has_direction
+from fsens._kernels.copula import tail_of_binomial
 
 _RESAMPLE = (
     "run a random, Latin hypercube or Sobol' design over all inputs at once. Given the inputs' "
@@ -93,15 +95,13 @@ def _is_morris(ranked: RankedRuns, found: Dependence) -> bool:
     columns = [ranked.runs.inputs[i] for i in ranked.free]
     if len(columns) < 2 or any(ranked.sample[i].has_many_values for i in ranked.free):
         return False
-    from scipy.special import bdtrc
-
     changes = np.array([c.values[1:MOST_ROWS] != c.values[:MOST_ROWS][:-1] for c in columns])
     turns = changes[:, changes.sum(axis=0) == 1].sum(axis=1)
     steps, stays = (
         changes.shape[1],
         np.array([1 / len(ranked.sample[i].values) for i in ranked.free]),
     )
-    by_chance = bdtrc(turns.sum() - 1, steps, stays.prod() * (1 / stays - 1).sum())
+    by_chance = tail_of_binomial(turns.sum(), steps, stays.prod() * (1 / stays - 1).sum(), isa())
     if by_chance < CERTAIN and turns.sum() >= _MOST * steps and turns.min() >= _MOST * turns.max():
         return True
     if found.kind != "saltelli":

@@ -74,8 +74,10 @@ def read_plain_lines(
 ) -> tuple[int, int]:
     """Fills the (columns, rows) `cells` from `row` on, while each line holds just a number for each
     column. That needs no spans, so all threads share it. Returns the next offset and row."""
+    if delimiter not in _NO_PART_OF_NUMBER or delimiter == mark:
+        return offset, row
     form, before = (ord(delimiter), ord(mark), _powers_of_ten()), -1
-    while row > before and delimiter in _NO_PART_OF_NUMBER and delimiter != mark:
+    while row > before:
         before = row
         offset, row = kernel.read_lines(text, offset, *form, cells, row, thread_count(threads))
     return offset, row

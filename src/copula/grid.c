@@ -233,7 +233,6 @@ void merge_cells(Grid *grid, const int *shift)
         add_up_folds(grid);
     float *const margins[MARGINS] = {grid->row.counts, grid->column.counts, grid->stratum.counts};
     grid->n = find_margins(grid, grid->counts, margins);
-    grid->per_run = (float)(1 / grid->n);
     find_expected(grid, margins, grid->expected);
     for (Fold *fold = grid->fold; grid->folds > 1 && fold < grid->fold + FOLDS; fold++) {
         find_margins(grid, fold->counts, fold->margin);

@@ -54,7 +54,7 @@ typedef struct {
     int shift[MOST_AXES], ordered[MOST_AXES], size[MOST_AXES];
     int64_t strata, height, rows, columns, cells; /* height: the rows of one stratum */
     double n, off_curves;
-    float per_run, multiplicity, dispersion, clustering;
+    float multiplicity, dispersion, clustering;
     Kernel kernel[MOST_AXES];
     Nodes nodes; /* along the first axis, so that the others have less to smooth */
 

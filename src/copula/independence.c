@@ -157,7 +157,7 @@ static int has_enough_runs(const Grid *grid, const Basis basis[2], int scale)
     return !scale || LEAST_IN_PAIR * (basis[0].rank + 1.0) * (basis[1].rank + 1) <= grid->n;
 }
 
-static int test_rows(Grid *grid, Basis basis[SCALES][2], float *lines, double *p_value)
+static void test_rows(Grid *grid, Basis basis[SCALES][2], float *lines, double *p_value)
 {
 #pragma omp simd
     for (int64_t i = 0; i < grid->cells; i++)
@@ -170,7 +170,6 @@ static int test_rows(Grid *grid, Basis basis[SCALES][2], float *lines, double *p
         const double leverage[] = {basis[t][0].leverage, basis[t][1].leverage};
         p_value[t] = FS_NAME(tail_of_trace)(trace, rank, leverage, rint(grid->n));
     }
-    return FS_OK;
 }
 
 /* Takes from each lane's counts their part of those expected (4), which leaves margins of 0. */
@@ -281,12 +280,15 @@ int test_independence(Grid *grid, double p_value[SCALES])
     const int lanes = grid->folds > 1 ? FLOATS : 1;
     const Bases *of_rows = find_bases(grid, 0), *of_columns = find_bases(grid, 1);
     float *lines = malloc((grid->rows + MOST_PARTS) * grid->columns * lanes * sizeof *lines);
-    int status = FS_NO_MEMORY;
-    if (lines && of_rows && of_columns) {
+    int status = lines && of_rows && of_columns ? FS_OK : FS_NO_MEMORY;
+    if (status == FS_OK) {
         Basis basis[SCALES][2];
         for (int t = 0; t < SCALES; t++)
             basis[t][0] = of_rows->scale[t], basis[t][1] = of_columns->scale[t];
-        status = (grid->folds > 1 ? test_units : test_rows)(grid, basis, lines, p_value);
+        if (grid->folds > 1)
+            status = test_units(grid, basis, lines, p_value);
+        else
+            test_rows(grid, basis, lines, p_value);
     }
     free(lines);
     return status;

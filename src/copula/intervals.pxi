@@ -71,7 +71,7 @@ def intervals(fits, shapes, const double[::1] p_value, const double[::1] adjuste
     cdef double units = -1, at_level = normal_quantile_for(isa)(level / 2)
     cdef const Fit *fit
     cdef Evidence evidence
-    cdef Shape f
+    cdef const double[:, ::1] shape = np.array(shapes, np.float64).reshape(-1, 3)
     require(count == p_value.shape[0] == adjusted.shape[0], "the tests of other records")
     ends = np.empty((3, len(shapes), count))
     cdef double[:, :, ::1] end = ends
@@ -84,7 +84,7 @@ def intervals(fits, shapes, const double[::1] p_value, const double[::1] adjuste
         if adjusted[t] <= level:
             evidence.excess = normal_quantile_for(isa)(max(adjusted[t], 1e-300) / 2) / at_level - 1
         for k in range(end.shape[1]):
-            f.kink, f.curvature, f.top = shapes[k]
-            interval_of_for(isa)(fit, k, f, evidence, found)
+            interval_of_for(isa)(
+                fit, k, Shape(shape[k, 0], shape[k, 1], shape[k, 2]), evidence, found)
             end[0, k, t], end[1, k, t], end[2, k, t] = found[0], found[1], found[2]
     return ends.reshape(3, len(shapes), *fits.shape)

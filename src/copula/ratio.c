@@ -35,7 +35,7 @@ static void find_shares_left(Grid *grid, const Fold *fold)
 static inline const float *smooth_expected(const Grid *grid, int piloted, int64_t r, float *scale)
 {
     int is_separable = !piloted && grid->strata == 1;
-    *scale = is_separable ? grid->row.smooth[r] * grid->per_run : 1;
+    *scale = is_separable ? grid->row.smooth[r] / (float)grid->n : 1;
     return is_separable ? grid->column.smooth : grid->product + r * grid->columns;
 }
 

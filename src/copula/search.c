@@ -92,10 +92,12 @@ static const Choice *look(const Search *search, int axis, int step, int width[MO
  * have to peak past the middle of the step for that to gain. In a plane, trials are cheap. */
 static int is_hopeless(const Search *search, int axis, int step)
 {
+    if (search->grid->table->axes == 2)
+        return 0;
     int width[MOST_AXES];
     const Choice *ahead = look(search, axis, 2 * step, width);
     const Choice *behind = look(search, axis, -2 * step, width);
-    if (!ahead || !behind || search->grid->table->axes == 2)
+    if (!ahead || !behind)
         return 0;
     const double to_ahead = search->best.score - ahead->score;
     const double to_behind = search->best.score - behind->score;
@@ -120,11 +122,11 @@ static int move(Search *search, int axis, int step)
 static void climb(Search *search, int step)
 {
     /* A move along all axes refines them all, so beyond a plane it comes last and not first. */
-    const int axes = search->grid->table->axes, is_large = axes > 2;
+    const int axes = search->grid->table->axes, first = axes > 2 ? axes - 1 : axes;
     for (int moved = 1; moved;) {
         moved = 0;
         for (int turn = 0; turn <= axes; turn++) {
-            const int axis = turn + is_large > axes ? axes : axes - turn - is_large;
+            const int axis = turn <= first ? first - turn : axes;
             for (int signed_step = -step; signed_step <= step; signed_step += 2 * step)
                 while (move(search, axis, signed_step))
                     moved = 1;

@@ -14,12 +14,9 @@ typedef uint64_t vbits __attribute__((vector_size(VECTOR_BYTES)));
 #define EXP_LIMIT 708.0       /* exp is a normal number within it */
 #define TO_INTEGER 0x1.8p52   /* adding it leaves the nearest integer in the low bits */
 
-#if defined __AVX512F__
-INLINE vdouble greater(vdouble a, vdouble b) { return _mm512_max_pd(a, b); }
-INLINE vdouble lesser(vdouble a, vdouble b) { return _mm512_min_pd(a, b); }
-#elif defined __AVX2__
-INLINE vdouble greater(vdouble a, vdouble b) { return _mm256_max_pd(a, b); }
-INLINE vdouble lesser(vdouble a, vdouble b) { return _mm256_min_pd(a, b); }
+#ifdef __AVX2__
+INLINE vdouble greater(vdouble a, vdouble b) { return WIDEST(max_pd)(a, b); }
+INLINE vdouble lesser(vdouble a, vdouble b) { return WIDEST(min_pd)(a, b); }
 #else
 INLINE vdouble greater(vdouble a, vdouble b) { return pick_doubles(a > b, a, b); }
 INLINE vdouble lesser(vdouble a, vdouble b) { return pick_doubles(a < b, a, b); }

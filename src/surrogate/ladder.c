@@ -150,10 +150,8 @@ static inline void gather_fours(const float *table, vint at, vfloat *found)
 #define PAIR(k) _mm256_set_m128(_mm_loadu_ps(table + at[k + 4]), _mm_loadu_ps(table + at[k]))
 #ifdef __AVX512F__
 #define ROW(k) _mm512_insertf32x8(_mm512_castps256_ps512(PAIR(k)), PAIR(k + 8), 1)
-#define WIDEST(name) _mm512_##name
 #else
 #define ROW(k) PAIR(k)
-#define WIDEST(name) _mm256_##name
 #endif
     vfloat rows[4] = {ROW(0), ROW(1), ROW(2), ROW(3)}, mixed[4];
     for (int k = 0; k < 2; k++) {

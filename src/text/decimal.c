@@ -189,10 +189,12 @@ enum { STRETCH_BYTES = 1 << 17, MOST_STRETCHES = 64 };
 
 static int64_t count_line_ends(const uint8_t *at, const uint8_t *end)
 {
+    enum { PIECE = 224 }; /* whole vectors, and few enough to count in a byte, which is quickest */
     int64_t count = 0;
-    for (; at < end; at += end - at < 224 ? end - at : 224) {
-        uint8_t some = 0; /* bytes, so that the compiler counts a whole vector at a time */
-        for (int i = 0, length = end - at < 224 ? (int)(end - at) : 224; i < length; i++)
+    for (int length; at < end; at += length) {
+        uint8_t some = 0;
+        length = end - at < PIECE ? (int)(end - at) : PIECE;
+        for (int i = 0; i < length; i++)
             some += at[i] == '\n';
         count += some;
     }

@@ -25,9 +25,10 @@ _TABLES_FOR_WORKER = 4
 _FINEST = {2: (512, MOST_CATEGORIES), 3: (64, 100), 4: (32, 24)}
 
 
-def is_listed(n: int, clusters: Clusters | None) -> bool:
-    """Whether the kernel gets the rows uncounted: it needs those of clusters, and few are quick."""
-    return clusters is not None or n <= ALL_ROWS
+def is_listed(n: int, clusters: Clusters | None, cells: int = 0) -> bool:
+    """Whether the kernel gets the rows uncounted: it needs those of clusters, and few are quick,
+    as are fewer than the `cells` that their counts would take."""
+    return clusters is not None or n <= max(ALL_ROWS, cells)
 
 
 def _runs_and_half(
@@ -41,7 +42,8 @@ def _runs_and_half(
     has_half = (
         fitting.is_low_discrepancy and layout.tables.shape[1] == 2 and fitting.least_score < np.inf
     )
-    if not is_listed(n, clusters) and (layout.tables.shape[1] == 2 or n > layout.offsets[-1]):
+    # In a plane, the search for curves among many rows needs the counts.
+    if not is_listed(n, clusters, int(layout.offsets[-1]) if layout.tables.shape[1] > 2 else 0):
         columns = [v.column for v in variables]
         first = [column.take(slice(n // 2)) for column in columns]
         half = count(first, layout, threads) if has_half else None

@@ -8,7 +8,14 @@ from fsens._base.arrays import Array
 from fsens._base.cached import cached_property
 from fsens._base.runtime import isa
 from fsens._data.columns import Column
-from fsens._data.ranks import MOST_CATEGORIES, MOST_ROWS, Ranked, placing_rows, rank_columns
+from fsens._data.ranks import (
+    ALL_ROWS,
+    MOST_CATEGORIES,
+    MOST_ROWS,
+    Ranked,
+    placing_rows,
+    rank_columns,
+)
 from fsens._estimators.copula.cells import Cells, place_cells, resolution
 from fsens._estimators.copula.counts import find_cells
 from fsens._kernels import copula as kernels
@@ -66,7 +73,8 @@ class Variable:
         ordered = resolution(len(rows))
         source = self if self.cells.ordered in (0, ordered) else self.cut(ordered)
         drawn = Variable(self.column, source.cells, rows=rows)
-        drawn._by_row = kernels.take_cells(cells_by_row([source], 1), rows, isa(), 1)[0]
+        if len(rows) <= ALL_ROWS:  # more are counted from their values
+            drawn._by_row = kernels.take_cells(cells_by_row([source], 1), rows, isa(), 1)[0]
         return drawn
 
 

@@ -51,7 +51,6 @@ class NestedSampler:
     ) -> None:
         self._fit, self._features, self._rule, self._whole_law = fit, features, rule, law
         self._used = sorted(fit.inputs)
-        self._predictors = [*fit.components, *([fit.scale] if fit.scale else [])]
         # After the inputs come the noise, and the places of discrete inputs within their ranges.
         self._even = np.hstack(
             [even_scores(len(self._used) + 3, rule.points, half) for half in range(rule.halves)]
@@ -61,7 +60,7 @@ class NestedSampler:
         self._points = features.of(self._used, own.values(scores, rule.draws))
         self._noise = np.array([o.noise(self._even[-3], rule.draws) for o in fit.outputs])
         shape = self._noise.shape[1:]
-        self._free = [_filled(p.at(self._points, rule.draws), shape) for p in self._predictors]
+        self._free = [_filled(p.at(self._points, rule.draws), shape) for p in self._fit.predictors]
         self._edges = self._find_edges()
 
     def _find_edges(self) -> Floats:
@@ -119,10 +118,12 @@ class NestedSampler:
         held = self._features.of(group, self._whole_law.of_inputs(group).values(nodes, draws))
         if not self._whole_law.are_linked(group, rest):
             others = {i: self._points[i] for i in rest}
-            return (p.on_grid(held, others, draws) for p in self._predictors)
+            return (p.on_grid(held, others, draws) for p in self._fit.predictors)
         points, count = self._conditional_points(group, nodes, rest), self._even.shape[1]
         points |= {i: np.repeat(line, count, axis=1) for i, line in held.items()}
-        return (p.at(points, draws).reshape(-1, nodes.shape[2], count) for p in self._predictors)
+        return (
+            p.at(points, draws).reshape(-1, nodes.shape[2], count) for p in self._fit.predictors
+        )
 
     def _conditional_points(self, group: Sequence[int], nodes: Floats, rest: list[int]) -> Points:
         """The other inputs at each node: their scores are moved by their regression on its."""

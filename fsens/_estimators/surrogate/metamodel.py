@@ -167,11 +167,15 @@ class Metamodel:
         self, both: Points, seconds: Sequence[Set[int]], draws: slice
     ) -> tuple[Floats, Floats | None]:
         """The same at `Predictor.at_mixtures`, one mixture after the other."""
-        predictors = [*self.components, *([self.scale] if self.scale else [])]
-        lines = [p.at_mixtures(both, seconds, draws) for p in predictors]
+        lines = [p.at_mixtures(both, seconds, draws) for p in self.predictors]
         lines = [line.reshape(len(line), -1) for line in lines]
         scale = lines.pop() if self.scale else None
         return lines[0][None] if self.is_plain else np.tensordot(self.loadings, lines, 1), scale
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        """The components, and then any scale."""
+        return [*self.components, *([self.scale] if self.scale else [])]
 
     @property
     def is_plain(self) -> bool:

@@ -63,10 +63,8 @@ class _Freezer:
         self._tilt[list(self._law.members)] = 0  # their scores are not jointly normal
         self._shift = self._law.correlation_in(draws) @ self._tilt
         self._one = self._one + self._shift[:, :, None] * (np.arange(count) < count // 2)
-        self._within, self._excess = (
-            normal_cdf(even[2 * d : 3 * d]),
-            self._oversampling(self._tilt @ self._one),
-        )
+        self._within = normal_cdf(even[2 * d : 3 * d])
+        self._excess = self._oversampling(self._tilt @ self._one)
         self._scores = np.concatenate([self._one, self._other], axis=2)
         self._points = self._features_at(self._scores)
         latent, scale = fit.predict(self._points, draws, 2 * count)
@@ -99,10 +97,8 @@ class _Freezer:
 
     def _means(self, latent: Floats, scale: Floats | None) -> Floats:
         """Over the noise, at (outputs, draws, points) latent values."""
-        scale, both = (
-            scale if self._fit.scale else None,
-            zip(self._fit.outputs, latent, strict=True),
-        )
+        scale = scale if self._fit.scale else None
+        both = zip(self._fit.outputs, latent, strict=True)
         return np.array([output.mean(own, scale, self._draws) for output, own in both])
 
     def _redrawn(self, frees: Players) -> tuple[Floats, Floats]:

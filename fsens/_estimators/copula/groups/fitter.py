@@ -49,9 +49,8 @@ class GroupFitter:
         self._fitting = replace(fitting, threads=1)
         self._threads = fitting.threads
         fixed = [v for v in self._variables(given) if function_count(v)] if given else []
-        self._given = Side(
-            given, fixed, [Variable(v.column, whole=v) for v in fixed], self._threads
-        )
+        self._given = Side(given, fixed, [], self._threads)
+        self._strata = [Variable(v.column, whole=v) for v in fixed]
         self._trend = Trend(fixed) if fixed else None
         self._share = 1  # of the threads, for each group
         self._parts: dict[Clusters | None, Parts] = {}
@@ -92,7 +91,7 @@ class GroupFitter:
 
     def _fit_best(self, inputs: Side, outputs: Side, parts: Parts) -> tuple[Fits, bool]:
         x, y, clusters = inputs.flattened, outputs.flattened, parts.clusters
-        strata = self._given.flattened
+        strata = self._strata
         if self.is_approximate:
             found = self._regression(self._given, parts).summaries(outputs.variables)
             strata = list(map(Variable, found))
@@ -138,8 +137,7 @@ class GroupFitter:
     def _regression(self, side: Side, parts: Parts) -> Regression:
         with side.lock:
             if parts not in side.regressions:
-                own = [] if side is self._given else _whole(side.flattened)
-                variables = [*own, *self._given.variables]
+                variables = [*_whole(side.flattened), *self._given.variables]
                 side.regressions[parts] = Regression(variables, parts, side.threads, self._share)
         return side.regressions[parts]
 
