@@ -179,15 +179,17 @@ def test_show_config_names_the_instruction_set(isa, capsys):
 @pytest.mark.parametrize("inputs", [1, 6])
 def test_ctrl_c_reaches_into_the_fit_of_a_table(inputs):
     code = f"""
-        import signal, traceback
+        import signal, time, traceback
         from fsens._kernels import copula
         fit = copula.fit
         def fit_with_alarm(*arguments):
             signal.setitimer(signal.ITIMER_REAL, 0.001, 0.001)
+            time.sleep(0.005)  # as a busy machine may: these alarms come too soon to count
             return fit(*arguments)
         copula.fit = fit_with_alarm
+        call = fit_with_alarm.__code__, fit_with_alarm.__code__.co_firstlineno + 3
         def interrupt(_, frame):
-            if frame.f_code is fit_with_alarm.__code__:  # not while the arguments are checked
+            if (frame.f_code, frame.f_lineno) == call:  # nor while the arguments are checked
                 signal.setitimer(signal.ITIMER_REAL, 0)
                 raise KeyboardInterrupt
         signal.signal(signal.SIGALRM, interrupt)
