@@ -18,17 +18,4 @@ typedef struct {
 void decimal_parse(const uint8_t *text, const Span *spans, int64_t count, uint8_t mark,
                    const Power *powers, double *values, int threads);
 
-/* A plain line has `width` such numbers with no quotes, spaces at most beside its delimiters, and
- * ends in LF or CR LF. Its values go `pitch` apart. */
-typedef struct {
-    int64_t width, pitch;
-    uint8_t delimiter, mark;
-    const Power *powers;
-} PlainLines;
-
-/* Reads some of the plain lines that follow `*offset`, at most `room`, and returns how many. It
- * moves the offset past them, and may spoil the values of further rows. */
-int64_t decimal_read_lines(const uint8_t *text, int64_t size, int64_t *offset,
-                           const PlainLines *lines, double *values, int64_t room, int threads);
-
 #endif

@@ -1,1 +1,1 @@
-extensions += {'text': {'binding': files('text.pyx'), 'plain': files('cells.c', 'decimal.c')}}
+extensions += {'text': {'binding': files('text.pyx'), 'plain': files('cells.c', 'decimal.c', 'lines.c')}}

@@ -15,14 +15,16 @@ cdef extern from "decimal.h" nogil:
         pass
     ctypedef struct Cursor:
         int64_t offset, line, records, spans
+    void cells_split(const uint8_t *, int64_t, uint8_t, Cursor *, Record *, Span *, int64_t)
+    void decimal_parse(const uint8_t *, const Span *, int64_t, uint8_t, const Power *, double *, int)
+
+cdef extern from "lines.h" nogil:
     ctypedef struct PlainLines:
         int64_t width, pitch
         uint8_t delimiter, mark
         const Power *powers
-    int64_t decimal_read_lines(
+    int64_t lines_read(
         const uint8_t *, int64_t, int64_t *, const PlainLines *, double *, int64_t, int)
-    void cells_split(const uint8_t *, int64_t, uint8_t, Cursor *, Record *, Span *, int64_t)
-    void decimal_parse(const uint8_t *, const Span *, int64_t, uint8_t, const Power *, double *, int)
 
 cdef extern from "Python.h":
     """
@@ -95,7 +97,7 @@ def read_lines(
     )
     if 0 <= offset < size and row >= 0 and room > 0 and lines.width > 0 and threads > 0:
         with nogil:
-            row += decimal_read_lines(start, size, &offset, &lines, &cells[0, row], room, threads)
+            row += lines_read(start, size, &offset, &lines, &cells[0, row], room, threads)
     return offset, row
 
 
