@@ -135,6 +135,13 @@ def test_features_are_products_of_polynomials_and_indicators():
         np.testing.assert_allclose(gram, lines @ lines.T, atol=1e-2)
         np.testing.assert_allclose(moments, targets[:, part] @ lines.T, atol=1e-3)
 
+    weights, expected = rng.standard_normal((3, 2, 150)), np.zeros((2, 1000))
+    for part, own in zip(parts[:3], weights, strict=True):  # the last part's rows stay 0
+        expected[:, part] = own @ features.at(part)
+    found = features.weighted_by_part(weights, parts[:3], threads=2)
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+    np.testing.assert_array_equal(found, features.weighted_by_part(weights, parts[:3]))
+
 
 def test_wrong_shapes_never_reach_the_kernels():
     some, ones = np.arange(10, dtype="i4"), np.ones(10, "f4")
@@ -157,6 +164,9 @@ def test_wrong_shapes_never_reach_the_kernels():
         lambda: finder.sum(np.array([0, 11]), None, 1),
         lambda: finder.sum(np.array([0, 10]), ones[None, 1:], 1),
         lambda: finder.evaluate(ones[None], 1),
+        lambda: finder.predict(np.array([0, 10]), ones[None, None], np.zeros((1, 10)), 1),
+        lambda: finder.predict(np.array([0, 10]), ones[None, None, :1], np.zeros((1, 9)), 1),
+        lambda: finder.predict(np.array([0, 10]), ones[None, None, :1], np.zeros((2, 10)), 1),
         lambda: kernels.flip_signs(np.ones((65, 2), "f4"), 0, isa()),
     ):
         with pytest.raises(ValueError, match="the copula kernel was given"):

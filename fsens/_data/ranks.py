@@ -126,7 +126,7 @@ class Ranked:
         if len(of_values) < len(self):
             return of_values.take(self.places)
         rows = np.empty_like(of_values)
-        rows.put(self.order, of_values)
+        rows[self.order] = of_values
         return rows
 
 

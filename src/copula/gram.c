@@ -2,8 +2,8 @@
 
 #include "simd.h"
 
-/* A block of sums stays in registers, its lines of `a` in the first cache, and a BATCH of those of
- * `b` in the second. A STRETCH is also short enough for single precision. */
+/* A block of sums stays in registers, its lines of `b` in the first cache, and a BATCH of those of
+ * `a` in the second. A STRETCH is also short enough for single precision. */
 enum { DOWN = 4, FEW = 3, ACROSS = FLOATS > 8 ? 2 * FEW : FEW, BATCH = 48, STRETCH = 1024 };
 
 /* Lines past the last repeat it. */
@@ -53,15 +53,15 @@ void FS_NAME(add_products)(Lines a, Lines b, int64_t length, int is_end, double 
     for (int task = 0; task < batches * down; task++) {
         const int top = task % down * BATCH, first = task / down * BATCH;
         for (int64_t start = 0; start < length; start += STRETCH)
-            for (int i = top; i < top + BATCH && i < a.count; i += DOWN) {
-                const int wanted = is_end ? b.count - a.count + i + DOWN : b.count;
-                const int64_t end = start + STRETCH < length ? start + STRETCH : length;
-                for (int j = first; j < first + BATCH && j < wanted && j < b.count; j += ACROSS)
+            for (int j = first; j < first + BATCH && j < b.count; j += ACROSS)
+                for (int i = top; i < top + BATCH && i < a.count; i += DOWN) {
+                    const int wanted = is_end ? b.count - a.count + i + DOWN : b.count;
+                    const int64_t end = start + STRETCH < length ? start + STRETCH : length;
                     if (j + FEW < wanted && j + FEW < b.count)
                         add_block(a, i, b, j, ACROSS, start, end, sums);
-                    else
+                    else if (j < wanted)
                         add_block(a, i, b, j, FEW, start, end, sums);
-            }
+                }
     }
 }
 

@@ -1,8 +1,10 @@
 /* Lays a table out at one resolution, with its margins and the counts that they lead to expect. */
+#define _DEFAULT_SOURCE /* for pages.h */
 #include <math.h>
 #include <stdlib.h>
 
 #include "grid.h"
+#include "pages.h"
 
 /* The arrays share one allocation, so the sanitizer is told where each one ends. */
 #ifdef __SANITIZE_ADDRESS__
@@ -141,6 +143,7 @@ int reserve_grid(Grid *grid, const Table *table)
     if (bytes > grid->capacity) {
         free(grid->memory);
         grid->memory = malloc(bytes);
+        ask_for_huge_pages(grid->memory, bytes);
         grid->capacity = grid->memory ? bytes : 0;
     }
     if (!grid->memory)

@@ -154,7 +154,10 @@ static void sum_part(const Variable *variables, int count, Terms terms, Parts pa
         for (int64_t k = 0; k < parts.lines; k++)
             for (int64_t i = 0; i < height; i++)
                 targets[k * PITCH + i] = parts.targets[k * parts.pitch + rows[i]];
-        FS_NAME(add_products)(other, own, height, !parts.targets, sums);
+        const int64_t padded = (height + FLOATS - 1) / FLOATS * FLOATS; /* a tail would be scalar */
+        for (int64_t k = 0; k < terms.count + parts.lines && padded > height; k++)
+            memset(features + k * PITCH + height, 0, (padded - height) * sizeof(float));
+        FS_NAME(add_products)(other, own, padded, !parts.targets, sums);
     }
     if (!parts.targets)
         FS_NAME(mirror)(sums, terms.count);
@@ -174,6 +177,38 @@ int FS_NAME(sum_features)(const Variable *variables, int count, Terms terms, Par
         for (int part = 0; part < parts.parts; part++)
             if (room.memory)
                 sum_part(variables, count, terms, parts, part, room, sums + part * each);
+        free(room.memory);
+    }
+    return failed ? FS_NO_MEMORY : FS_OK;
+}
+
+static void predict_part(const Variable *variables, int count, Terms terms, Parts parts, int part,
+                         Room room, double *predictions)
+{
+    Line *sum = room.more + terms.sums;
+    terms.weights += (int64_t)part * terms.sums * terms.count;
+    for (int64_t start = parts.start[part]; start < parts.start[part + 1]; start += TILE) {
+        const int64_t left = parts.start[part + 1] - start, height = left < TILE ? left : TILE;
+        evaluate(variables, count, terms, start, start + height, room, *sum, TILE);
+        const int32_t *rows = variables->rows + start;
+        for (int64_t k = 0; k < terms.sums; k++)
+            for (int64_t i = 0; i < height; i++)
+                predictions[k * parts.pitch + rows[i]] = sum[k][i];
+    }
+}
+
+int FS_NAME(predict_parts)(const Variable *variables, int count, Terms terms, Parts parts,
+                           double *predictions, int threads)
+{
+    int failed = 0;
+#pragma omp parallel num_threads(threads) reduction(| : failed) if (parts.parts > 1)
+    {
+        Room room = make_room(variables, count, 2 * (size_t)terms.sums);
+        failed = !room.memory;
+#pragma omp for schedule(static)
+        for (int part = 0; part < parts.parts; part++)
+            if (room.memory)
+                predict_part(variables, count, terms, parts, part, room, predictions);
         free(room.memory);
     }
     return failed ? FS_NO_MEMORY : FS_OK;

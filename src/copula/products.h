@@ -43,4 +43,10 @@ FS_DECLARE(int, sum_features,
            (const Variable *variables, int count, Terms terms, Parts parts, double *sums,
             int threads));
 
+/* The weighted sums, with weights for each part in turn, at the first variable's rows of lines that
+ * lie `parts.pitch` apart. No row may be in two parts. */
+FS_DECLARE(int, predict_parts,
+           (const Variable *variables, int count, Terms terms, Parts parts, double *predictions,
+            int threads));
+
 #endif

@@ -27,6 +27,7 @@ cdef extern from "products.h" nogil:
         const Variable *, int, Terms, Parts, double *, int) noexcept nogil
     evaluate_features_function *evaluate_features_for(int)
     sum_features_function *sum_features_for(int)
+    sum_features_function *predict_parts_for(int)
 
 cdef extern from "selection.h" nogil:
     enum: MOST_TERMS, TARGETS
@@ -121,10 +122,7 @@ cdef class FeatureFinder:
     def sum(self, const int64_t[::1] starts, const float[:, ::1] targets, int threads):
         """For each part of the rows, the products of the terms with the targets, or each other."""
         cdef int status
-        require(starts.shape[0] > 1, "no parts")
-        cdef Parts parts = Parts(&starts[0], starts.shape[0] - 1, NULL, 0, 0)
-        for start in starts:
-            require(0 <= start <= self.rows, "a part beyond the rows")
+        cdef Parts parts = self.parts_from(starts)
         if targets is not None:
             require(targets.shape[0] > 0 and self.last_row < targets.shape[1], "too few targets")
             parts.targets, parts.lines = &targets[0, 0], targets.shape[0]
@@ -136,6 +134,28 @@ cdef class FeatureFinder:
                 self.variables, self.count, self.terms, parts, &to[0, 0, 0], threads)
         check_regression(status)
         return sums
+
+    def predict(self, const int64_t[::1] starts, const float[:, :, ::1] weights,
+                double[:, ::1] predictions, int threads):
+        """Writes each line's weighted sum at the rows of each part, by that part's own weights."""
+        cdef int status
+        cdef Terms terms = self.terms
+        cdef Parts parts = self.parts_from(starts)
+        require(weights.shape[0] == parts.parts and weights.shape[2] == terms.count, "other weights")
+        require(0 < weights.shape[1] == predictions.shape[0], "weights for other lines")
+        require(self.last_row < predictions.shape[1], "no room for the predictions")
+        terms.weights, terms.sums = &weights[0, 0, 0], weights.shape[1]
+        parts.pitch = predictions.shape[1]
+        with nogil:
+            status = predict_parts_for(self.isa)(
+                self.variables, self.count, terms, parts, &predictions[0, 0], threads)
+        check_regression(status)
+
+    cdef Parts parts_from(self, const int64_t[::1] starts) except *:
+        require(starts.shape[0] > 1, "no parts")
+        for start in starts:
+            require(0 <= start <= self.rows, "a part beyond the rows")
+        return Parts(&starts[0], starts.shape[0] - 1, NULL, 0, 0)
 
 
 cdef int check_regression(int status) except -1:

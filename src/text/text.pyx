@@ -26,23 +26,10 @@ cdef extern from "lines.h" nogil:
     int64_t lines_read(
         const uint8_t *, int64_t, int64_t *, const PlainLines *, double *, int64_t, int)
 
-cdef extern from "Python.h":
-    """
-    #ifdef __linux__
-    #include <sys/mman.h>
-    #endif
+cdef extern from "pages.h":
+    void ask_for_huge_pages(void *, size_t)
 
-    /* Touching a large file's memory in small pages takes longer than reading it. It is advice. */
-    static void ask_for_huge_pages(char *start, size_t size)
-    {
-    #ifdef MADV_HUGEPAGE
-        const size_t huge = 1 << 21, skipped = -(uintptr_t)start % huge;
-        if (size > skipped + huge)
-            madvise(start + skipped, (size - skipped) / huge * huge, MADV_HUGEPAGE);
-    #endif
-    }
-    """
-    void ask_for_huge_pages(char *, size_t)
+cdef extern from "Python.h":
     object PyMemoryView_FromMemory(char *, Py_ssize_t, int)
 
 POWERS = range(DECIMAL_LEAST_POWER, DECIMAL_LEAST_POWER + DECIMAL_POWERS)

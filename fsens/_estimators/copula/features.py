@@ -114,6 +114,15 @@ class Features:
         sums = self._evaluate(rows, lines, threads).astype(np.float64)
         return sums.reshape(*weights.shape[:-1], rows.shape[-1])
 
+    def weighted_by_part(self, weights: Array, parts: Sequence[Array], threads: int = 1) -> Floats:
+        """The same in all rows, with lines of weights for each part. A row in no part has 0."""
+        starts = np.cumsum([0, *map(len, parts)])
+        sums = np.zeros((weights.shape[1], len(self.variables[0])))
+        if starts[-1]:
+            lines = np.ascontiguousarray(weights, dtype=np.float32)
+            self._finder(np.concatenate(parts)).predict(starts, lines, sums, threads)
+        return sums
+
     def _evaluate(self, rows: Array, weights: Array | None, threads: int) -> Array:
         if not len(self) or not rows.size:
             return np.zeros((len(self if weights is None else weights), rows.shape[-1]), np.float32)

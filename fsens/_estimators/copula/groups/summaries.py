@@ -105,13 +105,10 @@ class Regression:
         self, weights: Floats, size: int, *, is_trial: bool = False, without: Sequence[int] = ()
     ) -> Floats:
         """Terms that hold any of the variables `without` are left out."""
-        features = self._features.only(slice(size))
+        features, weights = self._features.only(slice(size)), weights[..., :size]
         for k in without:
-            weights = weights[..., :size] * ~features.holding(k)
-        predictions = np.zeros((weights.shape[1], len(self._first.values)))
-        for rows, own in zip(self._folds[is_trial], weights, strict=True):
-            predictions[:, rows] = features.weighted(own[:, :size], rows, self._share)
-        return predictions
+            weights = weights * ~features.holding(k)
+        return features.weighted_by_part(weights, self._folds[is_trial], self._share)
 
     def _last_may_gain(self, targets: Array, weights: Floats, size: int) -> bool:
         """Whether the folds agree that the last size's features resemble what a trial leaves.
