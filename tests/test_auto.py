@@ -64,6 +64,13 @@ def test_fewer_runs_are_fitted_to_keep_within_the_time(monkeypatch):
     assert 2000 > fitted[0] > fitted[1] > 384
 
 
+@pytest.mark.parametrize(("n", "inputs", "outputs"), [(400, 5, 4), (600, 8, 3), (1000, 22, 2)])
+def test_a_small_study_with_several_outputs_gets_the_surrogate(monkeypatch, n, inputs, outputs):
+    monkeypatch.setattr(Training, "fits", lambda self: [])
+    x = np.random.default_rng(0).random((n, inputs))
+    assert fsens.analyze(x, x[:, :outputs], method="auto").method == "surrogate"
+
+
 def test_the_search_for_kinks_ends_with_its_time(monkeypatch):
     def fit():
         result = fsens.analyze(X, X[:, :2].max(axis=1), method="auto", index="delta")

@@ -30,7 +30,7 @@ _BUDGET = 5.0  # seconds on one core; the costs below are those of the slowest g
 _SEARCH = 2.0  # of them; a search for kinks and jumps that has begun by then is finished
 # The fit of one output has a fixed cost. With 1,024 runs it has a further one, and one for each
 # input that it keeps, which both grow as a power of the runs.
-_FIXED, _FIT, _FIT_PER_INPUT, _KEPT_INPUTS, _POWER = 0.15, 2.3, 0.5, 24, 1.5
+_FIXED, _FIT, _FIT_PER_INPUT, _KEPT_INPUTS, _POWER = 0.15, 2.3, 0.2, 24, 1.5
 # A row of the result; what each input and fitted run adds if they are correlated; a vector's row.
 _ROW, _IF_CORRELATED, _JOINT_ROW = 0.02, 5e-5, 0.1
 _OF_GROUP, _OF_GIVEN = 4, (1, 3, 16)  # factors on a row, the last for none, one and more given

@@ -141,7 +141,8 @@ cdef class FeatureFinder:
         cdef int status
         cdef Terms terms = self.terms
         cdef Parts parts = self.parts_from(starts)
-        require(weights.shape[0] == parts.parts and weights.shape[2] == terms.count, "other weights")
+        require(weights.shape[0] == parts.parts, "weights for other parts")
+        require(weights.shape[2] == terms.count, "other weights")
         require(0 < weights.shape[1] == predictions.shape[0], "weights for other lines")
         require(self.last_row < predictions.shape[1], "no room for the predictions")
         terms.weights, terms.sums = &weights[0, 0, 0], weights.shape[1]
