@@ -227,6 +227,32 @@ def test_a_category_that_no_run_holds_may_always_fail():
     assert "extrapolation" in doubts(result) and result["target"].high[2] > 0.8
 
 
+@pytest.mark.parametrize("spread", [0, 0.1, 0.25])
+def test_a_range_that_no_run_reaches_may_always_fail(spread):
+    x = THREE.sample(200, rng=1) * [1.5, spread, 1]
+    y = np.maximum(x[:, 0], 3 * x[:, 1] - 4)  # b never leads in these runs
+    result = fsens.analyze(x, y, above=2, inputs=THREE, method="surrogate")
+    assert holds(result.probability, 1 - NORMAL.cdf(2) ** 2)
+    assert [note.inputs for note in result.notes if note.code == "extrapolation"] == [("x2",)]
+    assert result["target"].high[1] > 0.5 > result["target"].low[0]
+
+
+@pytest.mark.parametrize("steps", [15, 41])
+def test_sweeps_of_one_input_at_a_time_cannot_tell_a_probability(steps):
+    x = np.kron(np.eye(3), np.linspace(-4, 4, steps)[:, None])
+    y = x[:, 0] + 3 * x[:, 1] * x[:, 2]
+    result = fsens.analyze(x, y, above=2, inputs=THREE, method="surrogate")
+    assert result.design == "one_at_a_time" and "extrapolation" in doubts(result)
+    assert (result.probability.low, result.probability.high) == (0, 1)
+
+
+def test_runs_that_reach_further_than_the_laws_leave_no_doubt():
+    x = 2 * THREE.sample(100, rng=1)
+    result = fsens.analyze(x, plane(x), above=2, inputs=THREE, method="surrogate")
+    assert holds(result.probability, NORMAL.sf(2)) and not doubts(result)
+    assert result.probability.high < 1.1 * NORMAL.sf(2)
+
+
 def test_a_count_with_no_failure_forecasts_no_runs():
     result = fsens.analyze_model(plane, THREE, 200, above=9, tol=0.1, rng=1)
     assert "no output has varied yet" in result.notes[-1]

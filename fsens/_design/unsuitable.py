@@ -33,15 +33,12 @@ def unsuitable_design(ranked: RankedRuns, found: Dependence, stated: str) -> dic
     if stated == "adaptive":
         kind, what = "adaptive", "were chosen from the results of earlier ones"
         remedy = 'pass method="surrogate" and the distributions of the inputs'
+    elif stated == "auto" and _is_one_at_a_time(inputs):  # first, as sweeps also step in turn
+        kind, what = "one_at_a_time", "vary one input at a time around a base point"
+        remedy = _RESAMPLE
     elif stated == "morris" or _is_morris(ranked, found):
         kind, what = "morris", "are Morris trajectories on a coarse grid"
         remedy = f"take their elementary effects, as SALib's morris.analyze does, or {_RESAMPLE}"
-    elif _is_one_at_a_time(inputs):
-        kind, what, remedy = (
-            "one_at_a_time",
-            "vary one input at a time around a base point",
-            _RESAMPLE,
-        )
     elif _is_fast(ranked):
         kind, what = "fast", "follow periodic curves, as a FAST design does"
         remedy = f"analyse them by FAST itself, or {_RESAMPLE}"

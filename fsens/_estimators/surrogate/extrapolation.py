@@ -1,10 +1,14 @@
 """How much of the inputs' law lies where runs from another design have not been."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from fsens._base.arrays import Floats
+from fsens._base.checks import quoted
+from fsens._base.notes import Note
 from fsens._base.predictor import BEST
 from fsens._gp.likelihood import Posterior
 from fsens._inputs.fitted.input_scales import InputScales
@@ -12,6 +16,7 @@ from fsens._inputs.fitted.joint_law import JointLaw, even_scores
 
 _PROBES = 256
 _RUNS_BEYOND = 8  # so many runs' worth of a law may lie beyond all of them by chance
+_NOTABLE_BEYOND = 0.05  # of an input's law, for it to be named
 _NO_INTERACTION = 1e-6  # of a product of two inputs, that the two themselves do not explain
 _MOST_PAIRED = 64
 # What is taken to be unknown, as a share of the variance: for each share of the law beyond the
@@ -46,6 +51,25 @@ class Extrapolation:
         outside = 1 - np.prod(1 - self.beyond)
         unknown = _UNKNOWN_BEYOND * outside + _UNKNOWN_INTERACTIONS * self.hides_interactions
         return min(float(max(excess, 0) + unknown), 1.0)
+
+    @property
+    def notably_outside(self) -> float:
+        """The chance to lie beyond the runs, in the inputs that the note names."""
+        return float(1 - np.prod(1 - self.beyond[self.beyond > _NOTABLE_BEYOND]))
+
+    def doubt(self, inputs: Sequence[str], outputs: Sequence[str]) -> Note:
+        beyond = list(compress(inputs, self.beyond > _NOTABLE_BEYOND))
+        causes = [f"much of the distribution of {quoted(beyond)} lies beyond them"] * bool(beyond)
+        causes += ["some inputs never move together"] * self.hides_interactions
+        return Note(
+            "The runs leave too much of the inputs' space unseen"
+            + (f": {', and '.join(causes)}" if causes else "")
+            + ". The surrogate guesses there, and the wider intervals may still miss. Check the "
+            "distributions, or add runs from a random or Latin hypercube design.",
+            "extrapolation",
+            inputs=beyond,
+            outputs=outputs,
+        )
 
 
 def _hides_interactions(runs: Floats) -> bool:

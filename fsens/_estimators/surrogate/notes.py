@@ -18,7 +18,6 @@ from fsens._estimators.variance import heavy_tail_notes
 
 _LISTED_OUTPUTS = 3  # more are summed up in one sentence
 _NOTABLE_UNSEEN = 0.03  # of the variance: the intervals on delta are then about 0.05 wider
-_NOTABLE_BEYOND = 0.05  # of an input's law, for it to be named
 _FEWEST_REPLICATES = 8  # beyond the first run of each point; they give the noise to a half
 _LEAST_NOISE = 1e-4  # of the variance; less may be rounding
 _POOR_FIT = 0.3  # an unexplained share that deserves a note, if the runs cannot stand in
@@ -122,20 +121,9 @@ def _about_missing_law(training: Training, has_shares: bool) -> Note:
 
 def _about_extrapolation(training: Training, fits: Sequence[Metamodel]) -> Iterator[Note]:
     unseen = [o.column for fit in fits if fit.unseen >= _NOTABLE_UNSEEN for o in fit.outputs]
-    if not unseen or (extrapolation := training.extrapolation) is None:
-        return
-    beyond = list(compress(training.runs.names, extrapolation.beyond > _NOTABLE_BEYOND))
-    causes = [f"much of the distribution of {quoted(beyond)} lies beyond them"] if beyond else []
-    causes += ["some inputs never move together"] * extrapolation.hides_interactions
-    yield Note(
-        "The runs leave too much of the inputs' space unseen"
-        + (f": {', and '.join(causes)}" if causes else "")
-        + ". The surrogate guesses there, and the wider intervals may still miss. Check the "
-        "distributions, or add runs from a random or Latin hypercube design.",
-        "extrapolation",
-        inputs=beyond,
-        outputs=[training.runs.outputs[m].name for m in unseen],
-    )
+    if unseen and training.extrapolation:
+        outputs = [training.runs.outputs[m].name for m in unseen]
+        yield training.extrapolation.doubt(training.runs.names, outputs)
 
 
 def _about_poor_fits(

@@ -49,12 +49,12 @@ def failure_estimates(diagnosis: Diagnosis, options: Options, limit: Limit) -> E
     found = [
         _answer(training, options, limit, space, x, m) for m in range(len(training.runs.outputs))
     ]
-    unseen = UnseenLevels.of(training, options)
-    for own in found if unseen.chance else ():
-        # All runs of an unseen category may fail, or none. That moves this share of the failures.
-        moved = unseen.chance / (unseen.chance + own.probability[0])
-        own.probability = np.clip(own.probability + np.array([0, 0, unseen.chance]), 0, 1)
-        own.probability[1] *= 1 - unseen.chance
+    unseen, about_unseen = _unseen(training, options)
+    for own in found if unseen else ():
+        # All cases that no run is like may fail, or none. That moves this share of the failures.
+        moved = unseen / (unseen + own.probability[0])
+        own.probability = np.clip(own.probability + np.array([0, 0, unseen]), 0, 1)
+        own.probability[1] *= 1 - unseen
         own.target = own.target + moved * np.array([[0], [-1], [1]])
     value, low, high = np.dstack([own.target for own in found])
     errors = np.maximum(value - low, 1e-9) / ndtri((1 + options.confidence) / 2)
@@ -66,10 +66,21 @@ def failure_estimates(diagnosis: Diagnosis, options: Options, limit: Limit) -> E
         low,
         high,
         p_value=p_value,
-        notes=[*notes.merged([note for own in found for note in own.notes]), *unseen.notes],
+        notes=[*notes.merged([note for own in found for note in own.notes]), *about_unseen],
         probability=np.transpose([own.probability for own in found]),
         failure_points=tuple(own.points for own in found),
     )
+
+
+def _unseen(training: Training, options: Options) -> tuple[float, list[Note]]:
+    """The chance of a category, or of a range of an input, that the runs leave out."""
+    levels, runs = UnseenLevels.of(training, options), training.runs
+    far = training.extrapolation if training.sampling.is_stated else None
+    is_swept = "one_at_a_time" in training.diagnosis.unsuitable  # nothing off its lines is seen
+    if far is None or not (outside := 1.0 if is_swept else far.notably_outside):
+        return levels.chance, levels.notes
+    note = far.doubt(runs.names, [output.name for output in runs.outputs])
+    return max(levels.chance, outside), [*levels.notes, note]  # they may overlap
 
 
 def _answer(
