@@ -237,6 +237,19 @@ def test_a_range_that_no_run_reaches_may_always_fail(spread):
     assert result["target"].high[1] > 0.5 > result["target"].low[0]
 
 
+@pytest.mark.parametrize("correlation", [0.9, 0.99, 1])
+def test_runs_whose_inputs_move_together_leave_the_rest_in_doubt(correlation):
+    x = 1.3 * THREE.sample(200, rng=1)
+    x[:, 1] = correlation * x[:, 0] + np.sqrt(1 - correlation**2) * x[:, 1]
+    y = np.maximum(x[:, 2], 2 * np.abs(x[:, 0] - x[:, 1]) - 3)
+    truth = 1 - NORMAL.cdf(2) * (1 - 2 * NORMAL.sf(2.5 / np.sqrt(2)))
+    options = {"inputs": THREE, "method": "surrogate"}
+    failure, whole = fsens.analyze(x, y, above=2, **options), fsens.analyze(x, y, **options)
+    assert holds(failure.probability, truth)
+    for result in failure, whole:
+        assert any("mixes of values" in n and n.code == "extrapolation" for n in result.notes)
+
+
 @pytest.mark.parametrize("steps", [15, 41])
 def test_sweeps_of_one_input_at_a_time_cannot_tell_a_probability(steps):
     x = np.kron(np.eye(3), np.linspace(-4, 4, steps)[:, None])
@@ -244,6 +257,16 @@ def test_sweeps_of_one_input_at_a_time_cannot_tell_a_probability(steps):
     result = fsens.analyze(x, y, above=2, inputs=THREE, method="surrogate")
     assert result.design == "one_at_a_time" and "extrapolation" in doubts(result)
     assert (result.probability.low, result.probability.high) == (0, 1)
+
+
+def test_chosen_runs_are_doubted_only_under_far_wider_laws():
+    x = THREE.sample(20, rng=1)
+    x = np.vstack([x, [2.4, 1.8, 0] + 0.3 * THREE.sample(300, rng=2)])
+    options = {"above": 3, "method": "surrogate", "design": "adaptive"}
+    own = fsens.analyze(x, plane(x), inputs=THREE, **options)
+    assert holds(own.probability, NORMAL.sf(3)) and own.probability.high < 2 * NORMAL.sf(3)
+    wider = Inputs({"a": NORMAL, "b": NORMAL, "c": stats.norm(0, 10)})
+    assert "extrapolation" in doubts(fsens.analyze(x, plane(x), inputs=wider, **options))
 
 
 def test_runs_that_reach_further_than_the_laws_leave_no_doubt():

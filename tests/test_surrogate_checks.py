@@ -78,6 +78,18 @@ def test_a_category_that_no_run_holds_leaves_its_indices_open(grades):
     assert "constant_columns" not in [note.code for note in result.notes]
 
 
+@pytest.mark.parametrize(
+    ("law", "levels", "named"),
+    [(UNIFORM, 5, [("x1",)]), (UNIFORM, 40, []), (stats.randint(0, 2), 2, [])],
+)
+def test_a_note_says_that_a_grid_hides_what_lies_between_its_levels(law, levels, named):
+    x = np.random.default_rng(1).random((120, 2))
+    x[:, 0] = np.arange(120) % levels / (levels - 1)
+    y = np.sin(4 * np.pi * x[:, 0]) + x[:, 1]  # the wave is 0 at five levels
+    result = fsens.analyze(x, y, inputs=fsens.Inputs({"a": law, "b": UNIFORM}), method="surrogate")
+    assert [note.inputs for note in result.notes if "between them" in note] == named
+
+
 def test_a_study_goes_on_until_it_has_run_a_rare_category():
     inputs = fsens.Inputs({"seal": {"tight": 0.995, "burst": 0.005}, "size": UNIFORM})
     seed = next(k for k in range(99) if inputs.sample(500, rng=k)[:, 0].argmax() > 250)

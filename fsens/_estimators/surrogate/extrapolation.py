@@ -19,6 +19,8 @@ _RUNS_BEYOND = 8  # so many runs' worth of a law may lie beyond all of them by c
 _NOTABLE_BEYOND = 0.05  # of an input's law, for it to be named
 _NO_INTERACTION = 1e-6  # of a product of two inputs, that the two themselves do not explain
 _MOST_PAIRED = 64
+_STRAYS = 2  # runs; so few show nothing of the region that they lie in
+_RIDGE = 1e-9  # for inputs that repeat each other
 # What is taken to be unknown, as a share of the variance: for each share of the law beyond the
 # runs, and for interactions that no run shows. Those are about what generated models have there.
 _UNKNOWN_BEYOND, _UNKNOWN_INTERACTIONS = 0.3, 0.1
@@ -28,10 +30,13 @@ _UNKNOWN_BEYOND, _UNKNOWN_INTERACTIONS = 0.3, 0.1
 class Extrapolation:
     probes: Floats  # (inputs, points): the features of a sample of the law
     beyond: Floats  # for each input, the share of its law beyond the runs, less what chance leaves
+    askew: float  # the share beyond them in any direction, less that too
     hides_interactions: bool
 
     @classmethod
-    def of(cls, features: InputScales, law: JointLaw, effective_n: int) -> "Extrapolation":
+    def of(
+        cls, features: InputScales, law: JointLaw, effective_n: int, runs_follow_law: bool
+    ) -> "Extrapolation":
         inputs = range(len(law.marginals))
         values = law.values(law.scores(even_scores(len(inputs), _PROBES), BEST), BEST)
         probes = np.vstack(list(features.of(inputs, values).values()))
@@ -39,27 +44,35 @@ class Extrapolation:
         is_beyond = (runs.min(axis=1) > probes.T) | (runs.max(axis=1) < probes.T)
         for i in np.flatnonzero(features.is_category):
             is_beyond[:, i] = ~np.isin(probes[i], runs[i])
-        beyond = np.maximum(
-            is_beyond.mean(axis=0) - _RUNS_BEYOND / min(effective_n, runs.shape[1]), 0
-        )
+        by_chance = _RUNS_BEYOND / min(effective_n, runs.shape[1])
+        beyond = np.maximum(is_beyond.mean(axis=0) - by_chance, 0)
         both_vary = (np.ptp(runs, axis=1) > 0) & (np.ptp(probes, axis=1) > 0)
-        return cls(probes, beyond, _hides_interactions(runs[both_vary][:_MOST_PAIRED]))
+        numbers, askew = both_vary & ~features.is_category, 0.0
+        if not runs_follow_law and numbers.sum() > 1:
+            askew = max(_outside_ellipsoid(runs[numbers], probes[numbers]) - by_chance, 0)
+        return cls(probes, beyond, askew, _hides_interactions(runs[both_vary][:_MOST_PAIRED]))
 
     def unseen(self, process: Posterior) -> float:
         """The share of the variance in doubt, beyond what the left-out errors show."""
         excess = process.predict(self.probes)[1].mean() - process.left_out[1].mean()
-        outside = 1 - np.prod(1 - self.beyond)
+        outside = max(_in_any(self.beyond), self.askew)
         unknown = _UNKNOWN_BEYOND * outside + _UNKNOWN_INTERACTIONS * self.hides_interactions
         return min(float(max(excess, 0) + unknown), 1.0)
 
     @property
     def notably_outside(self) -> float:
-        """The chance to lie beyond the runs, in the inputs that the note names."""
-        return float(1 - np.prod(1 - self.beyond[self.beyond > _NOTABLE_BEYOND]))
+        """The chance to lie beyond the runs, for the causes that `doubt` names."""
+        named = _in_any(self.beyond[self.beyond > _NOTABLE_BEYOND])
+        return self.askew if self._is_askew else named
+
+    @property
+    def _is_askew(self) -> bool:
+        return self.askew > _in_any(self.beyond) + _NOTABLE_BEYOND
 
     def doubt(self, inputs: Sequence[str], outputs: Sequence[str]) -> Note:
         beyond = list(compress(inputs, self.beyond > _NOTABLE_BEYOND))
         causes = [f"much of the distribution of {quoted(beyond)} lies beyond them"] * bool(beyond)
+        causes += ["the distributions give mixes of values that no run is near"] * self._is_askew
         causes += ["some inputs never move together"] * self.hides_interactions
         return Note(
             "The runs leave too much of the inputs' space unseen"
@@ -70,6 +83,24 @@ class Extrapolation:
             inputs=beyond,
             outputs=outputs,
         )
+
+
+def _in_any(shares: Floats) -> float:
+    return float(1 - np.prod(1 - shares))
+
+
+def _outside_ellipsoid(runs: Floats, probes: Floats) -> float:
+    """The share of the probes with more leverage than all but a few runs have on the others.
+
+    If both follow one law, that is those few runs' share, however many the inputs are.
+    """
+    centre, spread = runs.mean(axis=1, keepdims=True), runs.std(axis=1, keepdims=True)
+    points = (np.hstack([runs, probes]) - centre) / spread
+    points, n = np.vstack([np.ones(points.shape[1]), points]), runs.shape[1]
+    gram = points[:, :n] @ points[:, :n].T + _RIDGE * n * np.eye(len(points))
+    leverages = (points * np.linalg.solve(gram, points)).sum(axis=0)
+    most = np.sort(leverages[:n])[-_STRAYS - 1]
+    return float(np.mean(leverages[n:] * (1 - most) > most))
 
 
 def _hides_interactions(runs: Floats) -> bool:

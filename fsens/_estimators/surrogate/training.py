@@ -106,7 +106,8 @@ class Training:
         """None for independent runs from the law, whose left-out errors tell the whole."""
         if not self._is_designed:
             return None
-        return Extrapolation.of(self.features, self.sampling.law, self.effective_n)
+        law = self.sampling.law
+        return Extrapolation.of(self.features, law, self.effective_n, self.runs_follow_law)
 
     def shown(self, items: Sequence[Any], unit: str) -> Iterator[Any]:
         """The items of a loop, which gets a progress bar if it is long and someone watches."""

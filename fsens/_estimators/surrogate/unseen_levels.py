@@ -1,20 +1,24 @@
 """The categories and levels of the stated laws that no run holds, and what they may hide."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fsens._base.arrays import Floats
+from fsens._base.checks import quoted
 from fsens._base.notes import Note
 from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.training import Training
 from fsens._inputs.joint import law_positions, marginal_laws
-from fsens._inputs.laws import Atoms
+from fsens._inputs.laws import Atoms, Law
 from fsens._pdd.notes import unseen_level_note, unseen_levels
 
 # The output there is taken to lie within so many standard deviations: where nothing points the
 # way, as for a rare fault, and where other levels of a number do.
 _ANYWHERE, _NEARBY = 30.0, 1.0
+# So few values of a continuous input, each run so often, are the levels of a grid.
+_FEW_LEVELS, _REPEATS = 10, 4
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class UnseenLevels:
                 chances[i] = sum(levels.values())
                 variances[i] = chances[i] * (_ANYWHERE if is_blind else _NEARBY) ** 2
                 notes.append(unseen_level_note(names[i], levels, "surrogate"))
+        notes += _about_grid(names, laws, sampling.x)
         of_groups = np.array([variances[list(group)].sum() for group in options.groups.values()])
         return cls(float(1 - np.prod(1 - chances)), of_groups, float(variances.sum()), notes)
 
@@ -48,3 +53,19 @@ class UnseenLevels:
         own = self.variances[:, None]
         high = np.minimum((high + own) / (1 + own) + self.chance, 1)
         return np.array([value, low / (1 + self.variance), high])
+
+
+def _about_grid(names: Sequence[str], laws: Sequence[Law], x: Floats) -> list[Note]:
+    """A run that is left out lies on the levels too, so its error tells nothing of the gaps."""
+    most = min(_FEW_LEVELS, x.shape[1] // _REPEATS)
+    coarse = [
+        name
+        for name, law, line in zip(names, laws, x, strict=False)
+        if not law.discrete and 1 < len(np.unique(line)) <= most
+    ]
+    text = (
+        f"The runs hold only a few values of {quoted(coarse)}, and no check shows what the model "
+        "does between them. A jump or a wave there would make the intervals miss. Unless the "
+        "model is smooth, add runs from a random or Latin hypercube design."
+    )
+    return [Note(text, "extrapolation", inputs=coarse)] if coarse else []

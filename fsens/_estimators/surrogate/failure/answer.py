@@ -26,6 +26,7 @@ from fsens._inputs.laws import normal_cdf
 _MANY_FAILURES = 10  # they say more of the noise's tail than a normal law does
 _NARROW = 1.1  # an interval whose ends are within this ratio needs no search for kinks
 _UNSEEN = 2  # times the probability that may lie where no run has searched; set on three planes
+_SKIPPED_BY_CHOICE = 0.5  # of the cases: chosen runs leave out what seems safe, but not more
 _CERTAIN = 1e-12  # nearer to 1, a probability differs from it only by rounding
 _COUNT_LEVEL = 0.1  # of the interval's own chance to miss, that the count of failures may take
 
@@ -75,9 +76,11 @@ def failure_estimates(diagnosis: Diagnosis, options: Options, limit: Limit) -> E
 def _unseen(training: Training, options: Options) -> tuple[float, list[Note]]:
     """The chance of a category, or of a range of an input, that the runs leave out."""
     levels, runs = UnseenLevels.of(training, options), training.runs
-    far = training.extrapolation if training.sampling.is_stated else None
-    is_swept = "one_at_a_time" in training.diagnosis.unsuitable  # nothing off its lines is seen
-    if far is None or not (outside := 1.0 if is_swept else far.notably_outside):
+    far, design = training.extrapolation, training.diagnosis.kind
+    if far is None or not training.sampling.is_stated:
+        return levels.chance, levels.notes
+    outside = 1.0 if design == "one_at_a_time" else far.notably_outside  # sweeps are mere lines
+    if outside <= _SKIPPED_BY_CHOICE * (design == "adaptive"):
         return levels.chance, levels.notes
     note = far.doubt(runs.names, [output.name for output in runs.outputs])
     return max(levels.chance, outside), [*levels.notes, note]  # they may overlap
