@@ -120,6 +120,15 @@ def test_its_error_counts_for_more_under_a_tighter_tolerance():
     assert narrow["sobol_first"].high[1] > 0.045 / (0.045 + 0.03)
 
 
+@pytest.mark.parametrize("kind", [Surrogate, fsens.PDD])
+def test_laws_off_the_diagonal_that_the_runs_follow_get_a_note(kind):
+    x = UNIT.sample(100, rng=1)
+    x[:, 1] = stats.norm.cdf(stats.norm.ppf(x) @ [0.99, np.sqrt(1 - 0.99**2)])
+    with pytest.warns(fsens.SensitivityWarning) as heard:
+        fsens.analyze_model(kind.from_data(x, x.sum(axis=1), UNIT), UNIT, 2000, rng=1)
+    assert "mixes of values" in doubts(heard)["extrapolation"]
+
+
 def test_laws_beyond_the_runs_get_a_note_and_wider_intervals(by_grade):
     wider = Inputs({"load": stats.uniform(0, 2), "grade": ["soft", "hard"]})
     with pytest.warns(fsens.SensitivityWarning) as heard:

@@ -10,6 +10,7 @@ from fsens._base.checks import listing, quoted
 from fsens._base.notes import Note
 from fsens._design.labels import point_labels
 from fsens._inputs import Inputs
+from fsens._inputs.ellipsoid import STRAYS, outside_ellipsoid
 from fsens._inputs.joint import marginal_laws
 from fsens._inputs.laws import Atoms, Law, Lognormal, normal_cdf
 from fsens._pdd.document import Record
@@ -19,6 +20,7 @@ _SLIGHT_ERROR = 1e-3  # even at a kink, this hides no more than 0.01 of delta
 _MOST_UNSEEN = 0.05  # of one input's law; normal runs within two sigma still pass
 _FEW_LEVELS, _LIKELY_LEVEL = 16, 0.01  # of a count, each of which is then looked for in the runs
 _CHANCE = 1e-3  # that runs from the right laws get the note
+_PROBES, _FURTHEST = 2**11, 8.0  # points of the laws; the normal score of one outside them
 # The highest terms over those before: under 0.3 on smooth models, and over 0.4 at kinks.
 _SLOW_DECAY = 0.35
 _VISIBLE = 3e-3  # of the standard deviation; smaller terms may be a solver's own noise
@@ -76,6 +78,30 @@ def unseen_shares(x: Floats, inputs: Inputs) -> Floats:
     return np.where((shares > _MOST_UNSEEN) & (chances < _CHANCE / len(inputs)), shares, 0)
 
 
+def unseen_share(x: Floats, inputs: Inputs) -> float:
+    """The same in any input, or in any direction if that is far more."""
+    return _askew_share(x, inputs) or float(1 - np.prod(1 - unseen_shares(x, inputs)))
+
+
+def _askew_share(x: Floats, inputs: Inputs) -> float:
+    """Outside the runs' ellipsoid; or 0 if their ranges or chance would explain that."""
+    from scipy.special import betainc
+
+    laws = {i: law for i, law in enumerate(marginal_laws(inputs)) if not law.discrete}
+    points = np.unique(x, axis=0), inputs.sample(_PROBES, rng=0)
+    runs, probes = (
+        np.clip([law.score(own[:, i]) for i, law in laws.items()], -_FURTHEST, _FURTHEST)
+        for own in points
+    )
+    if len(laws) < 2 or (n := len(points[0])) <= STRAYS:
+        return 0.0
+    varied = np.ptp(runs, axis=1) > 0
+    share = outside_ellipsoid(runs[varied], probes[varied])
+    by_ranges = 1 - np.prod(1 - unseen_shares(x, inputs))
+    is_chance = betainc(n - STRAYS, STRAYS + 1, 1 - share) >= _CHANCE
+    return 0.0 if is_chance or share <= by_ranges + _MOST_UNSEEN else share
+
+
 def _beyond(law: Law, values: Floats) -> float:
     low, high = values.min(), values.max()
     if isinstance(law, Atoms):
@@ -106,7 +132,7 @@ def unseen_level_note(name: str, levels: dict[Any, float], kind: str) -> Note:
 
 
 def blind_notes(x: Floats, inputs: Inputs, kind: str) -> list[Note]:
-    """On the categories, the tails and the interactions that the runs do not show."""
+    """On the categories, tails, mixes and interactions that the runs do not show."""
     return [*_unseen_notes(x, inputs, kind), *_one_at_a_time_notes(x, inputs, kind)]
 
 
@@ -126,6 +152,12 @@ def _unseen_notes(x: Floats, inputs: Inputs, kind: str) -> Iterator[Note]:
             "Check the distributions, or add runs that reach their ends.",
             "extrapolation",
             inputs=seen,
+        )
+    if share := _askew_share(x, inputs):
+        yield Note(
+            f"Some {share:.0%} of the cases are mixes of values that no run is near, so the {kind} "
+            "is extrapolated there. Check the distributions, or add runs drawn from them.",
+            "extrapolation",
         )
 
 

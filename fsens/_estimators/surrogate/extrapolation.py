@@ -11,6 +11,7 @@ from fsens._base.checks import quoted
 from fsens._base.notes import Note
 from fsens._base.predictor import BEST
 from fsens._gp.likelihood import Posterior
+from fsens._inputs.ellipsoid import outside_ellipsoid
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import JointLaw, even_scores
 
@@ -19,8 +20,6 @@ _RUNS_BEYOND = 8  # so many runs' worth of a law may lie beyond all of them by c
 _NOTABLE_BEYOND = 0.05  # of an input's law, for it to be named
 _NO_INTERACTION = 1e-6  # of a product of two inputs, that the two themselves do not explain
 _MOST_PAIRED = 64
-_STRAYS = 2  # runs; so few show nothing of the region that they lie in
-_RIDGE = 1e-9  # for inputs that repeat each other
 # What is taken to be unknown, as a share of the variance: for each share of the law beyond the
 # runs, and for interactions that no run shows. Those are about what generated models have there.
 _UNKNOWN_BEYOND, _UNKNOWN_INTERACTIONS = 0.3, 0.1
@@ -49,7 +48,7 @@ class Extrapolation:
         both_vary = (np.ptp(runs, axis=1) > 0) & (np.ptp(probes, axis=1) > 0)
         numbers, askew = both_vary & ~features.is_category, 0.0
         if not runs_follow_law and numbers.sum() > 1:
-            askew = max(_outside_ellipsoid(runs[numbers], probes[numbers]) - by_chance, 0)
+            askew = max(outside_ellipsoid(runs[numbers], probes[numbers]) - by_chance, 0)
         return cls(probes, beyond, askew, _hides_interactions(runs[both_vary][:_MOST_PAIRED]))
 
     def unseen(self, process: Posterior) -> float:
@@ -87,20 +86,6 @@ class Extrapolation:
 
 def _in_any(shares: Floats) -> float:
     return float(1 - np.prod(1 - shares))
-
-
-def _outside_ellipsoid(runs: Floats, probes: Floats) -> float:
-    """The share of the probes with more leverage than all but a few runs have on the others.
-
-    If both follow one law, that is those few runs' share, however many the inputs are.
-    """
-    centre, spread = runs.mean(axis=1, keepdims=True), runs.std(axis=1, keepdims=True)
-    points = (np.hstack([runs, probes]) - centre) / spread
-    points, n = np.vstack([np.ones(points.shape[1]), points]), runs.shape[1]
-    gram = points[:, :n] @ points[:, :n].T + _RIDGE * n * np.eye(len(points))
-    leverages = (points * np.linalg.solve(gram, points)).sum(axis=0)
-    most = np.sort(leverages[:n])[-_STRAYS - 1]
-    return float(np.mean(leverages[n:] * (1 - most) > most))
 
 
 def _hides_interactions(runs: Floats) -> bool:

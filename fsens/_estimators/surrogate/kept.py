@@ -34,7 +34,7 @@ from fsens._inputs.description import from_description
 from fsens._inputs.joint import category_labels, copula_correlation, marginal_laws, sample_columns
 from fsens._inputs.laws import Atoms, normal_quantile
 from fsens._model.traits import ModelTraits, OutputError, model_traits
-from fsens._pdd.notes import blind_notes, poor_fit_notes, unseen_shares
+from fsens._pdd.notes import blind_notes, poor_fit_notes, unseen_share
 from fsens._pdd.points import FittedRuns, called_with, read_fitted_runs
 from fsens._pdd.regression import FEWEST_RUNS
 
@@ -248,9 +248,9 @@ def _errors(stored: Stored, inputs: Inputs) -> list[OutputError]:
 
     Narrower laws leave less variance, beside which the same errors count for more.
     """
-    x, beyond = inputs.sample(_PROBES, design="sobol", rng=0), unseen_shares(stored.x, inputs)
+    x = inputs.sample(_PROBES, design="sobol", rng=0)
     errors = [OutputError(float(size)) for size in stored.left_out_error]
-    unknown = _UNKNOWN_BEYOND * (1 - np.prod(1 - beyond))
+    unknown = _UNKNOWN_BEYOND * unseen_share(stored.x, inputs)
 
     def size(ends: Floats, least: float) -> float:
         low, middle, high = ends
