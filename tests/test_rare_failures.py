@@ -250,6 +250,14 @@ def test_runs_whose_inputs_move_together_leave_the_rest_in_doubt(correlation):
         assert any("mixes of values" in n and n.code == "extrapolation" for n in result.notes)
 
 
+def test_inputs_that_move_together_by_their_law_leave_no_doubt():
+    line = np.linspace(0, 1, 400)
+    inputs = Inputs({("a", "b"): np.c_[line, 2 * line + 1], "c": NORMAL})
+    x = inputs.sample(200, rng=1) * [1, 1, 1.6]
+    result = fsens.analyze(x, x[:, 2], above=2, inputs=inputs, method="surrogate")
+    assert holds(result.probability, NORMAL.sf(2)) and "extrapolation" not in doubts(result)
+
+
 @pytest.mark.parametrize("steps", [15, 41])
 def test_sweeps_of_one_input_at_a_time_cannot_tell_a_probability(steps):
     x = np.kron(np.eye(3), np.linspace(-4, 4, steps)[:, None])

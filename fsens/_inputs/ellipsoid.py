@@ -6,7 +6,7 @@ from fsens._base.arrays import Floats
 from fsens._base.blas import one_blas_thread
 
 STRAYS = 2  # runs; so few show nothing of the region that they lie in
-_RIDGE = 1e-9  # for inputs that repeat each other
+_RIDGE = 1e-3  # of a variance; a point that lies so little off a line of runs is on it
 
 
 @one_blas_thread()
