@@ -78,28 +78,33 @@ def unseen_shares(x: Floats, inputs: Inputs) -> Floats:
     return np.where((shares > _MOST_UNSEEN) & (chances < _CHANCE / len(inputs)), shares, 0)
 
 
-def unseen_share(x: Floats, inputs: Inputs) -> float:
-    """The same in any input, or in any direction if that is far more."""
-    return _askew_share(x, inputs) or float(1 - np.prod(1 - unseen_shares(x, inputs)))
+def chance_outside(x: Floats, inputs: Inputs) -> float:
+    """That a case lies beyond the runs in any input, or in any direction if that is far more."""
+    beyond = unseen_shares(x, inputs)
+    return _askew_share(x, inputs, beyond) or in_any(beyond)
 
 
-def _askew_share(x: Floats, inputs: Inputs) -> float:
-    """Outside the runs' ellipsoid; or 0 if their ranges or chance would explain that."""
+def _askew_share(x: Floats, inputs: Inputs, beyond: Floats) -> float:
+    """Outside the runs' ellipsoid; or 0 if chance or the shares `beyond` them would explain it."""
     from scipy.special import betainc
 
     laws = {i: law for i, law in enumerate(marginal_laws(inputs)) if not law.discrete}
-    points = np.unique(x, axis=0), inputs.sample(_PROBES, rng=0)
+    points = np.unique(x, axis=0)
+    if len(laws) < 2 or (n := len(points)) <= STRAYS:
+        return 0.0
     runs, probes = (
         np.clip([law.score(own[:, i]) for i, law in laws.items()], -_FURTHEST, _FURTHEST)
-        for own in points
+        for own in (points, inputs.sample(_PROBES, rng=0))
     )
-    if len(laws) < 2 or (n := len(points[0])) <= STRAYS:
-        return 0.0
     varied = np.ptp(runs, axis=1) > 0
     share = outside_ellipsoid(runs[varied], probes[varied])
-    by_ranges = 1 - np.prod(1 - unseen_shares(x, inputs))
     is_chance = betainc(n - STRAYS, STRAYS + 1, 1 - share) >= _CHANCE
-    return 0.0 if is_chance or share <= by_ranges + _MOST_UNSEEN else share
+    return 0.0 if is_chance or share <= in_any(beyond) + _MOST_UNSEEN else share
+
+
+def in_any(shares: Floats) -> float:
+    """The chance of at least one of some independent events."""
+    return float(1 - np.prod(1 - shares))
 
 
 def _beyond(law: Law, values: Floats) -> float:
@@ -153,7 +158,7 @@ def _unseen_notes(x: Floats, inputs: Inputs, kind: str) -> Iterator[Note]:
             "extrapolation",
             inputs=seen,
         )
-    if share := _askew_share(x, inputs):
+    if share := _askew_share(x, inputs, shares):
         yield Note(
             f"Some {share:.0%} of the cases are mixes of values that no run is near, so the {kind} "
             "is extrapolated there. Check the distributions, or add runs drawn from them.",

@@ -14,6 +14,7 @@ from fsens._gp.likelihood import Posterior
 from fsens._inputs.ellipsoid import outside_ellipsoid
 from fsens._inputs.fitted.input_scales import InputScales
 from fsens._inputs.fitted.joint_law import JointLaw, even_scores
+from fsens._pdd.notes import in_any
 
 _PROBES = 256
 _RUNS_BEYOND = 8  # so many runs' worth of a law may lie beyond all of them by chance
@@ -54,19 +55,19 @@ class Extrapolation:
     def unseen(self, process: Posterior) -> float:
         """The share of the variance in doubt, beyond what the left-out errors show."""
         excess = process.predict(self.probes)[1].mean() - process.left_out[1].mean()
-        outside = max(_in_any(self.beyond), self.askew)
+        outside = max(in_any(self.beyond), self.askew)
         unknown = _UNKNOWN_BEYOND * outside + _UNKNOWN_INTERACTIONS * self.hides_interactions
         return min(float(max(excess, 0) + unknown), 1.0)
 
     @property
     def notably_outside(self) -> float:
         """The chance to lie beyond the runs, for the causes that `doubt` names."""
-        named = _in_any(self.beyond[self.beyond > _NOTABLE_BEYOND])
+        named = in_any(self.beyond[self.beyond > _NOTABLE_BEYOND])
         return self.askew if self._is_askew else named
 
     @property
     def _is_askew(self) -> bool:
-        return self.askew > _in_any(self.beyond) + _NOTABLE_BEYOND
+        return self.askew > in_any(self.beyond) + _NOTABLE_BEYOND
 
     def doubt(self, inputs: Sequence[str], outputs: Sequence[str]) -> Note:
         beyond = list(compress(inputs, self.beyond > _NOTABLE_BEYOND))
@@ -82,10 +83,6 @@ class Extrapolation:
             inputs=beyond,
             outputs=outputs,
         )
-
-
-def _in_any(shares: Floats) -> float:
-    return float(1 - np.prod(1 - shares))
 
 
 def _hides_interactions(runs: Floats) -> bool:

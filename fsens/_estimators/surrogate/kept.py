@@ -34,7 +34,7 @@ from fsens._inputs.description import from_description
 from fsens._inputs.joint import category_labels, copula_correlation, marginal_laws, sample_columns
 from fsens._inputs.laws import Atoms, normal_quantile
 from fsens._model.traits import ModelTraits, OutputError, model_traits
-from fsens._pdd.notes import blind_notes, poor_fit_notes, unseen_share
+from fsens._pdd.notes import blind_notes, chance_outside, poor_fit_notes
 from fsens._pdd.points import FittedRuns, called_with, read_fitted_runs
 from fsens._pdd.regression import FEWEST_RUNS
 
@@ -250,7 +250,7 @@ def _errors(stored: Stored, inputs: Inputs) -> list[OutputError]:
     """
     x = inputs.sample(_PROBES, design="sobol", rng=0)
     errors = [OutputError(float(size)) for size in stored.left_out_error]
-    unknown = _UNKNOWN_BEYOND * unseen_share(stored.x, inputs)
+    unknown = _UNKNOWN_BEYOND * chance_outside(stored.x, inputs)
 
     def size(ends: Floats, least: float) -> float:
         low, middle, high = ends

@@ -12,7 +12,7 @@ from fsens._estimators.protocol import Options
 from fsens._estimators.surrogate.training import Training
 from fsens._inputs.joint import law_positions, marginal_laws
 from fsens._inputs.laws import Atoms, Law
-from fsens._pdd.notes import unseen_level_note, unseen_levels
+from fsens._pdd.notes import in_any, unseen_level_note, unseen_levels
 
 # The output there is taken to lie within so many standard deviations: where nothing points the
 # way, as for a rare fault, and where other levels of a number do.
@@ -45,7 +45,7 @@ class UnseenLevels:
                 notes.append(unseen_level_note(names[i], levels, "surrogate"))
         notes += _about_grid(names, laws, sampling.x)
         of_groups = np.array([variances[list(group)].sum() for group in options.groups.values()])
-        return cls(float(1 - np.prod(1 - chances)), of_groups, float(variances.sum()), notes)
+        return cls(in_any(chances), of_groups, float(variances.sum()), notes)
 
     def of_shares(self, ends: Floats) -> Floats:
         """(3, groups, outputs) shares of the variance, which those inputs may take from all."""

@@ -76,9 +76,9 @@ def failure_estimates(diagnosis: Diagnosis, options: Options, limit: Limit) -> E
 def _unseen(training: Training, options: Options) -> tuple[float, list[Note]]:
     """The chance of a category, or of a range of an input, that the runs leave out."""
     levels, runs = UnseenLevels.of(training, options), training.runs
-    far, design = training.extrapolation, training.diagnosis.kind
-    if far is None or not training.sampling.is_stated:
+    if not training.sampling.is_stated or (far := training.extrapolation) is None:
         return levels.chance, levels.notes
+    design = training.diagnosis.kind
     outside = 1.0 if design == "one_at_a_time" else far.notably_outside  # sweeps are mere lines
     if outside <= _SKIPPED_BY_CHOICE * (design == "adaptive"):
         return levels.chance, levels.notes
